@@ -1,0 +1,110 @@
+"""Small area estimation: poverty, income and inequality for every district, with honest uncertainty.
+
+The names in `__all__` are the public interface. The subpackages are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from saepipe._errors import InputError, SaepipeWarning
+from saepipe._version import __version__
+
+# Loaded on first use: every pipeline job is a new process, and most need only a few of these.
+_HOMES = {
+    "area.api": ["fh"],
+    "area.combine": ["combine_data"],
+    "area.comparison": ["compare"],
+    "area.autocorrelation": ["spatialcor_tests"],
+    "area.benchmarking": ["benchmark"],
+    "area.selection": ["step"],
+    "demo.country": ["demo_data"],
+    "inputs.neighbours": ["neighbours"],
+    "inputs.table": ["read_table"],
+    "report.comparison": ["compare_plot", "rank_plot"],
+    "report.maps": ["map_plot", "write_geopackage"],
+    "report.page": ["Report"],
+    "report.spreadsheets": ["write_csv", "write_excel", "write_ods"],
+    "results.result": ["Result", "load"],
+    "survey.api": ["direct"],
+    "survey.calibration": ["calibrate"],
+    "survey.helpers": ["eq_inc", "eq_ss", "weighted_mean", "weighted_median", "weighted_quantile"],
+    "survey.laeken": ["arpr", "arpt", "gini", "gpg", "qsr", "rmpg"],
+    "survey.pareto": ["ParetoTail", "pareto_qplot", "pareto_tail"],
+    "unit.api": ["ebp"],
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+
+if TYPE_CHECKING:
+    from saepipe.area.api import fh
+    from saepipe.area.combine import combine_data
+    from saepipe.area.comparison import compare
+    from saepipe.area.autocorrelation import spatialcor_tests
+    from saepipe.area.benchmarking import benchmark
+    from saepipe.area.selection import step
+    from saepipe.demo.country import demo_data
+    from saepipe.inputs.neighbours import neighbours
+    from saepipe.inputs.table import read_table
+    from saepipe.report.comparison import compare_plot, rank_plot
+    from saepipe.report.maps import map_plot, write_geopackage
+    from saepipe.report.page import Report
+    from saepipe.report.spreadsheets import write_csv, write_excel, write_ods
+    from saepipe.results.result import Result, load
+    from saepipe.survey.api import direct
+    from saepipe.survey.calibration import calibrate
+    from saepipe.survey.helpers import eq_inc, eq_ss, weighted_mean, weighted_median, weighted_quantile
+    from saepipe.survey.laeken import arpr, arpt, gini, gpg, qsr, rmpg
+    from saepipe.survey.pareto import ParetoTail, pareto_qplot, pareto_tail
+    from saepipe.unit.api import ebp
+
+__all__ = [
+    "InputError",
+    "SaepipeWarning",
+    "__version__",
+    "fh",
+    "combine_data",
+    "compare",
+    "spatialcor_tests",
+    "benchmark",
+    "step",
+    "demo_data",
+    "neighbours",
+    "read_table",
+    "compare_plot",
+    "rank_plot",
+    "map_plot",
+    "write_geopackage",
+    "Report",
+    "write_csv",
+    "write_excel",
+    "write_ods",
+    "Result",
+    "load",
+    "direct",
+    "calibrate",
+    "eq_inc",
+    "eq_ss",
+    "weighted_mean",
+    "weighted_median",
+    "weighted_quantile",
+    "arpr",
+    "arpt",
+    "gini",
+    "gpg",
+    "qsr",
+    "rmpg",
+    "ParetoTail",
+    "pareto_qplot",
+    "pareto_tail",
+    "ebp",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'saepipe' has no attribute '{name}'")
+    globals()[name] = value = getattr(import_module(f"saepipe.{_MODULE_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Indicator definitions on arrays, shared by all estimators."""

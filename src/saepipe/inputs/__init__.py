@@ -1,0 +1,1 @@
+"""Reading tables and shapes, matching domains, and design matrices."""

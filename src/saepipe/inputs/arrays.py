@@ -1,0 +1,61 @@
+"""Arguments that are either column names of `data` or arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saepipe._errors import InputError, listing
+from saepipe.inputs.table import Table, TableLike, open_table
+
+
+def _calibration_columns(value: Any) -> dict[str, Any]:
+    if isinstance(value, str):
+        return {value: value}
+    if isinstance(value, pd.DataFrame | Mapping):
+        return {str(name): column for name, column in value.items()}
+    if isinstance(value, list | tuple) and all(isinstance(item, str) or np.ndim(item) == 1 for item in value):
+        columns = list(value)
+    else:
+        columns = [value] if np.ndim(value) == 1 else list(np.asarray(value).T)
+    names = [c if isinstance(c, str) else getattr(c, "name", None) or f"x{i + 1}" for i, c in enumerate(columns)]
+    return dict(zip(map(str, names), columns, strict=True))
+
+
+def _positional(name: str, values: Any, index: pd.Index | None) -> Any:
+    if isinstance(values, pd.Series):
+        reordered = index is not None and len(index) == len(values) and not values.index.equals(index)
+        if reordered and values.index.is_unique and values.index.isin(index).all():
+            values = values.reindex(index)
+        return values.array
+    if np.ndim(values) != 1:
+        raise InputError(f"{name} must be a column name or a one-dimensional array.")
+    return values
+
+
+def as_columns(
+    data: "TableLike | None", arguments: Mapping[str, Any], keys: tuple[str, ...]
+) -> tuple[Table, dict[str, Any]]:
+    """One table that holds what the arguments under `keys` stand for, and the arguments as its column names."""
+    given = {key: arguments[key] for key in keys if arguments.get(key) is not None}
+    calibration = _calibration_columns(given.pop("x_calib")) if "x_calib" in given else {}
+    names = {key: value if isinstance(value, str) else f"<{key}>" for key, value in given.items()}
+    wanted = {names[key]: value for key, value in given.items()} | calibration
+    renamed = dict(arguments) | names | ({"x_calib": list(calibration)} if calibration else {})
+    by_name = [name for name, value in wanted.items() if isinstance(value, str)]
+    if data is None and by_name:
+        raise InputError(f"{listing(by_name)} names a column, but data is not given. Pass data, or pass arrays.")
+    if data is not None and len(by_name) == len(wanted):
+        return open_table(data, "data"), renamed
+    indexed = [value.index for value in (data, *wanted.values()) if isinstance(value, pd.Series | pd.DataFrame)]
+    columns = {n: _positional(n, v, indexed[0] if indexed else None) for n, v in wanted.items() if n not in by_name}
+    if data is not None and by_name:
+        table = open_table(data, "data")
+        labels = [names[key] for key in given if key not in ("inc", "weights") and names[key] in by_name]
+        frame = table.to_frame(by_name, ids=labels)
+        columns |= {name: frame[table.find(name)].array for name in by_name}
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = listing((f"{name}: {len(values):,}" for name, values in columns.items()), quote=False)
+        raise InputError(f"The arguments differ in length ({lengths}). Give one value for each row.")
+    return open_table(pd.DataFrame(columns), "data"), renamed

@@ -1,0 +1,95 @@
+"""Domain ids: always text, in a natural order, and matched across tables one to one."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, counted, listing, nearest
+from saepipe.inputs.source import folded
+
+_DIGITS = re.compile(r"([0-9]+)")
+
+
+def id_text(value: object) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def natural_order(ids: Sequence[str] | Array | pd.Index) -> Array:
+    """The order in which D2 comes before D10. It depends on no locale."""
+    keys = [_DIGITS.sub(lambda run: run[0].zfill(24), text.casefold()) + "\1" + text for text in list(ids)]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+
+def in_natural_order(ids: pd.Categorical) -> pd.Categorical:
+    ids = ids.remove_unused_categories()
+    return ids.reorder_categories(ids.categories[natural_order(ids.categories)])
+
+
+def loose_key(text: str) -> str:
+    key = folded(text)
+    number = re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", key)
+    return number[1] if number else key
+
+
+def _by_key(ids: Iterable[str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for text in ids:
+        groups[loose_key(text)].append(text)
+    return groups
+
+
+def twin_notes(ids: Iterable[str], where: str) -> list[str]:
+    twins = [" and ".join(f"'{text}'" for text in group) for group in _by_key(ids).values() if len(group) > 1]
+    if not twins:
+        return []
+    return [
+        f"In {where}, {listing(twins, 4, quote=False)} differ only in spelling but count as separate domains. "
+        "If they are the same, spell them alike."
+    ]
+
+
+def match_ids(ids: Iterable[str], known: Iterable[str], where: str, known_where: str, notes: list[str]) -> Array:
+    """The position of each distinct id among the known ones, or −1."""
+    ids, position = list(ids), {text: index for index, text in enumerate(known)}
+    found = np.array([position.get(text, -1) for text in ids], dtype=np.intp)
+    if (found >= 0).all():
+        return found
+    ours, theirs, examples = _by_key(ids), _by_key(position), []
+    for index in np.flatnonzero(found < 0):
+        key = loose_key(ids[index])
+        if key not in theirs:
+            continue
+        if len(ours[key]) > 1 or len(theirs[key]) > 1:
+            raise InputError(
+                f"The domain ids {listing(ours[key])} in {where} and {listing(theirs[key])} in {known_where} "
+                "do not match one to one. Spell each domain the same way everywhere."
+            )
+        found[index] = position[theirs[key][0]]
+        examples.append(f"'{ids[index]}' with '{theirs[key][0]}'")
+    if examples:
+        notes.append(
+            f"{counted(len(examples), 'domain id')} in {where} matched those in {known_where} only when leading zeros, "
+            f"letter case, spaces or Unicode form were ignored, for example {examples[0]}."
+        )
+    return found
+
+
+def with_near_matches(ids: Sequence[str], candidates: Sequence[str], limit: int = 12) -> str:
+    """A list of ids, each with the candidate that it may be a misspelling of."""
+    hints = [(text, nearest(text, candidates)) for text in ids[:limit]]
+    shown = [f"'{text}'" + (f" (perhaps '{near}')" if near else "") for text, near in hints]
+    return listing([*shown, *ids[limit:]], limit, quote=False)
+
+
+def require_some_match(found: Array, ids: Iterable[str], known: Iterable[str], where: str, known_where: str) -> None:
+    if not (found >= 0).any():
+        raise InputError(
+            f"No domain of {where} ({listing(ids, 3)}) matches one of {known_where} ({listing(known, 3)}). "
+            "Check that both columns hold the same kind of id."
+        )

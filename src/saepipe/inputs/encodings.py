@@ -1,0 +1,67 @@
+"""The character encoding of a text file."""
+
+import codecs
+import re
+from collections.abc import Callable
+from typing import IO
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [
+    *(f"cp{page}" for page in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874, 932, 949, 950, 850)),
+    "gb18030",
+    "mac_roman",
+]
+_WESTERN_SIGNS = set("€–—‘’“”„…«»°§\u00a0")
+_CHUNK = 1 << 22
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) / 8:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _looks_western(words: list[bytes]) -> bool:
+    letters = "".join(word.decode("cp1252", errors="replace") for word in words)
+    accented = [letter for letter in letters if not letter.isascii()]
+    if not all(letter.isalpha() or letter in _WESTERN_SIGNS for letter in accented):
+        return False
+    return len(accented) < 3 or len(accented) <= 0.6 * len(letters)
+
+
+def code_page(data: bytes) -> tuple[str, str]:
+    """The likeliest legacy encoding, and a note that lets the user check the guess."""
+    words = list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data)))[:2000]
+    encoding = "cp1252"
+    if not _looks_western(words):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES, threshold=1.0).best()
+        encoding = best.encoding if best else encoding
+    example = words[0].decode(encoding, errors="replace") if words else ""
+    return encoding, f"is not UTF-8 and was read as {encoding}. If '{example}' looks wrong, set the option encoding."
+
+
+def detect_encoding(opener: Callable[[], IO[bytes]]) -> tuple[str, str | None]:
+    with opener() as file:
+        chunk = file.read(_CHUNK)
+        if encoding := marked_encoding(chunk[:4096]):
+            return encoding, None
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        while chunk:
+            try:
+                decoder.decode(chunk)
+            except UnicodeDecodeError:
+                return code_page(chunk)
+            chunk = file.read(_CHUNK)
+    return "utf-8", None

@@ -1,0 +1,126 @@
+"""Model formulas over columns with any kind of name.
+
+Each column is replaced by a plain alias before formulaic sees the formula, so that dots, spaces, accents and
+names such as `scale` or `class` cannot be taken for syntax.
+"""
+
+import keyword
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+
+from saepipe._errors import InputError
+from saepipe.inputs.source import ROW_NAME, folded
+
+_ALIAS = re.compile(r"_v(\d+)_")
+_WORD = r"[^\W\d][\w.\u0300-\u036f]*"
+_NOT_COLUMNS = ("np.", "contr.")
+
+
+def _spelt_out(columns: Collection[str]) -> str:
+    """A pattern for the names that need no backticks, because they make no sense as a formula."""
+    known = {folded(column) for column in columns}
+    odd = [
+        column
+        for column in columns
+        if not re.fullmatch(_WORD, column) and any(folded(word) not in known for word in re.findall(_WORD, column))
+    ]
+    return "|".join(re.escape(column) for column in sorted(odd, key=len, reverse=True)) or "(?!)"
+
+
+def _tokens(columns: Collection[str]) -> re.Pattern[str]:
+    return re.compile(
+        r"`(?P<quoted>[^`]+)`|Q\([\"'](?P<called>[^\"']+)[\"']\)"
+        rf"|(?<![\w.])(?P<odd>{_spelt_out(columns)})(?![\w.])"
+        r"|\"[^\"]*\"|'[^']*'|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+        rf"|(?<![\w.)\]])(?P<word>{_WORD})(?P<syntax>\s*(?:\(|=(?!=)))?|(?P<dot>(?<![\w)\]])\.(?!\w))|(?P<power>\^)",
+        re.IGNORECASE,
+    )
+
+
+@dataclass(frozen=True)
+class ModelFormula:
+    variables: list[str]  # the columns, in the order of their aliases
+    response: Any
+    terms: Any
+
+    @classmethod
+    def parse(cls, text: str, columns: Collection[str], for_dot: Iterable[str] = ()) -> Self:
+        """`for_dot` are the columns that a dot stands for, the response aside."""
+        variables: list[str] = []
+        known = {folded(column) for column in columns}
+
+        def alias(name: str) -> str:
+            if name not in variables:
+                variables.append(name)
+            return f"_v{variables.index(name)}_"
+
+        def replace(token: re.Match[str]) -> str:
+            if token["power"]:
+                return "**"  # R's power; inside I(), Python would take it for exclusive or
+            if token["dot"]:
+                taken = {folded(name) for name in (*variables[:n_response], ROW_NAME)}
+                return f"({' + '.join(alias(name) for name in for_dot if folded(name) not in taken) or 1})"
+            word = token["word"]
+            reserved = word and folded(word) not in known and (keyword.iskeyword(word) or word.startswith(_NOT_COLUMNS))
+            name = token["quoted"] or token["called"] or token["odd"] or word
+            return token[0] if not name or token["syntax"] or reserved else alias(name)
+
+        left, tilde, right = text.partition("~")
+        if not (tilde and left.strip() and right.strip()):
+            raise InputError(f"The formula '{text}' needs a response and covariates, as in 'income ~ age + tenure'.")
+        tokens, n_response = _tokens(columns), 0
+        left = tokens.sub(replace, left)
+        n_response = len(variables)
+        try:
+            formula: Any = Formula(f"{left} ~ {tokens.sub(replace, right)}")
+            terms = list(formula.rhs)
+        except (FormulaicError, SyntaxError, TypeError) as error:
+            reason = cls(variables, None, None).named(str(error).splitlines()[0])
+            raise InputError(
+                f"The formula '{text}' cannot be read: {reason} Put unusual names in `backticks`."
+            ) from None
+        if len(formula.lhs) != 1 or not terms or not all(hasattr(term, "factors") for term in terms):
+            raise InputError(
+                f"The formula '{text}' needs one response, and only fixed effects: no '|' and at least one."
+            )
+        return cls(variables, formula.lhs, formula.rhs)
+
+    def named(self, aliased: object, quote: bool = False) -> str:
+        """Text with the columns' own names back in it."""
+
+        def name(alias: re.Match[str]) -> str:
+            column = self.variables[int(alias[1])]
+            return f"`{column}`" if quote and (not column.isidentifier() or keyword.iskeyword(column)) else column
+
+        return _ALIAS.sub(name, str(aliased))
+
+    def used_in(self, part: Any) -> dict[str, str]:
+        """Alias and column of each variable in the response, the terms or one factor."""
+        return {found[0]: self.variables[int(found[1])] for found in _ALIAS.finditer(str(part))}
+
+    @property
+    def response_name(self) -> str:
+        return self.named(self.response[0])
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(self.used_in(self.terms).values())
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.used_in(self.response).values(), *self.covariates]
+
+    @property
+    def term_labels(self) -> list[str]:
+        """The terms other than the intercept, as they can be written in a formula."""
+        return [self.named(term, quote=True) for term in self.terms if str(term) != "1"]
+
+    def with_terms(self, labels: Sequence[str]) -> str:
+        intercept = any(str(term) == "1" for term in self.terms)
+        right = " + ".join(labels) or "1"
+        return f"{self.named(self.response[0], quote=True)} ~ {right}{'' if intercept else ' - 1'}"

@@ -1,0 +1,82 @@
+"""Numbers as people write them: decimal commas, thousands separators, and marks for missing values."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from saepipe._arrays import Array
+
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".", "..", ":")
+_SPACERS = " '’\u00a0\u202f\u2009"
+OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(decimal: str) -> str:
+    other = OTHER_MARK[decimal]
+    grouped = rf"[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+"
+    lakh = rf"[1-9]\d?(?:[{other}]\d{{2}})+[{other}]\d{{3}}"
+    digits = rf"(?:\d+|{grouped}|{lakh})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return rf"^[-+−]?(?:(?:{digits})(?:[eE][-+]?\d+)?|[Ii]nf(?:inity)?)$"
+
+
+_PATTERNS = {decimal: _pattern(decimal) for decimal in OTHER_MARK}
+
+
+def matches(cells: pa.Array, pattern: str) -> Array:
+    return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def without_missing(cells: pa.Array, marks: Iterable[str] = ()) -> pa.Array:
+    cells = pc.utf8_trim_whitespace(cells)
+    return pc.if_else(pc.is_in(cells, pa.array([*MISSING, *marks], cells.type)), None, cells)
+
+
+class Readings(NamedTuple):
+    """Which cells are numbers if the decimal mark is a point, and which if it is a comma."""
+
+    point: Array
+    comma: Array
+
+    @classmethod
+    def of(cls, cells: pa.Array) -> "Readings":
+        return cls(matches(cells, _PATTERNS["."]), matches(cells, _PATTERNS[","]))
+
+    def valid(self, decimal: str) -> Array:
+        return self.point if decimal == "." else self.comma
+
+    @property
+    def evident_mark(self) -> str | None:
+        """The mark that more of the cells insist on."""
+        balance = int(self.point.sum()) - int(self.comma.sum())
+        if balance == 0 and np.array_equal(self.point, self.comma):
+            return None
+        return "." if balance >= 0 else ","
+
+
+def common_mark(columns: Iterable[pa.Array]) -> tuple[str | None, bool]:
+    """The decimal mark that the numeric columns agree on, and whether any of them insists on a comma."""
+    marks = set()
+    for cells in map(without_missing, columns):
+        readings = Readings.of(cells)
+        if 2 * (readings.point | readings.comma).sum() > len(cells) - cells.null_count:
+            marks.add(readings.evident_mark)
+    marks.discard(None)
+    return (next(iter(marks)) if len(marks) == 1 else None), "," in marks
+
+
+def plain_floats(cells: pa.Array) -> Array | None:
+    """The values, if all cells are in the notation of programs. Many times faster than the patterns."""
+    try:
+        return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def floats(cells: pa.Array, decimal: str) -> Array:
+    """The values of cells that are all valid under the decimal mark."""
+    cells = pc.replace_substring_regex(cells, f"[+{OTHER_MARK[decimal]}{_SPACERS}]", "")
+    cells = pc.replace_substring(pc.replace_substring(cells, "−", "-"), ",", ".")
+    return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)

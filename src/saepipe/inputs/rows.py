@@ -1,0 +1,183 @@
+"""Rows of a table, whose columns can be asked for as numbers, ids or covariates."""
+
+import unicodedata
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api import types
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, listing
+from saepipe.inputs import numbers
+from saepipe.inputs.domains import id_text
+
+if TYPE_CHECKING:
+    from saepipe.inputs.table import Table
+
+FEW_CATEGORIES = 12
+
+
+def _relabelled(column: pd.Series, label: Callable[[Any], str | None]) -> pd.Categorical:
+    """The column as text categories. Declared categories keep their order; others are sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        codes, values = pd.factorize(column)
+    labels = np.array([*map(label, values.tolist()), None], dtype=object)
+    merged, categories = pd.factorize(labels, sort=not isinstance(column.dtype, pd.CategoricalDtype))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object), validate=False)
+
+
+class Rows:
+    def __init__(self, frame: pd.DataFrame, table: "Table") -> None:
+        self.frame, self.table = frame, table
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def subset(self, keep: Array) -> "Rows":
+        return self if keep.all() else Rows(self.frame[keep], self.table)
+
+    def places(self, at_fault: Array, values: Any = None) -> str:
+        """The first rows at fault, counted from 1 below the header, with their lines in a text file or sheet."""
+        header_line, places = self.table.source.traits.header_line, []
+        for position in np.flatnonzero(at_fault)[:5]:
+            row = self.frame.index[position] + 1
+            line = f" (line {row + header_line})" if header_line else ""
+            places.append(f"row {row}{line}" + ("" if values is None else f": '{id_text(values[position])}'"))
+        more = int(at_fault.sum()) - len(places)
+        return "; ".join(places) + (f"; and {more:,} more" if more else "")
+
+    def refuse(self, at_fault: Array, name: str, fault: str, remedy: str) -> None:
+        if at_fault.any():
+            places = self.places(at_fault, self._column(name).to_numpy())
+            raise InputError(f"Column '{name}' of {self.table.name} has {fault} at {places}. {remedy}")
+
+    def _column(self, name: str) -> pd.Series:
+        return self.frame[self.table.find(name)]
+
+    @property
+    def _missing_codes(self) -> list[str]:
+        return [id_text(code) for code in self.table.options.na_values]
+
+    def _cells(self, name: str) -> pa.Array:
+        cells = pa.array(self._column(name).astype("string"), pa.string(), from_pandas=True)
+        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+        return numbers.without_missing(cells, self._missing_codes)
+
+    def ids(self, name: str) -> pd.Categorical:
+        """The column as text. Only a blank is missing: `NA` can name a district."""
+        missing = {"", *self._missing_codes}
+        return _relabelled(self._column(name), lambda value: None if (t := id_text(value)).strip() in missing else t)
+
+    def categories(self, name: str) -> pd.Categorical:
+        column = self._column(name)
+        declared = isinstance(column.dtype, pd.CategoricalDtype)
+        missing = {*(("",) if declared else numbers.MISSING), *self._missing_codes}
+
+        def label(value: Any) -> str | None:
+            text = unicodedata.normalize("NFC", id_text(value)).strip()
+            return None if text in missing else text
+
+        return _relabelled(column, label)
+
+    def numbers(self, name: str) -> Array:
+        column = self._column(name)
+        if types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        elif (truths := self._truths(name)) is not None:
+            values = truths
+        else:
+            values = self._parsed(name)
+        codes = pd.to_numeric(self._missing_codes, errors="coerce") if self.table.options.na_values else []
+        return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+
+    def _truths(self, name: str) -> Array | None:
+        if not any(str(cell).strip().lower() in ("true", "false") for cell in self._column(name).iloc[:50]):
+            return None
+        words = pc.index_in(pc.utf8_lower(cells := self._cells(name)), pa.array(["false", "true"]))
+        return words.to_numpy(zero_copy_only=False).astype(float) if words.null_count == cells.null_count else None
+
+    def _parsed(self, name: str) -> Array:
+        table, cells = self.table, self._cells(name)
+        traits = table.source.traits
+        settled = table.options.decimal_mark or table.decimal_marks.get(name)
+        # Where the source has types of its own, text that looks like a number was written by a program.
+        presumed = traits.decimal or ("." if traits.point_by_convention or not traits.untyped else None)
+        if (settled or presumed) == "." and (values := numbers.plain_floats(cells)) is not None:
+            return values
+        readings = numbers.Readings.of(cells)
+        mark = settled or readings.evident_mark or traits.decimal
+        present = cells.is_valid().to_numpy(zero_copy_only=False)
+        self.refuse(
+            present & ~readings.valid(mark or "."),
+            name,
+            "text among its numbers",
+            "Correct it, list it in the option na_values, or, if the column holds labels, name it in the option text.",
+        )
+        if mark is None:
+            self.refuse(
+                numbers.matches(cells, "[.,]"),
+                name,
+                "ambiguous numbers, whose mark may separate decimals or thousands,",
+                "Set the option decimal to '.' or ','.",
+            )
+        elif readings.evident_mark:
+            table.decimal_marks[name] = mark
+        return numbers.floats(cells, mark or ".")
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column is meant as numbers, even if a stray word spoils it."""
+        column = self._column(name)
+        if self.table.find(name) in self.table.text_columns or isinstance(column.dtype, pd.CategoricalDtype):
+            return False
+        if types.is_numeric_dtype(column) or self._truths(name) is not None:
+            return True
+        cells = self._cells(name).drop_null()
+        readings = numbers.Readings.of(cells)
+        numeric = readings.point | readings.comma
+        if 2 * numeric.sum() <= len(cells) or numbers.matches(cells, r"^0[0-9]+$").any():
+            return not len(cells)
+        few, strays = len(cells.unique()) <= FEW_CATEGORIES, cells.filter(pa.array(~numeric))
+        if not len(strays):
+            # Text in a source that has numeric types is text by choice, unless it can only be a measurement.
+            by_choice = not self.table.source.traits.untyped and types.infer_dtype(column) == "string"
+            return not (by_choice and few and not numbers.matches(cells, "[.,]").any())
+        top_coded = few and len(strays) >= max(3, 0.02 * len(cells))  # such as 1, 2, 3, 4+
+        codes = len(pc.utf8_length(cells).unique()) == 1 and numbers.matches(strays, r"^[0-9]+[A-Z]+[0-9]*$").all()
+        return not (top_coded or codes)
+
+    def covariate(self, name: str) -> Array | pd.Categorical:
+        return self.numbers(name) if self.holds_numbers(name) else self.categories(name).remove_unused_categories()
+
+    def inferred(self, name: str) -> Any:
+        """The column in its evident type, for a reader who has not said what it is for."""
+        column = self._column(name)
+        if self.table.find(name) in self.table.text_columns:
+            return np.asarray(self.ids(name), dtype=object)
+        if not self.table.source.traits.untyped:
+            return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
+        long_codes = not types.is_numeric_dtype(column) and numbers.matches(self._cells(name), "^[0-9]{16,}$").any()
+        if long_codes or not self.holds_numbers(name):
+            return np.asarray(self.ids(name), dtype=object)
+        values = self.numbers(name)
+        whole = np.isfinite(values).all() and (values == np.round(values)).all() and np.abs(values).max() < 2**53
+        if whole and self._truths(name) is not None:
+            return values.astype(bool)
+        return values.astype(np.int64) if whole else values
+
+    def known_categories(self, name: str, levels: pd.Index, known_from: str) -> pd.Categorical:
+        """The column coded by the levels of another table."""
+        own = self.categories(name)
+        positions = np.append(levels.get_indexer(own.categories), -1)[own.codes]
+        if (unknown := (positions < 0) & (own.codes >= 0)).any():
+            raise InputError(
+                f"Column '{name}' of {self.table.name} has the categories {listing(own[unknown].unique())}, which "
+                f"{known_from} lacks (it has {listing(levels)}), so their effect cannot be estimated. "
+                "Merge them with other categories, or correct their spelling."
+            )
+        return pd.Categorical.from_codes(positions, levels, validate=False)

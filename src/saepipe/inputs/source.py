@@ -1,0 +1,68 @@
+"""What every file format is turned into: column names, and batches of rows on request."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from saepipe._arrays import spans
+
+BATCH_ROWS = 250_000
+ROW_NAME = "row_name"  # a first column without a header, as R and pandas write it
+
+
+@dataclass
+class Traits:
+    """What must be known about a source to interpret its cells. It travels with a Parquet copy."""
+
+    untyped: bool = False  # cells are text as typed by people, whatever they mean
+    decimal: str | None = None  # the mark that the file's unambiguous numbers use
+    point_by_convention: bool = False  # comma-separated files write a decimal point
+    header_line: int | None = None
+    notes: list[str] = field(default_factory=list)
+    column_notes: dict[str, str] = field(default_factory=dict)  # told only if the column is used
+    repeated: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Source:
+    columns: list[str]
+    # Frames are indexed by row number from 0, counting empty rows, so that errors can point at a line.
+    batches: Callable[[Sequence[str]], Iterator[pd.DataFrame]]
+    traits: Traits = field(default_factory=Traits)
+
+
+def folded(name: object) -> str:
+    """A name without the differences that people do not see as such."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").casefold().split())
+
+
+def tidy_names(names: Sequence[object], traits: Traits) -> list[str]:
+    """Distinct, trimmed column names."""
+    tidy: list[str] = []
+    for position, raw in enumerate(names):
+        name = unicodedata.normalize("NFC", str(raw)).strip()
+        if not name or name == "Unnamed: 0":
+            name = f"column_{position + 1}" if position else ROW_NAME
+        if name in tidy:
+            traits.repeated.append(name)
+            name = f"{name}_{position + 1}"
+        tidy.append(name)
+    return tidy
+
+
+def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bool = False) -> Source:
+    """A table in memory. `numbered` says that its index already holds the row numbers."""
+    traits = traits or Traits()
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+    names = tidy_names(frame.columns, traits)
+    frame = frame.set_axis(names, axis=1)
+    if not numbered:
+        frame = frame.set_axis(pd.RangeIndex(len(frame)))
+
+    def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        return (frame.iloc[rows][list(columns)] for rows in spans(len(frame), BATCH_ROWS))
+
+    return Source(names, batches, traits)

@@ -1,0 +1,133 @@
+"""One reader for the library and the pipeline: a table whose columns are interpreted by the role they play."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from saepipe._errors import InputError, listing, raise_warnings, suggestion
+from saepipe.inputs.formats import file_source
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import ROW_NAME, Source, folded, frame_source
+from saepipe.options.reading import ReadOptions
+
+TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
+
+
+class Table:
+    def __init__(self, source: Source, name: str, options: ReadOptions | None = None) -> None:
+        self.source, self.name = source, name
+        self.options = options or ReadOptions()
+        self.columns = source.columns
+        self.notes = list(source.traits.notes)
+        self.text_columns = {self.find(column) for column in self.options.text}
+        self.decimal_marks: dict[str, str] = {}  # as earlier batches of a column have settled them
+
+    def lookup(self, name: str) -> str | None:
+        if name in self.columns:
+            return name
+        alike = [column for column in self.columns if folded(column) == folded(name)]
+        if len(alike) > 1:
+            raise InputError(f"'{name}' could be any of the columns {listing(alike)} of {self.name}. Spell it exactly.")
+        return alike[0] if alike else None
+
+    def find(self, name: str) -> str:
+        """The table's spelling of a column name, which may differ in letter case and spaces."""
+        column = self.lookup(name)
+        if column is None:
+            raise InputError(f"There is no column '{name}' in {self.name}. {suggestion(name, self.columns)}")
+        if column in self.source.traits.repeated:
+            raise InputError(f"The column '{column}' appears more than once in {self.name}. Rename all but one.")
+        return column
+
+    def batches(self, names: Iterable[str | None]) -> Iterator[Rows]:
+        columns = list(dict.fromkeys(self.find(name) for name in names if name is not None))
+        for column in columns:
+            if (note := self.source.traits.column_notes.get(column)) and note not in self.notes:
+                self.notes.append(note)
+        empty = True
+        try:
+            for frame in self.source.batches(columns):
+                if len(frame):
+                    empty = False
+                    yield Rows(frame, self)
+        except (OSError, EOFError, pa.ArrowException) as error:
+            raise InputError(f"{self.name} cannot be read to its end ({error}). Check that it is whole.") from error
+        if empty:
+            raise InputError(f"There are no rows in {self.name}. Check the file or the filter that made it.")
+
+    def read(self, names: Iterable[str | None]) -> Rows:
+        frames = [rows.frame for rows in self.batches(names)]
+        return Rows(pd.concat(frames) if len(frames) > 1 else frames[0], self)
+
+    def to_frame(
+        self, columns: Sequence[str] | None = None, ids: Iterable[str] = (), strict: bool = True
+    ) -> pd.DataFrame:
+        """The table with each column in its evident type. Unless strict, a column at fault stays text."""
+        names = [name for name in self.columns if name not in self.source.traits.repeated or strict]
+        rows = self.read(columns or names)
+        id_columns = {self.find(name) for name in ids}
+        typed: dict[str, Any] = {}
+        for name in rows.frame.columns:
+            try:
+                typed[name] = np.asarray(rows.ids(name), dtype=object) if name in id_columns else rows.inferred(name)
+            except InputError:
+                if strict:
+                    raise
+                typed[name] = rows.frame[name].astype("string").array
+        if columns is None and ROW_NAME in typed and pd.api.types.is_integer_dtype(typed[ROW_NAME]):
+            del typed[ROW_NAME]
+        return pd.DataFrame(typed)
+
+
+def open_table(data: TableLike, name: str, options: ReadOptions | None = None) -> Table:
+    """`name` says in messages which table is meant; a file adds its own."""
+    if isinstance(data, Table):
+        return data
+    if isinstance(data, pd.DataFrame):
+        return Table(frame_source(data), name, options)
+    if isinstance(data, str | os.PathLike):
+        return Table(file_source(data, options or ReadOptions()), f"{name} '{os.path.basename(data)}'", options)
+    raise InputError(f"{name} must be a pandas DataFrame or the path of a file, not {type(data).__name__}.")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | None = None,
+    text: Sequence[str] | str = (),
+    sep: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+    na_values: Sequence[str | float] = (),
+    labels: bool = True,
+) -> pd.DataFrame:
+    """Read Parquet, Feather, CSV, Excel, OpenDocument, Stata, SPSS, SAS or R data.
+
+    The layout, encoding and number format are detected. The options overrule what is detected.
+
+    Parameters
+    ----------
+    columns : the columns to read; all by default.
+    text : columns that are labels even though they look like numbers.
+    sep, decimal, thousands, encoding : of a text file.
+    header_row : the row that names the columns, counted from 1.
+    sheet : the sheet of a workbook, the table in an .rda file, or the file in a zip archive.
+    na_values : codes that mean "missing", besides blanks, ``NA`` and ``.``.
+    labels : whether value labels replace their codes.
+
+    Notes
+    -----
+    Codes with leading zeros stay text. In a text column ``NA`` is kept, since it may name a domain;
+    the estimators take it as missing in any other role.
+    """
+    table = open_table(path, "the file", ReadOptions.among(locals()))
+    frame = table.to_frame([columns] if isinstance(columns, str) else columns)
+    raise_warnings(table.notes)
+    return frame

@@ -1,0 +1,1 @@
+"""The options of every estimator, checked alike for the library and the config."""

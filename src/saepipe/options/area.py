@@ -1,0 +1,127 @@
+"""Options of the Fay–Herriot family, and the table of the combinations that have a method."""
+
+from typing import Annotated, Any, NamedTuple
+
+from saepipe.options.base import Count, Interval, Name, Names, Options, Positive, Whole, one_of
+
+LIKELIHOOD = ("reml", "ml", "amrl", "ampl", "amrl_yl", "ampl_yl")
+ROBUST = ("reblup", "reblupbc")
+PLAIN_CRITERIA = ("AIC", "BIC", "KIC")
+BOOTSTRAP_CRITERIA = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")
+_SPATIAL_MSES = ("analytical", "spatialparboot", "spatialparbootbc")
+
+
+class Variant(NamedTuple):
+    methods: tuple[str, ...]
+    correlation: str
+    transformation: str
+    backtransformation: str | None
+    mse_types: tuple[str, ...]
+
+    def __str__(self) -> str:
+        scale = f"{self.transformation} ({self.backtransformation})" if self.backtransformation else "no"
+        return (
+            f"method {'/'.join(self.methods)}, correlation {self.correlation}, transformation {scale}: "
+            f"mse_type {'/'.join(self.mse_types)}"
+        )
+
+
+# Where backtransformation or mse_type is left out, the first that fits is taken.
+VARIANTS = (
+    Variant(LIKELIHOOD, "no", "no", None, ("analytical",)),
+    Variant(LIKELIHOOD, "no", "log", "bc_crude", ("analytical",)),
+    Variant(("ml",), "no", "log", "bc_sm", ("analytical",)),
+    Variant(LIKELIHOOD, "no", "arcsin", "bc", ("boot",)),
+    Variant(LIKELIHOOD, "no", "arcsin", "naive", ("jackknife", "weighted_jackknife", "boot")),
+    Variant(LIKELIHOOD, "no", "logit", "bc", ("boot",)),
+    Variant(LIKELIHOOD, "no", "logit", "naive", ("boot",)),
+    Variant(("reml",), "spatial", "no", None, (*_SPATIAL_MSES, "spatialnonparboot", "spatialnonparbootbc")),
+    Variant(("ml",), "spatial", "no", None, _SPATIAL_MSES),
+    Variant(ROBUST, "no", "no", None, ("pseudo", "boot")),
+    Variant(ROBUST, "spatial", "no", None, ("pseudo", "boot")),
+    Variant(("me",), "no", "no", None, ("jackknife",)),
+)
+MSE_TYPES = tuple(dict.fromkeys(name for variant in VARIANTS for name in variant.mse_types))
+
+
+class FhOptions(Options):
+    fixed: str
+    vardir: Name
+    domains: Name | None = None
+    method: Annotated[str, one_of(*LIKELIHOOD, *ROBUST, "me")] = "reml"
+    interval: Interval | None = None
+    k: Positive = 1.345
+    mult_constant: Positive = 1
+    transformation: Annotated[str, one_of("no", "log", "arcsin", "logit")] = "no"
+    backtransformation: Annotated[str, one_of("naive", "bc", "bc_crude", "bc_sm")] | None = None
+    eff_smpsize: Name | None = None
+    correlation: Annotated[str, one_of("no", "spatial")] = "no"
+    smooth_variances: Name | None = None
+    tol: Positive = 1e-9
+    maxit: Count = 500
+    mse: bool = False
+    mse_type: Annotated[str, one_of(*MSE_TYPES)] | None = None
+    B: Count = 50
+    B_criteria: Whole = 0
+    seed: Whole = 123
+    cpus: Count = 1
+
+    @property
+    def variant(self) -> Variant:
+        for variant in VARIANTS:
+            if (
+                self.method in variant.methods
+                and (self.correlation, self.transformation) == (variant.correlation, variant.transformation)
+                and self.backtransformation in (None, variant.backtransformation)
+                and self.mse_type in (None, *variant.mse_types)
+            ):
+                return variant
+        keys = ("method", "correlation", "transformation", "backtransformation", "mse_type")
+        asked = ", ".join(f"{key} '{value}'" for key in keys if (value := getattr(self, key)))
+        raise ValueError(f"There is no method for {asked}. These exist:" + "".join(f"\n  {v}" for v in VARIANTS))
+
+    @property
+    def mse_method(self) -> str | None:
+        return (self.mse_type or self.variant.mse_types[0]) if self.mse else None
+
+    @property
+    def resamples(self) -> bool:
+        return self.mse_method not in (None, "analytical", "pseudo")
+
+    def model_post_init(self, _: Any) -> None:
+        plain_likelihood = self.method in LIKELIHOOD and self.variant.correlation == "no"
+        if self.variant.transformation == "arcsin" and self.eff_smpsize is None:
+            raise ValueError("transformation 'arcsin' needs eff_smpsize, the column of effective sample sizes.")
+        if self.transformation == "arcsin" and self.smooth_variances:
+            raise ValueError("transformation 'arcsin' takes its variances from eff_smpsize. Drop smooth_variances.")
+        if self.B_criteria and not plain_likelihood:
+            raise ValueError("B_criteria needs a likelihood method without spatial correlation. Leave it at 0.")
+        if self.interval and not plain_likelihood:
+            raise ValueError("interval needs a likelihood method without spatial correlation. Leave it out.")
+        if self.interval and self.interval[0] < 0:
+            raise ValueError("interval bounds a variance. Start it at 0 or above.")
+
+    def check_extras(self, has_neighbours: bool, has_errors: bool) -> None:
+        if has_neighbours != (self.correlation == "spatial"):
+            raise ValueError("correlation 'spatial' and cor_matrix go together. Give both or neither.")
+        if has_errors != (self.method == "me"):
+            raise ValueError("method 'me' and ci go together. Give both or neither.")
+
+
+class StepOptions(Options):
+    criteria: Annotated[str, one_of(*PLAIN_CRITERIA, *BOOTSTRAP_CRITERIA)] = "AIC"
+    direction: Annotated[str, one_of("backward", "forward", "both")] = "backward"
+    scope: Any = None
+
+    def check_model(self, model: FhOptions) -> None:
+        if model.method not in LIKELIHOOD:
+            raise ValueError(f"step compares likelihoods, and method '{model.method}' has none. Select with 'ml'.")
+        if self.criteria in BOOTSTRAP_CRITERIA and not model.B_criteria:
+            raise ValueError(f"{self.criteria} is a bootstrap criterion. Fit the model with B_criteria, such as 50.")
+        if self.direction == "forward" and self.scope is None:
+            raise ValueError("A forward search needs scope, the terms that may be added.")
+
+
+class BenchmarkOptions(Options):
+    type: Annotated[str, one_of("raking", "ratio", "MSE_adj")] = "raking"
+    indicator: Names | None = None

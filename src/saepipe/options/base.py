@@ -1,0 +1,183 @@
+"""Field types for options, and plain messages for what is wrong with them."""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from saepipe._errors import InputError, suggestion
+from saepipe.indicators.catalogue import ALIASES, CATALOGUE, DEFAULT
+from saepipe.options.functions import NamedFunction
+
+
+def _spelling(value: object) -> str:
+    # YAML 1.1 reads a bare `no` as false.
+    return "no" if value is False else str(value).strip().casefold().replace(".", "_")
+
+
+def chosen(value: object, names: tuple[str, ...], aliases: Mapping[str, str] | None = None) -> str:
+    """The name that `value` spells, in any letter case and with dots or underscores."""
+    if value in names:
+        return str(value)
+    spellings = {_spelling(name): name for name in reversed(names)} | dict(aliases or {})
+    if _spelling(value) not in spellings:
+        raise InputError(f"{value!r} is not known. {suggestion(value, names)}")
+    return spellings[_spelling(value)]
+
+
+def one_of(*names: str, **aliases: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: chosen(value, names, aliases))
+
+
+def checked_choice(key: str, value: object, names: tuple[str, ...]) -> str:
+    try:
+        return chosen(value, names)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"{value!r} is not a whole number.")
+    return operator.index(value) if hasattr(value, "__index__") else value
+
+
+def as_list(value: Any) -> Any:
+    if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
+        return [value]
+    return list(value)
+
+
+def _function(value: Any) -> Any:
+    return NamedFunction.parse(value) if isinstance(value, str) else value
+
+
+def _threshold(value: Any) -> Any:
+    if callable(value) or (isinstance(value, str) and ":" in value):
+        return _function(value)
+    try:
+        if not isinstance(value, bool) and abs(float(value)) < float("inf"):
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{value!r} is neither a finite number nor a function of (y, weights), such as 'file.py:name'.")
+
+
+def _ascending(value: Any) -> Any:
+    try:
+        low, high = (float(bound) for bound in value)
+    except (TypeError, ValueError):
+        low = high = 0.0
+    if not -float("inf") < low < high < float("inf"):
+        raise ValueError(f"{value!r} is not a pair of numbers, the lower one first.")
+    return low, high
+
+
+def _name(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def indicator_names(allowed: tuple[str, ...]) -> BeforeValidator:
+    def expand(value: Any) -> list[str]:
+        names: list[str] = []
+        for item in as_list(value):
+            name = chosen(item, (*allowed, "all", "poverty", "inequality", "quantiles"), ALIASES)
+            names += [name] if name in allowed else [n for n in DEFAULT if name in ("all", CATALOGUE[n].group)]
+        return list(dict.fromkeys(names))
+
+    return BeforeValidator(expand)
+
+
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+Replicates = Annotated[int, Field(ge=2), BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Name = Annotated[str, BeforeValidator(_name)]
+Names = Annotated[list[Name], BeforeValidator(as_list)]
+Function = Annotated[Callable[..., Any], BeforeValidator(_function)]
+Threshold = Annotated[Any, BeforeValidator(_threshold)]
+Interval = Annotated[tuple[float, float], BeforeValidator(_ascending)]
+
+
+def _nested_model(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_nested_model, get_args(annotation))), None)
+
+
+def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        for key in error["loc"][:-1]:
+            model = (key in model.model_fields and _nested_model(model.model_fields[key].annotation)) or model
+        return f"this key is not known. {suggestion(error['loc'][-1], model.model_fields)}"
+    if error["type"] == "missing":
+        return "this key is required. Add it."
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    expected = "Input should be a mapping of keys to values" if error["type"] == "model_type" else error["msg"]
+    return f"{repr(error['input'])[:80]} is not valid. {expected}."
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def checked(cls, values: Any, where: str = "") -> Self:
+        """The options, or an InputError with a line for each key at fault."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as failure:
+            lines = []
+            for error in failure.errors():
+                key = ".".join(str(part) for part in (where, *error["loc"]) if part != "")
+                lines.append(f"{key}: {_explain(cls, error)}" if key else _explain(cls, error))
+            raise InputError("\n".join(lines)) from None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """The options among a public function's arguments."""
+        return cls.checked({key: value for key, value in arguments.items() if key in cls.model_fields})
+
+    def plain(self) -> dict[str, Any]:
+        """The options as JSON values; a function appears as its name."""
+        return {key: plain(value) for key, value in self}
+
+    def result_settings(self) -> dict[str, Any]:
+        """The options that bear on the numbers."""
+        return {key: value for key, value in self.plain().items() if key != "cpus"}
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Options):
+        return value.plain()
+    if isinstance(value, Mapping):
+        return {",".join(key) if isinstance(key, tuple) else str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, NamedFunction):
+        return value.reference
+    return getattr(value, "__name__", type(value).__name__) if callable(value) else value
+
+
+class IndicatorOptions(Options):
+    """What `direct` and `ebp` have in common."""
+
+    threshold: Threshold | None = None
+    indicators: list[str] | None = None
+    custom_indicator: dict[str, Function] | None = None
+
+    @property
+    def built_in(self) -> list[str]:
+        return list(DEFAULT) if self.indicators is None else self.indicators
+
+    @property
+    def custom(self) -> dict[str, Callable[..., Any]]:
+        return self.custom_indicator or {}
+
+    def model_post_init(self, _: Any) -> None:
+        if clash := [name for name in self.custom if name in self.built_in]:
+            raise ValueError(f"custom_indicator: '{clash[0]}' is the name of a built-in indicator. Rename it.")
+        if not self.built_in and not self.custom:
+            raise ValueError("indicators: the list is empty. Name at least one, or leave the key out.")

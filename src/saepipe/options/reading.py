@@ -1,0 +1,58 @@
+"""The file formats, and the options for reading one where detection needs overruling."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from saepipe._errors import InputError, nearest
+from saepipe.options.base import Count, Name, Names, Options
+
+COLUMNAR = (".parquet", ".pq", ".feather", ".arrow", ".ipc")
+DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat", ".gz", ".bz2", ".xz", ".zip")
+WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+READSTAT = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
+R_FILES = (".rds", ".rda", ".rdata")
+
+
+def existing_path(path: str | os.PathLike[str]) -> Path:
+    path = Path(path).expanduser()
+    if not path.exists():
+        near = nearest(path.name, (file.name for file in path.parent.glob("*")))
+        hint = f"Did you mean '{path.parent / near}'?" if near else "Paths are relative to the working directory."
+        raise InputError(f"There is no file '{path}'. {hint}")
+    return path
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise ValueError(f"'{name}' is no known encoding. Try 'utf-8', 'utf-16', 'cp1252' or 'cp1250'.") from None
+
+
+Separator = Annotated[
+    str, Field(min_length=1, max_length=1), BeforeValidator(lambda value: "\t" if value in ("tab", "\\t") else value)
+]
+
+
+class ReadOptions(Options):
+    sep: Separator | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[".", ",", " ", "'"] | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    header_row: Count | None = None
+    sheet: Name | None = None
+    na_values: Annotated[list[Any], BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v])] = []  # noqa: RUF012
+    text: Names = []  # noqa: RUF012
+    labels: bool = True
+
+    def model_post_init(self, _: Any) -> None:
+        if self.decimal and self.decimal == self.thousands:
+            raise ValueError(f"decimal and thousands are both '{self.decimal}'. They must differ.")
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.decimal or {".": ",", ",": "."}.get(self.thousands or "")

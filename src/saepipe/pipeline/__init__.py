@@ -1,0 +1,1 @@
+"""The config model, and one function for each Snakemake rule."""

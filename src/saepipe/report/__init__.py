@@ -1,0 +1,1 @@
+"""Plots, maps, spreadsheets and HTML."""

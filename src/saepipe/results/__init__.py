@@ -1,0 +1,1 @@
+"""The result type, its summary and its storage."""

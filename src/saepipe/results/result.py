@@ -1,0 +1,148 @@
+"""The one result type."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from saepipe._errors import InputError, listing, raise_warnings
+from saepipe.indicators.catalogue import CATALOGUE, GROUPS
+from saepipe.inputs.domains import id_text, match_ids, with_near_matches
+from saepipe.options.base import as_list, checked_choice
+from saepipe.results import storage
+from saepipe.results.frames import empty_coefficients, empty_estimates
+from saepipe.results.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FH_COLUMNS = {"direct": "Direct", "fh": "FH", "fh_benchmarked": "FH_Bench"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What every estimator returns. It holds no unit records.
+
+    Attributes
+    ----------
+    kind : ``direct``, ``ebp``, ``fh``, or the name of the Laeken function.
+    estimates : one row for each domain, indicator and estimator.
+    overall : the same for the whole sample; empty for the models.
+    coefficients : estimate, std_error, t_value and p_value by term; empty for design-based estimators.
+    statistics : a flat dict of numbers.
+    warnings : what to know before using the numbers.
+    settings : the options of the call.
+    tables : details by name, such as ``domains``, ``replicates`` and ``step``.
+    """
+
+    kind: str
+    estimates: pd.DataFrame
+    statistics: dict[str, float]
+    warnings: list[str]
+    settings: dict[str, Any]
+    overall: pd.DataFrame = field(default_factory=lambda: empty_estimates().drop(columns="domain"))
+    coefficients: pd.DataFrame = field(default_factory=empty_coefficients)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return (
+            f"<saepipe.Result {self.kind}: {self.estimates['domain'].nunique()} domains, "
+            f"{listing(self.indicators, 4, quote=False)}; {len(self.warnings)} warnings>"
+        )
+
+    @property
+    def indicators(self) -> list[str]:
+        return list((self.estimates if len(self.estimates) else self.overall)["indicator"].unique())
+
+    def summary(self) -> Summary:
+        """The papers' summary, as text."""
+        return summarise(self)
+
+    def estimators(self, indicator: str | Sequence[str] = "all", mse: bool = False, cv: bool = False) -> pd.DataFrame:
+        """The papers' wide table: a row for each domain, and columns such as ``Gini``, ``Gini_MSE`` and ``Gini_CV``.
+
+        `indicator` takes names and the groups ``all``, ``poverty``, ``inequality``, ``quantiles`` and ``custom``.
+        The columns of an `fh` result are ``Direct`` and ``FH``.
+        """
+        long = self.estimates if len(self.estimates) else self.overall.assign(domain="overall")
+        if (mse or cv) and not has_mse(self):
+            raise InputError("This result has no MSE. Estimate again with mse=True (var=True for survey estimators).")
+        keys = [key for key in ("domain", "year") if key in long]
+        measures = {"estimate": ""} | ({"mse": "_MSE"} if mse else {}) | ({"cv": "_CV"} if cv else {})
+        columns = {}
+        for name in chosen_indicators(self, indicator):
+            for estimator, rows in long[long["indicator"] == name].groupby("estimator", sort=False):
+                label = _FH_COLUMNS[estimator] if self.kind == "fh" else name + "_Bench" * ("_bench" in estimator)
+                columns |= {label + suffix: rows.set_index(keys)[measure] for measure, suffix in measures.items()}
+        return pd.DataFrame(columns).reset_index()
+
+    def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
+        """The result for some domains or years. Statistics of the whole fit stay as they are."""
+        estimates, overall, notes = self.estimates, self.overall, list[str]()
+        for column, wanted in (("domain", domains), ("year", years)):
+            if wanted is None:
+                continue
+            known = list(pd.concat([estimates, overall]).get(column, pd.Series()).dropna().unique())
+            ids = list(dict.fromkeys(map(id_text, as_list(wanted))))
+            found = match_ids(ids, known, "the selection", "the result", notes)
+            if unknown := [text for text, at in zip(ids, found, strict=True) if at < 0]:
+                raise InputError(f"The result has no {column} {with_near_matches(unknown, known)}. Check the spelling.")
+            kept = [known[at] for at in found]
+            estimates = estimates[estimates[column].isin(kept)].reset_index(drop=True)
+            overall = overall[overall[column].isin(kept)].reset_index(drop=True) if column in overall else overall
+        raise_warnings(notes)
+        return replace(self, estimates=estimates, overall=overall)
+
+    def plot(self, label: Any = "orig", color: Sequence[str] | None = None) -> "dict[str, Figure]":
+        """The diagnostic plots, by name. See `compare_plot` for `label` and `color`."""
+        # The only import against the grain: the contract makes plotting a method.
+        from saepipe.report.diagnostics import diagnostic_plots
+
+        return diagnostic_plots(self, label, color)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result into a folder, as Parquet and JSON. `saepipe.load` reads it back."""
+        storage.write(vars(self), path)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` or the pipeline wrote, from its folder."""
+    return Result(**storage.read(path))
+
+
+def announced(result: Result) -> Result:
+    raise_warnings(result.warnings, depth=1)
+    return result
+
+
+def has_mse(result: Result) -> bool:
+    return bool(result.settings.get("mse") or result.settings.get("var"))
+
+
+def main_estimator(result: Result) -> str:
+    """The estimator whose numbers the result is about, before any benchmarking."""
+    return result.kind if result.kind in ("ebp", "fh") else "direct"
+
+
+def group_of(result: Result, name: str) -> str:
+    if name in (result.settings.get("custom_indicator") or {}):
+        return "custom"
+    family = "arpr" if name.startswith("arpr_") else name
+    return CATALOGUE[family].group if family in CATALOGUE else "other"
+
+
+def chosen_indicators(result: Result, wanted: str | Sequence[str]) -> list[str]:
+    names: list[str] = []
+    for item in as_list(wanted):
+        choice = checked_choice("indicator", item, (*result.indicators, "all", *GROUPS))
+        if choice in result.indicators:
+            names.append(choice)
+        else:
+            names += [name for name in result.indicators if choice in ("all", group_of(result, name))]
+    if not names:
+        raise InputError(
+            f"The result has no indicator in {listing(as_list(wanted))}; it has {listing(result.indicators)}."
+        )
+    return list(dict.fromkeys(names))

@@ -1,0 +1,153 @@
+"""A result's summary: described once, for the text, the spreadsheets and the report."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from saepipe.results.result import Result
+
+TITLES = {
+    "direct": "Direct estimation",
+    "ebp": "Empirical best prediction",
+    "fh": "Fay–Herriot model",
+    "arpr": "At-risk-of-poverty rate",
+    "arpt": "At-risk-of-poverty threshold",
+    "qsr": "Quintile share ratio",
+    "rmpg": "Relative median at-risk-of-poverty gap",
+    "gini": "Gini coefficient",
+    "gpg": "Gender pay gap",
+}
+_GROUPS = {
+    "Data": {
+        "domains_in_sample": "In-sample domains",
+        "domains_out_of_sample": "Out-of-sample domains",
+        "units_in_sample": "Units in sample",
+        "units_in_population": "Units in population",
+        "sample_rows_dropped": "Sample rows with missing values",
+        "population_rows_dropped": "Population rows with missing values",
+        "records_treated": "Records treated as outliers",
+        "strata": "Strata",
+        "clusters": "Clusters",
+        "threshold": "Poverty threshold",
+    },
+    "Transformation": {"lambda": "Optimal lambda", "shift": "Shift"},
+    "Variance components": {
+        "sigma2_u": "Variance of the domain effects",
+        "sigma2_e": "Variance of the unit errors",
+        "icc": "Intra-class correlation (ICC)",
+        "rho": "Spatial correlation (rho)",
+    },
+    "Explanatory measures": {
+        "r2_marginal": "Marginal R2",
+        "r2_conditional": "Conditional R2",
+        "r2_adjusted": "Adjusted R2",
+        "r2_fh": "Fay–Herriot R2",
+        "loglik": "Log-likelihood",
+        **{name + kind: name + kind for name in ("AIC", "KIC") for kind in ("", "c", "b1", "b2")},
+        "BIC": "BIC",
+    },
+    "Comparison with the direct estimates": {
+        "brown_w": "Brown's test: W",
+        "brown_df": "Brown's test: degrees of freedom",
+        "brown_p": "Brown's test: p-value",
+        "synthetic_correlation": "Correlation with the synthetic part",
+    },
+    "Computation": {
+        "domains_quadrature": "Domains by the quadrature engine",
+        "domains_simulation": "Domains by the simulation engine",
+        "share_capped": "Share of draws capped",
+        "undefined_draws": "Undefined indicator values in draws",
+        "replicates": "Replicates",
+        "replicates_failed": "Replicates that failed",
+        "replicates_successful_min": "Fewest successful replicates behind an MSE",
+    },
+}
+_SHAPE = {"skewness": "Skewness", "kurtosis": "Kurtosis", "shapiro_w": "Shapiro W", "shapiro_p": "Shapiro p"}
+_PERCENTILES = {"Min": 0, "1st quartile": 25, "Median": 50, "3rd quartile": 75, "Max": 100}
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    rows: list[list[Any]]
+    header: list[str] | None = None
+
+
+def number_text(value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None or value is pd.NA else str(value)
+    if math.isnan(value):
+        return "NA"
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.7g}"
+
+
+def _setting_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_setting_text(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(str(_setting_text(item)) for item in value)
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _frame_section(title: str, frame: pd.DataFrame) -> Section:
+    return Section(title, frame.astype(object).to_numpy().tolist(), [str(name) for name in frame.columns])
+
+
+def _domain_sizes(result: "Result") -> Section:
+    rows = []
+    sizes = result.tables.get("domains", pd.DataFrame())
+    for column, label in (("n", "Sample"), ("N", "Population")):
+        if column in sizes and len(counts := sizes[column][sizes[column] > 0].to_numpy(dtype=float)):
+            rows.append([label, *np.percentile(counts, list(_PERCENTILES.values())).tolist(), float(counts.mean())])
+    return Section("Domain sizes", rows, ["", *_PERCENTILES, "Mean"])
+
+
+def _sections(result: "Result") -> Iterator[Section]:
+    statistics, settings = result.statistics, result.settings
+    yield Section("Settings", [[key, _setting_text(value)] for key, value in settings.items() if value is not None])
+    for title, labels in _GROUPS.items():
+        yield Section(title, [[label, statistics[key]] for key, label in labels.items() if key in statistics])
+        if title == "Data":
+            yield _domain_sizes(result)
+    yield Section("Thresholds", [[key, value] for key, value in statistics.items() if key.startswith("threshold_")])
+    yield _frame_section("Coefficients", result.coefficients.reset_index())
+    parts = {"residual": "Error", "effect": "Random effect"} if "residual_skewness" in statistics else {}
+    shapes = [[label, *(statistics[f"{part}_{key}"] for key in _SHAPE)] for part, label in parts.items()]
+    yield Section("Residual diagnostics", shapes, ["", *_SHAPE.values()])
+    overall = result.overall.drop(columns=["estimator", "in_sample"]).dropna(axis=1, how="all")
+    yield _frame_section("Whole sample", overall)
+    for name, title in (("step", "Stepwise selection"), ("benchmark", "Benchmarking")):
+        if name in result.tables:
+            yield _frame_section(title, result.tables[name])
+    yield Section("Warnings", [[warning] for warning in result.warnings])
+
+
+def sections(result: "Result") -> list[Section]:
+    return [section for section in _sections(result) if section.rows]
+
+
+def _lines(section: Section) -> list[str]:
+    if section.title == "Warnings":
+        return [textwrap.fill(row[0], 100, initial_indent="- ", subsequent_indent="    ") for row in section.rows]
+    cells = [[number_text(cell) for cell in row] for row in ([section.header] if section.header else []) + section.rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    align = str.rjust if section.header else str.ljust
+    return ["  ".join([row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])]).rstrip() for row in cells]
+
+
+def summarise(result: "Result") -> Summary:
+    blocks = ["\n  ".join([f"{section.title}:", *_lines(section)]) for section in sections(result)]
+    return Summary("\n\n".join([TITLES[result.kind], *blocks]) + "\n")

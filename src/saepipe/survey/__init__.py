@@ -1,0 +1,1 @@
+"""Design-based estimation: direct and Laeken indicators, calibration and Pareto tails."""

@@ -1,0 +1,204 @@
+"""Eurostat's indicators of poverty and social exclusion (Alfons and Templ 2013)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from saepipe._errors import raise_warnings
+from saepipe._resampling import complete, reproducible
+from saepipe.inputs.arrays import as_columns
+from saepipe.inputs.table import TableLike
+from saepipe.options.survey import LAEKEN
+from saepipe.results.result import Result
+from saepipe.survey.fitting import fit_laeken
+
+_COLUMNS = ("inc", "weights", "breakdown", "years", "design", "cluster", "gender", "x_calib")
+
+
+def _estimate(kind: str, arguments: Mapping[str, Any]) -> Result:
+    table, named = as_columns(arguments["data"], arguments, _COLUMNS)
+    options = LAEKEN[kind].among(named)
+    with reproducible():
+        result = complete(fit_laeken(kind, options, table), options.cpus)
+    raise_warnings(result.warnings, depth=1)
+    return result
+
+
+def arpr(
+    inc: Any,
+    *,
+    weights: Any = None,
+    breakdown: Any = None,
+    years: Any = None,
+    design: Any = None,
+    cluster: Any = None,
+    data: "TableLike | None" = None,
+    p: float | Sequence[float] = 0.6,
+    var: bool = False,
+    boot_type: str = "naive",
+    B: int = 100,
+    ci_type: str = "perc",
+    alpha: float = 0.05,
+    x_calib: Any = None,
+    totals: Any = None,
+    seed: int = 123,
+    na_rm: bool = False,
+    cpus: int = 1,
+) -> Result:
+    """The at-risk-of-poverty rate: the percentage with an income below `p` times the national median.
+
+    Parameters
+    ----------
+    inc, weights : columns of `data`, or arrays; so are the next four.
+    breakdown : the domains. All share the national threshold.
+    years : each year has its own threshold and is resampled apart. Adds the column ``year``.
+    design, cluster : strata and clusters, which the bootstrap follows.
+    p : a share of the median, or a list of them (indicators ``arpr_40`` and so on).
+    var, boot_type, B, ci_type, alpha, x_calib, totals : as in `direct`. Each replicate has its own threshold.
+
+    Examples
+    --------
+    >>> arpr([4, 10, 12, 16, 30]).overall["estimate"].item()
+    20.0
+    """
+    return _estimate("arpr", locals())
+
+
+def arpt(
+    inc: Any,
+    *,
+    weights: Any = None,
+    breakdown: Any = None,
+    years: Any = None,
+    design: Any = None,
+    cluster: Any = None,
+    data: "TableLike | None" = None,
+    p: float | Sequence[float] = 0.6,
+    var: bool = False,
+    boot_type: str = "naive",
+    B: int = 100,
+    ci_type: str = "perc",
+    alpha: float = 0.05,
+    x_calib: Any = None,
+    totals: Any = None,
+    seed: int = 123,
+    na_rm: bool = False,
+    cpus: int = 1,
+) -> Result:
+    """The at-risk-of-poverty threshold: `p` times the national median. The arguments are those of `arpr`."""
+    return _estimate("arpt", locals())
+
+
+def rmpg(
+    inc: Any,
+    *,
+    weights: Any = None,
+    breakdown: Any = None,
+    years: Any = None,
+    design: Any = None,
+    cluster: Any = None,
+    data: "TableLike | None" = None,
+    p: float | Sequence[float] = 0.6,
+    var: bool = False,
+    boot_type: str = "naive",
+    B: int = 100,
+    ci_type: str = "perc",
+    alpha: float = 0.05,
+    x_calib: Any = None,
+    totals: Any = None,
+    seed: int = 123,
+    na_rm: bool = False,
+    cpus: int = 1,
+) -> Result:
+    """The relative median at-risk-of-poverty gap: how far, in percent, the median of the poor is below the threshold.
+
+    The arguments are those of `arpr`.
+    """
+    return _estimate("rmpg", locals())
+
+
+def qsr(
+    inc: Any,
+    *,
+    weights: Any = None,
+    breakdown: Any = None,
+    years: Any = None,
+    design: Any = None,
+    cluster: Any = None,
+    data: "TableLike | None" = None,
+    var: bool = False,
+    boot_type: str = "naive",
+    B: int = 100,
+    ci_type: str = "perc",
+    alpha: float = 0.05,
+    x_calib: Any = None,
+    totals: Any = None,
+    seed: int = 123,
+    na_rm: bool = False,
+    cpus: int = 1,
+) -> Result:
+    """The quintile share ratio: the income of the top fifth over that of the bottom fifth.
+
+    The arguments are those of `arpr`.
+    """
+    return _estimate("qsr", locals())
+
+
+def gini(
+    inc: Any,
+    *,
+    weights: Any = None,
+    breakdown: Any = None,
+    years: Any = None,
+    design: Any = None,
+    cluster: Any = None,
+    data: "TableLike | None" = None,
+    var: bool = False,
+    boot_type: str = "naive",
+    B: int = 100,
+    ci_type: str = "perc",
+    alpha: float = 0.05,
+    x_calib: Any = None,
+    totals: Any = None,
+    seed: int = 123,
+    na_rm: bool = False,
+    cpus: int = 1,
+) -> Result:
+    """The Gini coefficient, in percent. The arguments are those of `arpr`.
+
+    Examples
+    --------
+    >>> gini([0, 0, 0, 8]).overall["estimate"].item()
+    75.0
+    """
+    return _estimate("gini", locals())
+
+
+def gpg(
+    inc: Any,
+    gender: Any,
+    *,
+    weights: Any = None,
+    breakdown: Any = None,
+    years: Any = None,
+    design: Any = None,
+    cluster: Any = None,
+    data: "TableLike | None" = None,
+    method: str = "mean",
+    female: str | None = None,
+    var: bool = False,
+    boot_type: str = "naive",
+    B: int = 100,
+    ci_type: str = "perc",
+    alpha: float = 0.05,
+    x_calib: Any = None,
+    totals: Any = None,
+    seed: int = 123,
+    na_rm: bool = False,
+    cpus: int = 1,
+) -> Result:
+    """The gender pay gap: how much less women earn than men, in percent of men's ``mean`` or ``median`` pay.
+
+    `female` is the category of `gender` that stands for women: by default ``female``, in any letter case.
+    No rows are filtered by age or hours. The other arguments are those of `arpr`.
+    """
+    return _estimate("gpg", locals())
