@@ -71,8 +71,7 @@ def distinct_ids(rows: Rows, name: str) -> Array:
     return ids
 
 
-def weightless_note(weights: Array, table_name: str) -> list[str]:
-    if not (weights > 0).any():
+def weightless_note(count: int, n_rows: int, table_name: str) -> list[str]:
+    if count == n_rows:
         raise InputError(f"All weights in {table_name} are 0. Check the column of weights.")
-    count = int((weights == 0).sum())
     return [f"{counted(count, 'row')} of {table_name} had weight 0 and were left out."] if count else []

@@ -62,7 +62,9 @@ def read_sample(
     auxiliaries = read_auxiliaries(rows, options.x_calib or [])
     missing = MissingValues(table.name, options.na_rm)
     complete = missing.complete(rows, auxiliaries | ids | {y: values, options.weights or "<weights>": weights})
-    notes = table.notes + missing.settle() + weightless_note(weights[complete], table.name)
+    notes = (
+        table.notes + missing.settle() + weightless_note(int((weights[complete] == 0).sum()), missing.kept, table.name)
+    )
     kept = np.flatnonzero(complete & (weights > 0))
     ids = {name: in_natural_order(column[kept]) for name, column in ids.items()}
     order = np.lexsort([*(column.codes for column in ids.values()), weights[kept], values[kept]])

@@ -1,0 +1,153 @@
+"""The quadrature engine: the built-in indicators of large domains without Monte Carlo draws.
+
+A domain's transformed incomes follow the histogram of its linear predictor, convolved with the normal error and
+shifted by the domain effect. Positions are in steps of a lattice that σ_e alone sets, and only the stretches of it
+that hold units are kept, so an outlier adds a few points and coarsens nothing.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from saepipe._arrays import Array, edges_of, spans
+from saepipe.indicators.catalogue import evaluate
+from saepipe.indicators.distributions import Gridded
+from saepipe.indicators.segments import Segments
+from saepipe.unit.census import Batch
+from saepipe.unit.predictive import Prediction, Predictive, Wanted
+
+STEPS_PER_SD = 10
+REACH = 6 * STEPS_PER_SD
+MIXTURE_NODES = 64
+BLOCK_CELLS = 1_000_000
+
+
+class Histogram(NamedTuple):
+    positions: Array
+    masses: Array
+    segments: Segments
+
+
+def _binned(positions: Array, weights: Array | None, segments: Segments, margin: int) -> Histogram:
+    """Each unit's weight, shared between the two nearest lattice points. Empty points surround each stretch."""
+    floor = np.floor(np.clip(positions, -1e9, 1e9))
+    upper = np.clip(positions - floor, 0, 1)
+    lowest, highest = (f.reduceat(floor, segments.starts).astype(np.int64) for f in (np.minimum, np.maximum))
+    lengths = highest - lowest + 2 + 2 * margin
+    edges = edges_of(lengths)
+    shifts = edges[:-1] + margin - lowest
+    points = floor.astype(np.int64)
+    points += segments.spread(shifts)
+    if edges[-1] > 1000 * len(segments):
+        occupied, points = np.unique(points, return_inverse=True)
+        # Close the gaps between occupied points to the two margins.
+        steps = np.minimum(np.diff(occupied), 2 + 2 * margin)
+        packed = margin + edges_of(steps)
+        points = packed[points]
+        owned = np.append(steps, 2 + 2 * margin)
+        lattice = np.arange(owned.sum()) + np.repeat(occupied - packed, owned)
+        lengths = np.diff(np.searchsorted(lattice, edges))
+    else:
+        lattice = np.arange(edges[-1])
+    moved = np.bincount(points, upper if weights is None else upper * weights, len(lattice))
+    masses = np.bincount(points, weights, len(lattice)) - moved
+    masses[1:] += moved[:-1]
+    return Histogram(lattice - np.repeat(shifts, lengths), masses, Segments(lengths))
+
+
+def _smoothed(positions: Array, weights: Array | None, segments: Segments, binnings: int) -> Histogram:
+    histogram = _binned(positions, weights, segments, REACH)
+    # Each linear binning has already added a variance of 1/6 step².
+    kernel = np.exp(-0.5 * np.arange(-REACH, REACH + 1) ** 2 / (STEPS_PER_SD**2 - binnings / 6))
+    return histogram._replace(masses=np.convolve(histogram.masses, kernel / kernel.sum(), mode="same"))
+
+
+@cache
+def _hermite(n_nodes: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    return nodes, weights / weights.sum()
+
+
+@cache
+def _mixture_nodes(n_cells: int) -> Array:
+    """Equally weighted points for independent standard normals; the first columns have exact second moments."""
+    from scipy.special import ndtri
+
+    half = MIXTURE_NODES // 2
+    slices = ndtri((np.arange(half, MIXTURE_NODES) + 0.5) / MIXTURE_NODES)
+    # A fixed design, not a draw: the same for every seed.
+    rng = np.random.default_rng(0)
+    nodes = rng.permuted(np.tile(slices, (n_cells, 1)), axis=1).T * rng.choice([-1, 1], (half, n_cells))
+    nodes /= np.sqrt(np.mean(slices**2))
+    left, _, right = np.linalg.svd(nodes[:, : half // 2], full_matrices=False)
+    nodes[:, : half // 2] = np.sqrt(half) * left @ right
+    return np.concatenate([nodes, -nodes])
+
+
+def _read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wanted) -> Array:
+    """The indicators, and last the capped share, as (nodes, segments, values) for (nodes, segments) shifts."""
+    deviations = histogram.segments.spread(shifts) + histogram.positions * (model.sigma_e / STEPS_PER_SD)
+    y = model.transformation.invert(deviations, model.origin)
+    of = Gridded(y, histogram.masses[None], histogram.segments)
+    capped = of.average(model.transformation.is_capped(y)) if np.isfinite(model.transformation.cap) else 0 * shifts
+    return np.concatenate([evaluate(wanted.built_in, of, wanted.line), capped[..., None]], axis=-1)
+
+
+def _single_cells(
+    model: Predictive, part: Batch, positions: Array, weights: Array | None, wanted: Wanted
+) -> tuple[Array, Array]:
+    means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
+    # The wider the effect is against the error, the sharper the head count turns, and the more nodes it needs.
+    nodes, node_weights = _hermite(int(np.clip(5 + 12 * (sds.max() / model.sigma_e) ** 2, 7, 201)) | 1)
+    histogram = _smoothed(positions, weights, Segments(part.cell_sizes), binnings=1)
+    blocks = spans(len(nodes), BLOCK_CELLS // len(histogram.masses))
+    values = [_read_off(model, histogram, means + sds * nodes[some, None], wanted) for some in blocks]
+    return np.concatenate(values), node_weights
+
+
+def _mixture(
+    model: Predictive, part: Batch, positions: Array, weights: Array | None, wanted: Wanted
+) -> tuple[Array, Array]:
+    """One target of several cells: each node shifts every cell's histogram by its own effect."""
+    cells = _binned(positions, weights, Segments(part.cell_sizes), margin=0)
+    means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
+    by_influence = np.argsort(np.argsort(-cells.segments.sum(cells.masses) * sds, kind="stable"))
+    shifts = (means + sds * _mixture_nodes(len(sds))[:, by_influence]) * (STEPS_PER_SD / model.sigma_e)
+    held = cells.masses > 0
+    cell_of_point, points, masses = (
+        cells.segments.spread(np.arange(len(sds)))[held],
+        cells.positions[held],
+        cells.masses[held],
+    )
+    values = []
+    for some in spans(MIXTURE_NODES, BLOCK_CELLS // len(points)):
+        moved = points + shifts[some][:, cell_of_point]
+        segments = Segments(np.full(len(moved), len(points)))
+        histogram = _smoothed(moved.ravel(), np.tile(masses, len(moved)), segments, binnings=2)
+        values.append(_read_off(model, histogram, np.zeros((1, len(moved))), wanted).swapaxes(0, 1))
+    return np.concatenate(values), np.full(MIXTURE_NODES, 1 / MIXTURE_NODES)
+
+
+def _parts(batch: Batch) -> Iterator[Batch]:
+    """Runs of one-cell targets, and each other target alone."""
+    mixed = batch.cell_counts > 1
+    starts = np.flatnonzero(mixed | np.append(True, mixed[:-1]) | (np.arange(len(mixed)) % 500 == 0))
+    return (batch.part(slice(start, stop)) for start, stop in zip(starts, [*starts[1:], len(mixed)], strict=True))
+
+
+def integrate(model: Predictive, batch: Batch, predictor: Array, weights: Array | None, wanted: Wanted) -> Prediction:
+    estimates, undefined = [], []
+    for part in _parts(batch):
+        rows, engine = batch.rows_of(part), _mixture if part.cell_counts[0] > 1 else _single_cells
+        positions = predictor[rows] * np.float32(STEPS_PER_SD / model.sigma_e)
+        values, node_weights = engine(model, part, positions, None if weights is None else weights[rows], wanted)
+        defined = np.isfinite(values)
+        mass = np.einsum("n,ntk->tk", node_weights, defined)
+        estimates.append(
+            np.einsum("n,ntk->tk", node_weights, np.where(defined, values, 0)) / np.where(mass > 0, mass, np.nan)
+        )
+        undefined.append((~defined).sum(axis=0))
+    means = np.concatenate(estimates)
+    return Prediction(means[:, :-1], np.concatenate(undefined)[:, :-1], float(means[:, -1] @ batch.target_sizes))

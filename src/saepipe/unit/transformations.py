@@ -1,0 +1,88 @@
+"""Transformations of the response.
+
+Powers and logs are taken of y over a reference value. That is an affine change of the papers' T(y), which a model
+with a constant absorbs, and it keeps all digits whatever the currency.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe._arrays import Array
+
+CAP_FACTOR = 100
+WITH_PARAMETER = ("box.cox", "dual", "log.shift")
+_NEAR_ZERO = 1e-9
+
+
+def shift_for(y: Array) -> float:
+    return 1 - float(y.min()) if y.min() <= 0 else 0.0
+
+
+def search_interval(name: str, y: Array, given: tuple[float, float] | None) -> tuple[float, float]:
+    if name != "log.shift":
+        return given or {"box.cox": (-1.0, 2.0), "dual": (0.0, 2.0)}[name]
+    shift, half_range = shift_for(y), float(np.ptp(y)) / 2
+    low, high = given or (shift, half_range)
+    # y + λ must stay positive, also in a bootstrap sample that reaches lower than the survey.
+    low = low if low + y.min() > 0 else shift
+    return low, high if high > low else low + half_range
+
+
+@dataclass(frozen=True)
+class Transformation:
+    name: str
+    power: float  # 0 is the log
+    shift: float
+    reference: float
+    cap: float  # on y + shift, where a negative power leaves draws without an inverse
+
+    @classmethod
+    def apply(cls, name: str, parameter: float, y: Array, rescale: bool) -> tuple["Transformation", Array, float]:
+        """The transformation for a sample, the transformed values, and the mean log of its derivative."""
+        if name == "no":
+            return cls(name, 1.0, 0.0, 1.0, np.inf), y, 0.0
+        shift = parameter if name == "log.shift" else shift_for(y)
+        power = parameter if name in ("box.cox", "dual") and abs(parameter) > _NEAR_ZERO else 0.0
+        logs = np.log(y + shift)
+        mean_log = float(logs.mean())
+        if name == "dual" and power:
+            log_slope = float(np.log(np.cosh(power * logs)).mean()) - mean_log
+            return cls(name, power, shift, 1.0, np.inf), np.sinh(power * logs) / power, log_slope
+        log_reference = mean_log if rescale else 0.0
+        logs -= log_reference
+        cap = CAP_FACTOR * (float(y.max()) + shift) if power < 0 else np.inf
+        values = np.expm1(power * logs) / power if power else logs
+        log_slope = power * (mean_log - log_reference) - mean_log
+        return cls(name, power, shift, float(np.exp(log_reference)), cap), values, log_slope
+
+    @property
+    def to_paper_scale(self) -> tuple[float, float]:
+        """Offset and factor that turn transformed values into the papers' T(y)."""
+        log_reference = float(np.log(self.reference))
+        offset = float(np.expm1(self.power * log_reference)) / self.power if self.power else log_reference
+        return offset, self.reference**self.power
+
+    def invert(self, values: Array, origin: float = 0.0) -> Array:
+        """y for transformed values given as deviations from `origin`. Works in place, in the array's precision."""
+        values += origin
+        if self.name == "no":
+            return values
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.power:
+                values *= self.power
+                if self.name == "dual":
+                    np.arcsinh(values, out=values)
+                else:
+                    np.log1p(np.clip(values, -1, np.inf, out=values), out=values)
+                values *= 1 / self.power
+            np.exp(values, out=values)
+            values *= self.reference
+        if self.power < 0:
+            np.clip(values, 0, self.cap, out=values)
+        if self.shift:
+            values -= self.shift
+        return values
+
+    def is_capped(self, y: Array) -> Array:
+        return y >= (self.cap - self.shift) * (1 - 1e-6)
