@@ -11,6 +11,7 @@ from saepipe._version import __version__
 
 # Loaded on first use: every pipeline job is a new process, and most need only a few of these.
 _HOMES = {
+    "area.aggregate": ["aggregate"],
     "area.api": ["fh"],
     "area.combine": ["combine_data"],
     "area.comparison": ["compare"],
@@ -35,11 +36,12 @@ _HOMES = {
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
+    from saepipe.area.aggregate import aggregate
     from saepipe.area.api import fh
-    from saepipe.area.combine import combine_data
-    from saepipe.area.comparison import compare
     from saepipe.area.autocorrelation import spatialcor_tests
     from saepipe.area.benchmarking import benchmark
+    from saepipe.area.combine import combine_data
+    from saepipe.area.comparison import compare
     from saepipe.area.selection import step
     from saepipe.demo.country import demo_data
     from saepipe.inputs.neighbours import neighbours
@@ -60,6 +62,7 @@ __all__ = [
     "InputError",
     "SaepipeWarning",
     "__version__",
+    "aggregate",
     "fh",
     "combine_data",
     "compare",

@@ -112,7 +112,7 @@ class Design:
 
     def require_row_wise(self) -> None:
         """Refuse terms such as I(x - x.mean()), which would mean something else in each batch of a census."""
-        if not any("(" in label or " " in label for label in self.formula.term_labels):
+        if not any(re.sub(r"_v\d+_|[:1]", "", str(term)) for term in self.formula.terms):
             return
         some = slice(0, len(self.matrix) // 3 + 1)
         expected = self.matrix[some]

@@ -116,11 +116,18 @@ class ModelFormula:
         return [*self.used_in(self.response).values(), *self.covariates]
 
     @property
-    def term_labels(self) -> list[str]:
-        """The terms other than the intercept, as they can be written in a formula."""
-        return [self.named(term, quote=True) for term in self.terms if str(term) != "1"]
+    def labelled_terms(self) -> dict[frozenset[str], str]:
+        """The terms other than the intercept: their factors, and how they are written in a formula."""
+        return {
+            frozenset(folded(self.named(factor)) for factor in term.factors): self.named(term, quote=True)
+            for term in self.terms
+            if str(term) != "1"
+        }
+
+    @property
+    def has_intercept(self) -> bool:
+        return any(str(term) == "1" for term in self.terms)
 
     def with_terms(self, labels: Sequence[str]) -> str:
-        intercept = any(str(term) == "1" for term in self.terms)
         right = " + ".join(labels) or "1"
-        return f"{self.named(self.response[0], quote=True)} ~ {right}{'' if intercept else ' - 1'}"
+        return f"{self.named(self.response[0], quote=True)} ~ {right}{'' if self.has_intercept else ' - 1'}"

@@ -146,7 +146,7 @@ class Rows:
         if not len(strays):
             # Text in a source that has numeric types is text by choice, unless it can only be a measurement.
             by_choice = not self.table.source.traits.untyped and types.infer_dtype(column) == "string"
-            return not (by_choice and few and not numbers.matches(cells, "[.,]").any())
+            return not (by_choice and not numbers.matches(cells, "[.,]").any())
         top_coded = few and len(strays) >= max(3, 0.02 * len(cells))  # such as 1, 2, 3, 4+
         codes = len(pc.utf8_length(cells).unique()) == 1 and numbers.matches(strays, r"^[0-9]+[A-Z]+[0-9]*$").all()
         return not (top_coded or codes)

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, NamedTuple
 
+from saepipe._errors import InputError
 from saepipe.options.base import Count, Interval, Name, Names, Options, Positive, Whole, one_of
 
 LIKELIHOOD = ("reml", "ml", "amrl", "ampl", "amrl_yl", "ampl_yl")
@@ -103,9 +104,9 @@ class FhOptions(Options):
 
     def check_extras(self, has_neighbours: bool, has_errors: bool) -> None:
         if has_neighbours != (self.correlation == "spatial"):
-            raise ValueError("correlation 'spatial' and cor_matrix go together. Give both or neither.")
+            raise InputError("correlation 'spatial' and cor_matrix go together. Give both or neither.")
         if has_errors != (self.method == "me"):
-            raise ValueError("method 'me' and ci go together. Give both or neither.")
+            raise InputError("method 'me' and ci go together. Give both or neither.")
 
 
 class StepOptions(Options):
@@ -115,11 +116,13 @@ class StepOptions(Options):
 
     def check_model(self, model: FhOptions) -> None:
         if model.method not in LIKELIHOOD:
-            raise ValueError(f"step compares likelihoods, and method '{model.method}' has none. Select with 'ml'.")
+            raise InputError(f"step compares likelihoods, and method '{model.method}' has none. Select with 'ml'.")
+        if self.criteria in BOOTSTRAP_CRITERIA and model.correlation == "spatial":
+            raise InputError(f"The spatial model has no {self.criteria}. Use one of {', '.join(PLAIN_CRITERIA)}.")
         if self.criteria in BOOTSTRAP_CRITERIA and not model.B_criteria:
-            raise ValueError(f"{self.criteria} is a bootstrap criterion. Fit the model with B_criteria, such as 50.")
+            raise InputError(f"{self.criteria} is a bootstrap criterion. Fit the model with B_criteria, such as 50.")
         if self.direction == "forward" and self.scope is None:
-            raise ValueError("A forward search needs scope, the terms that may be added.")
+            raise InputError("A forward search needs scope, the terms that may be added.")
 
 
 class BenchmarkOptions(Options):

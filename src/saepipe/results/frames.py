@@ -9,11 +9,19 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
-from saepipe.indicators.catalogue import ANY, CATALOGUE
+from saepipe.indicators.catalogue import ANY, CATALOGUE, NOT_NEGATIVE, SHARE
 
 
 def bounds_of(names: Sequence[str], custom: Collection[str] = ()) -> Array:
     return np.array([CATALOGUE[name].bounds if name in CATALOGUE and name not in custom else ANY for name in names])
+
+
+def result_bounds(settings: Mapping[str, Any], name: str) -> Array:
+    """The range of a model's indicator. Only its name tells that an untransformed response is a share."""
+    by_scale = {"log": NOT_NEGATIVE, "arcsin": SHARE, "logit": SHARE}.get(settings["transformation"])
+    if by_scale and "vardir" in settings:
+        return np.array([by_scale])
+    return bounds_of([name], settings.get("custom_indicator") or ())
 
 
 def normal_interval(estimate: Array, mse: Array, alpha: float = 0.05) -> tuple[Array, Array]:

@@ -1,0 +1,96 @@
+"""A census's means and category shares by domain, computed as it streams."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, listing, raise_warnings
+from saepipe.inputs.checks import finite, not_negative
+from saepipe.inputs.domains import natural_order
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import ROW_NAME
+from saepipe.inputs.table import Table, TableLike, open_table
+
+MAX_SHARES = 50  # a text column with more categories is an id, not a covariate
+
+
+def _by_domain(ids: pd.Categorical, values: Array) -> Array:
+    return np.bincount(ids.codes, values, len(ids.categories))
+
+
+class _Column:
+    """Weighted sums by domain: of a number and of the weights that have one, or of each category."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.sums, self.missing = name, pd.DataFrame(), 0
+        self.numeric: bool | None = None
+
+    def add(self, rows: Rows, ids: pd.Categorical, weights: Array, max_categories: float) -> bool:
+        """Whether the column is still worth keeping."""
+        self.numeric = rows.holds_numbers(self.name) if self.numeric is None else self.numeric
+        values = finite(rows, self.name) if self.numeric else rows.categories(self.name)
+        present = np.asarray(pd.notna(values))
+        self.missing += int((~present).sum())
+        if isinstance(values, pd.Categorical):
+            if len(values.categories) > max_categories:
+                return False
+            parts = {level: weights * (values.codes == code) for code, level in enumerate(values.categories)}
+        else:
+            parts = {"sum": np.where(present, values * weights, 0), "weight": weights * present}
+        sums = pd.DataFrame({key: _by_domain(ids, part) for key, part in parts.items()}, ids.categories)
+        self.sums = self.sums.add(sums, fill_value=0).fillna(0).astype(float)
+        return True
+
+    def means(self) -> dict[str, pd.Series]:
+        if self.numeric:
+            return {self.name: self.sums["sum"] / self.sums["weight"]}
+        shares = self.sums.sort_index(axis=1).div(self.sums.sum(axis=1), axis=0).dropna()
+        label = {self.name: shares.idxmax(axis=1)} if len(shares) and (shares.max(axis=1) == 1).all() else {}
+        return label | {f"{self.name}_{level}": shares[level] for level in shares}
+
+
+def aggregated(
+    table: Table, domains: str, weights: str | None, columns: Sequence[str] | None
+) -> tuple[pd.DataFrame, list[str]]:
+    roles = {table.find(name) for name in (domains, weights) if name} | {ROW_NAME}
+    kept = [_Column(name) for name in columns or table.columns if columns or name not in roles]
+    sizes, notes = pd.Series(dtype=float), []
+    for rows in table.batches([domains, weights, *(column.name for column in kept)]):
+        ids = rows.ids(domains)
+        rows.refuse(pd.isna(ids), domains, "no domain id", "Name the domain, or remove the row.")
+        weight = not_negative(rows, weights, "weights") if weights else np.ones(len(rows))
+        rows.refuse(np.isnan(weight), weights or domains, "no weight", "Fill it in.")
+        sizes = sizes.add(pd.Series(_by_domain(ids, weight), ids.categories), fill_value=0)
+        for column in list(kept):
+            try:
+                if not column.add(rows, ids, weight, np.inf if columns else MAX_SHARES):
+                    kept.remove(column)
+            except InputError as error:
+                if columns:
+                    raise
+                kept.remove(column)
+                notes.append(f"A column was left out of the domain means. {error}")
+    if incomplete := [f"{column.missing:,} in '{column.name}'" for column in kept if column.missing]:
+        notes.append(f"The domain means of {table.name} skip missing values: {listing(incomplete, quote=False)}.")
+    sizes = sizes[sizes > 0]
+    means = {name: values for column in kept for name, values in column.means().items() if name != "domain"}
+    frame = pd.DataFrame(means | {"N": sizes, "ratio_n": sizes / sizes.sum()}, sizes.index[natural_order(sizes.index)])
+    return frame.rename_axis("domain").reset_index(), table.notes + notes
+
+
+def aggregate(
+    data: TableLike, domains: str, *, weights: str | None = None, columns: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Area-level covariates from a census.
+
+    Returns
+    -------
+    A row for each ``domain``, with the mean of each numeric column, a share such as ``tenure_owner`` for each category,
+    the size ``N`` and its share ``ratio_n``. A text column that never varies within a domain is also kept as it is.
+    Unless named in `columns`, text with over 50 categories is left out.
+    """
+    frame, notes = aggregated(open_table(data, "data"), domains, weights, columns)
+    raise_warnings(notes)
+    return frame

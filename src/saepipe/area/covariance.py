@@ -1,0 +1,167 @@
+"""Covariances of the domain effects, G, and of the direct estimates, V = G + Ψ. Neither is ever formed.
+
+Spatial effects have G = σ²K⁻¹ with the sparse K = (I − ρW)′(I − ρW). With D the diagonal of 1/ψ (0 where a domain
+is unsampled) and M = K + σ²D, V⁻¹ = DM⁻¹K and |V| = |Ψ||M|/|K|, so two sparse factorisations do everything.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from saepipe._arrays import Array, spans
+
+if TYPE_CHECKING:
+    from saepipe.area.model import Areas
+
+DENSE_UP_TO = 120  # domains; below this, sparse bookkeeping costs more than it saves
+RHO_LIMIT = 0.999
+COLUMNS_AT_ONCE = 48
+
+
+class Covariance(Protocol):
+    @property
+    def log_determinant(self) -> float: ...
+
+    @property
+    def effect_variances(self) -> Array:
+        """The diagonal of G, for all domains."""
+
+    def solve(self, columns: Array) -> Array:
+        """V⁻¹ times columns over the sampled domains."""
+
+    def expected_effects(self, residuals: Array) -> Array:
+        """GV⁻¹ times columns over the sampled domains, for all domains."""
+
+    def effects_from(self, innovations: Array) -> Array:
+        """Effects for all domains from independent innovations of variance σ²."""
+
+
+@dataclass
+class Independent:
+    areas: "Areas"
+    sigma2: float
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self.sigma2 + self.areas.psi).sum())
+
+    @property
+    def effect_variances(self) -> Array:
+        return np.full(len(self.areas.sampled), self.sigma2)
+
+    def solve(self, columns: Array) -> Array:
+        return columns / (self.sigma2 + self.areas.psi)[:, None]
+
+    def expected_effects(self, residuals: Array) -> Array:
+        return self.areas.padded(self.sigma2 * self.solve(residuals))
+
+    def effects_from(self, innovations: Array) -> Array:
+        return innovations
+
+
+class Factor:
+    """An LU factorisation, dense or sparse."""
+
+    def __init__(self, matrix: Any, pivot: bool = False) -> None:
+        from scipy.linalg import lapack
+        from scipy.sparse.linalg import splu
+
+        self._dense = lapack.dgetrf(matrix)[:2] if isinstance(matrix, np.ndarray) else None
+        if self._dense is None:
+            # Positive definite and diagonally dominant matrices need no pivoting, which would add fill.
+            stable = {} if pivot else {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+            self._sparse = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", **stable)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        return float(np.log(np.abs((self._dense[0] if self._dense else self._sparse.U).diagonal())).sum())
+
+    def solve(self, columns: Array, transposed: bool = False) -> Array:
+        from scipy.linalg import lapack
+
+        if self._dense:
+            return lapack.dgetrs(*self._dense, columns, trans=int(transposed))[0]
+        return self._sparse.solve(columns, "T" if transposed else "N")
+
+
+def unit_columns(size: int) -> Iterator[tuple[slice, Array]]:
+    """The identity matrix, a few columns at a time."""
+    for some in spans(size, size if size <= DENSE_UP_TO else COLUMNS_AT_ONCE):
+        yield some, np.eye(size, some.stop - some.start, -some.start, order="F")
+
+
+@dataclass
+class Neighbourhood:
+    weights: Any  # W: sparse and row-standardised
+
+    @cached_property
+    def parts(self) -> tuple[Any, Any, Any]:
+        """W, W + W′ and W′W."""
+        w = self.weights.toarray() if self.weights.shape[0] <= DENSE_UP_TO else self.weights.tocsc()
+        return w, w + w.T, w.T @ w
+
+    def diagonal(self, values: Array) -> Any:
+        from scipy import sparse
+
+        return np.diag(values) if len(values) <= DENSE_UP_TO else sparse.diags_array(values, format="csc")
+
+
+class Process:
+    """The SAR(1) process at one ρ."""
+
+    def __init__(self, neighbourhood: Neighbourhood, rho: float) -> None:
+        self.neighbourhood, self.rho = neighbourhood, rho
+        w, both_ways, self.squared = neighbourhood.parts
+        identity = neighbourhood.diagonal(np.ones(w.shape[0]))
+        self.filter = identity - rho * w
+        self.precision = identity - rho * both_ways + rho**2 * self.squared
+        self.factor = Factor(self.filter)
+
+    @cached_property
+    def slope(self) -> Any:
+        """The derivative of K by ρ."""
+        return 2 * self.rho * self.squared - self.neighbourhood.parts[1]
+
+    def omega(self, columns: Array) -> Array:
+        return self.factor.solve(self.factor.solve(columns, transposed=True))
+
+    @cached_property
+    def variances(self) -> Array:
+        blocks = unit_columns(self.filter.shape[0])
+        return np.concatenate([(self.factor.solve(unit, transposed=True) ** 2).sum(axis=0) for _, unit in blocks])
+
+
+class Autoregressive:
+    def __init__(self, areas: "Areas", process: Process, sigma2: float) -> None:
+        self.areas, self.process, self.sigma2 = areas, process, sigma2
+        self.data_precision = areas.padded(1 / areas.psi)
+
+    @cached_property
+    def factor(self) -> Factor:
+        return Factor(self.process.precision + self.process.neighbourhood.diagonal(self.sigma2 * self.data_precision))
+
+    @property
+    def log_determinant(self) -> float:
+        return (
+            float(np.log(self.areas.psi).sum()) + self.factor.log_determinant - 2 * self.process.factor.log_determinant
+        )
+
+    @property
+    def effect_variances(self) -> Array:
+        return self.sigma2 * self.process.variances
+
+    def unexplained(self, columns: Array) -> Array:
+        """(I − GV⁻¹) times columns over all domains, without the cancellation of that difference."""
+        return self.factor.solve(self.process.precision @ columns)
+
+    def solve(self, columns: Array) -> Array:
+        return self.unexplained(self.areas.padded(columns))[self.areas.sampled] / self.areas.psi[:, None]
+
+    def expected_effects(self, residuals: Array) -> Array:
+        return self.sigma2 * self.factor.solve(self.areas.padded(residuals / self.areas.psi[:, None]))
+
+    def effects_from(self, innovations: Array) -> Array:
+        return self.process.factor.solve(innovations)

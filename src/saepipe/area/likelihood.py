@@ -1,0 +1,176 @@
+"""The standard model: six variance criteria, each maximised in O(D) and for many responses at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe.area.covariance import Independent
+from saepipe.area.model import AreaFit, AreaModel
+
+BLOCK_CELLS = 2_000_000
+GRID_POINTS = 12
+LEFT_OUT = 1e12  # a factor on ψ that takes a domain's weight away, yet keeps a category of one domain estimable
+
+# From σ², τ and the number of domains to the log of the likelihood's adjustment factor, and its derivative.
+Adjustment = Callable[[Array, Array, int], tuple[Array | float, Array | float]]
+
+
+def _li_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Array]:
+    return np.log(sigma2), 1 / sigma2
+
+
+def _yoshimori_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Array]:
+    gamma = sigma2[:, None] / tau
+    total = gamma.sum(axis=1)
+    return np.log(np.arctan(total)) / count, ((1 - gamma) / tau).sum(axis=1) / (
+        (1 + total**2) * np.arctan(total) * count
+    )
+
+
+class Criterion(NamedTuple):
+    restricted: bool
+    adjustment: Adjustment | None = None
+
+
+CRITERIA = {
+    "reml": Criterion(True),
+    "ml": Criterion(False),
+    "amrl": Criterion(True, _li_lahiri),
+    "ampl": Criterion(False, _li_lahiri),
+    "amrl_yl": Criterion(True, _yoshimori_lahiri),
+    "ampl_yl": Criterion(False, _yoshimori_lahiri),
+}
+
+
+class Terms(NamedTuple):
+    """The pieces of the analytical MSE, for all domains. In an unsampled one 1/τ is 0."""
+
+    precision: Array  # 1/τ
+    shrinkage: Array  # B = 1 − γ
+    leverage: Array  # h = x′Qx
+    s: float
+    t: float
+
+
+@dataclass
+class Likelihood(AreaModel):
+    interval: tuple[float, float] | None = None
+
+    def covariance(self, sigma2: float, rho: float) -> Independent:
+        return Independent(self.areas, sigma2)
+
+    @property
+    def block_size(self) -> int:
+        return int(np.clip(BLOCK_CELLS // self.areas.x.size, 1, 50))
+
+    def _profile(self, sigma2: Array, y: Array, psi: Array, count: int) -> tuple[Array, Array]:
+        """Twice the criterion and twice its derivative, for each row of y."""
+        x, criterion, tau = self.areas.x, CRITERIA[self.method], sigma2[:, None] + psi
+        weights = 1 / tau
+        weighted = weights[:, None, :] * x.T
+        information = weighted @ x
+        inverse = np.linalg.inv(information)
+        scores = weights * (y - (inverse @ (weighted @ y[..., None]))[..., 0] @ x.T)
+        value = -(np.log(tau) + scores**2 * tau).sum(axis=1)
+        slope = (scores**2 - weights).sum(axis=1)
+        if criterion.restricted:
+            value -= np.linalg.slogdet(information)[1]
+            slope += (inverse * (weighted @ weighted.swapaxes(1, 2))).sum(axis=(1, 2))
+        if criterion.adjustment:
+            log_factor, derivative = criterion.adjustment(sigma2, tau, count)
+            value, slope = value + 2 * log_factor, slope + 2 * derivative
+        return value, slope
+
+    def search_range(self, y: Array) -> tuple[Array, Array]:
+        """Where σ² is looked for. Beyond the default upper end, every criterion with a maximum falls."""
+        x, psi = self.areas.x, self.areas.psi
+        squares = ((y - (y @ x) @ x.T) ** 2).sum(axis=1)
+        low, high = self.interval or (0.0, 8 * (squares / max(len(x) - x.shape[1] - 3, 1) + psi.max()))
+        if CRITERIA[self.method].adjustment:
+            low = max(low, 1e-14 * psi.min())
+        return np.full(len(y), low), np.broadcast_to(high, len(y))
+
+    def variances(self, y: Array, psi: Array | None = None) -> tuple[Array, Array]:
+        """σ̂² for each row of y, and whether it converged. A row of `psi` may leave out one domain."""
+        from scipy.optimize.elementwise import find_root
+
+        count, rows = y.shape[1] - (psi is not None), np.arange(len(y))
+        psi = np.broadcast_to(self.areas.psi, y.shape) if psi is None else psi
+        low, high = self.search_range(y)
+        # A grid first, since unequal sampling variances can give the likelihood several peaks.
+        start = np.clip(0.02 * self.areas.psi.min(), 1e-10 * (high - low), 1e-2 * (high - low))
+        grid = np.vstack([low, low + np.geomspace(start, high - low, GRID_POINTS)])
+        slopes = np.array([self._profile(sigma2, y, psi, count)[1] for sigma2 in grid])
+        peaks = np.vstack([slopes[0] <= 0, (slopes[:-1] > 0) & (slopes[1:] <= 0), slopes[-1] > 0])
+        cell, row = np.nonzero(peaks)
+        left, right = grid[np.maximum(cell - 1, 0), row], grid[np.minimum(cell, GRID_POINTS), row]
+        sigma2, converged, inside = right.copy(), np.ones(len(row), dtype=bool), left < right
+        if inside.any():
+            found = find_root(
+                lambda at, which: (
+                    self._profile(at, y[which.astype(int)], psi[which.astype(int)], count)[1]
+                    * (at + self.areas.psi.min())
+                ),
+                (left[inside], right[inside]),
+                args=(row[inside],),
+                tolerances={"xrtol": self.tol, "xatol": 0.0},
+                maxiter=self.maxit,
+            )
+            sigma2[inside], converged[inside] = np.where(np.isnan(found.x), left[inside], found.x), found.success
+        heights = np.full(peaks.shape, -np.inf)
+        heights[cell, row] = self._profile(sigma2, y[row], psi[row], count)[0] if len(row) > len(y) else 0.0
+        chosen = np.zeros(peaks.shape, dtype=int)
+        chosen[cell, row] = np.arange(len(row))
+        best = chosen[heights.argmax(axis=0), rows]
+        return sigma2[best], converged[best]
+
+    def fit_many(self, responses: Array) -> list[AreaFit]:
+        fits = []
+        for y, sigma2, converged in zip(responses, *self.variances(responses), strict=True):
+            fits.append(self.best_linear(y, float(sigma2)))
+            fits[-1].converged = bool(converged)
+        return fits
+
+    def fit(self, y: Array) -> AreaFit:
+        return self.fit_many(y[None])[0]
+
+    def terms(self, fit: AreaFit) -> Terms:
+        precision = self.areas.padded(1 / (fit.sigma2 + self.areas.psi))
+        leverage = self.areas.quadratic(fit.beta_covariance)
+        return Terms(
+            precision,
+            1 - fit.sigma2 * precision,
+            leverage,
+            float(precision @ precision),
+            float(leverage @ precision**2),
+        )
+
+    def analytical_mse(self, fit: AreaFit) -> tuple[Array, Array]:
+        """The MSE without the correction for the bias of σ̂², and that correction."""
+        precision, shrinkage, leverage, s, t = self.terms(fit)
+        criterion = CRITERIA[self.method]
+        bias = ((2 / fit.sigma2 if criterion.adjustment is _li_lahiri else 0) - (0 if criterion.restricted else t)) / s
+        # Out of sample, emdi adds the bias of ML where theory subtracts it. It is kept, to agree with R.
+        correction = np.where(self.areas.sampled, -(shrinkage**2) * bias, bias if self.method == "ml" else 0.0)
+        return fit.sigma2 * shrinkage + shrinkage**2 * (leverage + 4 * precision / s), correction
+
+    def without(self, y: Array, left_out: range) -> Array:
+        """For the jackknife: a row with σ̂² for each domain left out."""
+        psi = np.tile(self.areas.psi, (len(left_out), 1))
+        psi[np.arange(len(left_out)), left_out] = LEFT_OUT * (self.areas.psi.max() + np.var(y))
+        sigma2, converged = self.variances(np.broadcast_to(y, psi.shape), psi)
+        return np.where(converged, sigma2, np.nan)[:, None]
+
+    def jackknife_terms(self, y: Array, parameters: Array, with_beta: bool) -> tuple[Array, Array]:
+        """The leading term of the MSE, and the prediction, from all the data at other parameters."""
+        fit = self.best_linear(y, float(parameters[0]))
+        terms = self.terms(fit)
+        # β comes from all the data here, so its error must be added where nothing else would show it.
+        from_beta = terms.shrinkage**2 * terms.leverage * (with_beta | ~self.areas.sampled)
+        return fit.sigma2 * terms.shrinkage + from_beta, fit.prediction
+
+    def jackknife_parameters(self, fit: AreaFit) -> Array:
+        return np.array([fit.sigma2])

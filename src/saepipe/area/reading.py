@@ -1,0 +1,167 @@
+"""The table of areas, as checked arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, counted, listing, suggestion
+from saepipe.inputs.checks import MissingValues, distinct_ids, finite, not_negative
+from saepipe.inputs.design import Design, read_covariates, response_values
+from saepipe.inputs.formula import ModelFormula
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import folded
+from saepipe.inputs.table import Table
+from saepipe.options.area import FhOptions
+
+
+@dataclass
+class AreaData:
+    """In the table's row order."""
+
+    ids: Array
+    response: str
+    y: Array
+    variances: Array
+    sample_sizes: Array
+    sampled: Array
+    design: Design
+    notes: list[str]
+
+
+def parse_formula(options: FhOptions, table: Table, text: str | None = None) -> ModelFormula:
+    roles = {
+        folded(name)
+        for name in (options.vardir, options.domains, options.eff_smpsize, options.smooth_variances)
+        if name
+    }
+    return ModelFormula.parse(
+        text or options.fixed, table.columns, [n for n in table.columns if folded(n) not in roles]
+    )
+
+
+def smoothed_variances(variances: Array, sizes: Array, wanted: Array) -> tuple[Array, float]:
+    """A generalised variance function, ψ = a·n^b: b by least squares on logs, a so that the mean ratio is 1."""
+    known = wanted & (variances > 0)
+    if known.sum() < 3:
+        raise InputError("smooth_variances needs at least three domains with a positive variance. Supply more.")
+    logs = np.log(sizes[known])
+    power = float(np.polyfit(logs, np.log(variances[known]), 1)[0]) if np.ptp(logs) > 0 else -1.0
+    level = np.mean(variances[known] / sizes[known] ** power)
+    return np.where(wanted, level * np.where(wanted, sizes, 1) ** power, variances), power
+
+
+def _check_range(rows: Rows, y: Array, name: str, transformation: str) -> None:
+    faults = {
+        "log": (y <= 0, "above 0"),
+        **dict.fromkeys(("arcsin", "logit"), ((y < 0) | (y > 1), "shares from 0 to 1")),
+    }
+    at_fault, allowed = faults.get(transformation, (np.zeros(len(y), dtype=bool), ""))
+    if at_fault.any():
+        raise InputError(
+            f"transformation '{transformation}' needs values {allowed}, but '{name}' in {rows.table.name} has "
+            f"{rows.places(at_fault, y)}. Correct them (divide percentages by 100), or use another transformation."
+        )
+
+
+def _sample_sizes(rows: Rows, column: str | None, has_estimate: Array) -> Array:
+    if column:
+        sizes = finite(rows, column)
+        rows.refuse(
+            has_estimate & ~(sizes > 0), column, "no positive sample size", "Give one wherever there is an estimate."
+        )
+        return sizes
+    # Only for the result's n_sample, so a column `n` that holds something else is no error.
+    sizes = (
+        pd.to_numeric(rows.frame["n"], errors="coerce").to_numpy(float, na_value=np.nan)
+        if "n" in rows.frame
+        else np.nan
+    )
+    return np.where(np.isfinite(sizes), sizes, np.full(len(rows), np.nan))
+
+
+def read_areas(table: Table, options: FhOptions) -> AreaData:
+    formula = parse_formula(options, table)
+    size_column = options.smooth_variances or options.eff_smpsize
+    rows = table.read(
+        [*formula.columns, options.vardir, options.domains, size_column, "n" if "n" in table.columns else None]
+    )
+    ids = (
+        distinct_ids(rows, options.domains)
+        if options.domains
+        else np.arange(1, len(rows) + 1).astype(str).astype(object)
+    )
+    y, variances = response_values(formula, rows), not_negative(rows, options.vardir, "variances")
+    covariates = read_covariates(formula, rows)
+    missing = MissingValues(table.name, na_rm=False, remedy="remove those areas, which cannot be predicted")
+    missing.complete(rows, covariates)
+    missing.settle()
+    sampled, notes = ~np.isnan(y), list(table.notes)
+    sizes = _sample_sizes(rows, size_column, sampled)
+    if options.smooth_variances:
+        variances, power = smoothed_variances(variances, sizes, sampled)
+        notes.append(
+            f"The direct variances were replaced by a smooth function of the sample size, proportional to n^{power:.2f}."
+        )
+    elif options.transformation != "arcsin":
+        # Rounding can leave a variance of 1e-30 where the sample does not vary.
+        for at_fault, fault in ((np.isnan(variances), "missing"), (variances <= (1e-13 * y) ** 2, "0")):
+            if len(names := ids[sampled & at_fault]):
+                notes.append(
+                    f"The direct variance is {fault} in {counted(len(names), 'domain')}, treated as unsampled: "
+                    f"{listing(names, 30)}. smooth_variances, or transformation 'arcsin' for shares, would keep them in the fit."
+                )
+                sampled = sampled & ~at_fault
+    _check_range(rows, np.where(sampled, y, np.nan), formula.response_name, options.transformation)
+    design = Design(formula, rows, covariates)
+    for name, values in design.columns.items():
+        if isinstance(values, pd.Categorical) and (unseen := set(values.categories) - set(values[sampled].unique())):
+            raise InputError(
+                f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. Merge them with others."
+            )
+    return AreaData(ids, formula.response_name, y, variances, sizes, sampled, design, notes)
+
+
+def _errors_from_columns(ci: Mapping[Any, str], table: Table, names: list[str]) -> Array:
+    rows = table.read(ci.values())
+    errors, folded_names = np.zeros((len(rows), len(names), len(names))), [folded(name) for name in names]
+    for key, column in ci.items():
+        terms = [key] if key in names else list(key) if isinstance(key, tuple) else str(key).split(",")
+        if len(terms) > 2 or (unknown := [term for term in terms if folded(term) not in folded_names]):
+            fault = key if len(terms) > 2 else unknown[0]
+            raise InputError(f"ci: '{fault}' is not a term of the model, or a pair of them. {suggestion(fault, names)}")
+        first, second = (folded_names.index(folded(term)) for term in (terms[0], terms[-1]))
+        values = not_negative(rows, column, "variances") if first == second else finite(rows, column)
+        rows.refuse(
+            np.isnan(values), column, "missing values", "Give a value for every area, 0 where there is no error."
+        )
+        errors[:, first, second] = errors[:, second, first] = values
+    return errors
+
+
+def read_errors(ci: Any, table: Table, data: AreaData) -> Array:
+    """The covariance matrix of each area's covariates."""
+    names = data.design.names
+    errors = _errors_from_columns(ci, table, names) if isinstance(ci, Mapping) else np.asarray(ci, dtype=float)
+    if errors.shape != (shape := (len(data.ids), len(names), len(names))) or not np.isfinite(errors).all():
+        raise InputError(
+            f"ci must map covariates to columns, or be a finite array of shape {shape} for {listing(names)}."
+        )
+    sds = np.sqrt(np.abs(np.einsum("dii->di", errors))) + 1e-150
+    correlations = errors / sds[:, :, None] / sds[:, None, :]
+    skewed = np.abs(correlations - correlations.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-6
+    if (invalid := skewed | (np.linalg.eigvalsh(correlations)[:, 0] < -1e-6)).any():
+        raise InputError(
+            f"ci is no covariance matrix in {listing(data.ids[invalid])}. Check its covariances against its variances."
+        )
+    return errors
+
+
+def storable(table: Table, domains: str | None) -> pd.DataFrame:
+    """The whole table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
+    frame = table.to_frame(ids=[domains] if domains else [], strict=False)
+    odd = {name: "string" for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)}
+    return frame.drop(columns=[name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]).astype(odd)

@@ -1,0 +1,121 @@
+"""Stepwise selection of a Fay–Herriot model's terms."""
+
+from collections.abc import Mapping
+from functools import cache
+from itertools import count
+from typing import Any
+
+import pandas as pd
+
+from saepipe._errors import InputError, listing
+from saepipe._resampling import complete, reproducible
+from saepipe.area.criteria import information_criteria
+from saepipe.area.estimator import FhFit
+from saepipe.area.fitting import fit_fh, prepare
+from saepipe.area.reading import parse_formula
+from saepipe.inputs.table import Table, open_table
+from saepipe.options.area import BOOTSTRAP_CRITERIA, FhOptions, StepOptions
+from saepipe.options.base import as_list
+from saepipe.results.result import Result, announced
+
+Term = frozenset[str]  # its factors, so that a:b is b:a
+
+
+def _terms(options: FhOptions, table: Table, scope: Any) -> dict[Term, str]:
+    """The terms of a formula, of its right side, or of a list. As in R, a dot is the model as it stands."""
+    response, _, present = options.fixed.partition("~")
+    parts = [part.strip() for item in as_list(scope) for part in str(item).rpartition("~")[2].split("+")]
+    right = " + ".join(present if part == "." else part for part in parts) or "1"
+    return parse_formula(options, table, f"{response} ~ {right}").labelled_terms
+
+
+def _moves(current: list[Term], lower: set[Term], upper: list[Term], direction: str) -> list[tuple[str, Term]]:
+    """An interaction enters only after its parts, and leaves before them."""
+    drops = [("-", term) for term in current if term not in lower and not any(term < other for other in current)]
+    absent = [term for term in upper if term not in current]
+    adds = [("+", term) for term in absent if not any(other < term for other in absent)]
+    return drops * (direction != "forward") + adds * (direction != "backward")
+
+
+def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matrix: Any) -> FhFit:
+    search.check_model(options)
+    formula = parse_formula(options, table)
+    scope = search.scope if isinstance(search.scope, Mapping) else {"upper": search.scope}
+    if unknown := set(scope) - {"lower", "upper"}:
+        raise InputError(f"scope has the keys {listing(unknown)}. It takes 'lower' and 'upper'.")
+    lower, upper = (_terms(options, table, scope.get(key) or []) for key in ("lower", "upper"))
+    labels, current = formula.labelled_terms | upper, list(formula.labelled_terms)
+    if absent := [label for term, label in lower.items() if term not in current]:
+        raise InputError(
+            f"The lower scope has {listing(absent)}, which the model lacks. Start from a model that has it."
+        )
+    # Restricted likelihoods of different covariates cannot be compared, so the search always uses ML.
+    by_ml = options.model_copy(update={"method": "ml", "mse": False, "mse_type": None})
+    replicates = options.B_criteria if search.criteria in BOOTSTRAP_CRITERIA else 0
+
+    def text(terms: frozenset[Term]) -> str:
+        return formula.with_terms([label for term, label in labels.items() if term in terms])
+
+    @cache
+    def score(terms: frozenset[Term]) -> tuple[float, int]:
+        prepared = prepare(by_ml.model_copy(update={"fixed": text(terms)}), table, cor_matrix)
+        fit = prepared.model.fit(prepared.y)
+        return information_criteria(prepared.model, prepared.y, fit, replicates, options.seed)[search.criteria], len(
+            fit.beta
+        )
+
+    for label in upper.values():
+        for column in parse_formula(options, table, formula.with_terms([label])).columns:
+            table.find(column)
+    trace, refused = list[tuple[Any, ...]](), dict[str, str]()
+    for number in count(1):
+        here = frozenset(current)
+        candidates = [(score(here)[0], "none", Term(), 0)]
+        for sign, term in _moves(current, set(lower), list(labels), search.direction):
+            if not here ^ {term} and not formula.has_intercept:
+                continue
+            try:
+                value, size = score(here ^ {term})
+                candidates.append((value, sign, term, abs(size - score(here)[1])))
+            except InputError as error:
+                refused[labels[term]] = str(error)
+        candidates.sort(key=lambda candidate: candidate[0])
+        for rank, (value, sign, term, df) in enumerate(candidates):
+            trace.append((number, text(here), f"{sign} {labels[term]}" if term else "<none>", df, value, rank == 0))
+        if not (best := candidates[0][2]):
+            break
+        current = [term for term in labels if term in here ^ {best}]
+    fitted = fit_fh(options.model_copy(update={"fixed": text(frozenset(current))}), table, cor_matrix)
+    fitted.tables["step"] = pd.DataFrame(trace, columns=["step", "model", "change", "df", search.criteria, "chosen"])
+    fitted.notes += [f"The term {label} could not be tried: {reason}" for label, reason in refused.items()]
+    if options.method != "ml":
+        fitted.notes.append(
+            f"The terms were selected by ML, and the final model was then fitted by '{options.method}'."
+        )
+    return fitted
+
+
+def step(result: Result, criteria: str = "AIC", direction: str = "backward", scope: Any = None) -> Result:
+    """Add and drop terms of an `fh` model, one at a time, while an information criterion falls.
+
+    Parameters
+    ----------
+    criteria : ``AIC``, ``BIC``, ``KIC``, or, if the model was fitted with `B_criteria`, ``AICc``, ``AICb1``,
+        ``AICb2``, ``KICc``, ``KICb1`` or ``KICb2``.
+    direction : ``backward``, ``forward`` or ``both``.
+    scope : the terms that may enter, as a formula or a list; or ``{"lower": …, "upper": …}``, where the lower terms stay.
+
+    Returns
+    -------
+    The result of the selected model. Its summary and ``tables["step"]`` have the trace.
+    A categorical term enters and leaves whole.
+    """
+    search = StepOptions.among(locals())
+    if not isinstance(result, Result) or result.kind != "fh":
+        raise InputError("step selects the terms of an area-level model. Pass the result of fh().")
+    options = FhOptions.among(result.settings)
+    with reproducible():
+        fitted = fit_selected(
+            options, search, open_table(result.tables["areas"], "combined_data"), result.tables.get("links")
+        )
+        return announced(complete(fitted, options.cpus))
