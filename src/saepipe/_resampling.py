@@ -67,6 +67,9 @@ def _thread_pools() -> Any:
 @contextmanager
 def reproducible() -> Iterator[None]:
     """Run BLAS on one thread, since the order of its sums depends on the thread count."""
+    # Freeing one large block raises glibc's threshold for handing memory back, which spares a page fault for
+    # every 4 kB of every temporary array. Elsewhere it does nothing.
+    np.empty(31 << 20, dtype=np.uint8)
     with _thread_pools().limit(limits=1, user_api="blas"):
         yield
 

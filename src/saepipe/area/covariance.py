@@ -4,7 +4,7 @@ Spatial effects have G = σ²K⁻¹ with the sparse K = (I − ρW)′(I − ρW
 is unsampled) and M = K + σ²D, V⁻¹ = DM⁻¹K and |V| = |Ψ||M|/|K|, so two sparse factorisations do everything.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from saepipe.area.model import Areas
 
 DENSE_UP_TO = 120  # domains; below this, sparse bookkeeping costs more than it saves
+EXPLICIT_UP_TO = 1500  # domains; below this, dense products beat a sparse solve for each domain
 RHO_LIMIT = 0.999
-COLUMNS_AT_ONCE = 48
+COLUMNS_AT_ONCE = 64
 
 
 class Covariance(Protocol):
@@ -87,6 +88,24 @@ class Factor:
         return self._sparse.solve(columns, "T" if transposed else "N")
 
 
+class Inverse:
+    """Applies a positive definite matrix's inverse to as many columns as there are domains."""
+
+    def __init__(self, matrix: Any, solve: Callable[[Array], Array]) -> None:
+        from scipy.linalg import lapack
+
+        self._solve, self._whole = solve, None
+        if matrix.shape[0] <= EXPLICIT_UP_TO:
+            upper = lapack.dpotri(lapack.dpotrf(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())[0])[0]
+            self._whole = upper + np.triu(upper, 1).T
+
+    def times(self, columns: Array) -> Array:
+        return self._solve(columns) if self._whole is None else self._whole @ columns
+
+    def columns(self, some: slice, unit: Array) -> Array:
+        return np.ascontiguousarray(self._solve(unit) if self._whole is None else self._whole[:, some])
+
+
 def unit_columns(size: int) -> Iterator[tuple[slice, Array]]:
     """The identity matrix, a few columns at a time."""
     for some in spans(size, size if size <= DENSE_UP_TO else COLUMNS_AT_ONCE):
@@ -140,8 +159,13 @@ class Autoregressive:
         self.data_precision = areas.padded(1 / areas.psi)
 
     @cached_property
+    def posterior(self) -> Any:
+        """M."""
+        return self.process.precision + self.process.neighbourhood.diagonal(self.sigma2 * self.data_precision)
+
+    @cached_property
     def factor(self) -> Factor:
-        return Factor(self.process.precision + self.process.neighbourhood.diagonal(self.sigma2 * self.data_precision))
+        return Factor(self.posterior)
 
     @property
     def log_determinant(self) -> float:

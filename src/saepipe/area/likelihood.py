@@ -30,6 +30,24 @@ def _yoshimori_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Arr
     )
 
 
+def _falling_roots(function: Callable[[Array], Array], low: Array, high: Array, tol: float, maxit: int) -> tuple[Array, Array]:
+    """Many bracketed roots at once, by the Illinois method; SciPy's version costs more than the whole fit."""
+    at_low, at_high = function(low), function(high)
+    root, done, rose = high.copy(), low >= high, np.zeros(len(low), dtype=int)
+    for _ in range(maxit):
+        if done.all():
+            break
+        fraction = np.divide(at_low, at_low - at_high, out=np.full(len(low), 0.5), where=at_low > at_high)
+        guess = low + np.clip(fraction, 0, 1) * (high - low)
+        value, root = function(guess), np.where(done, root, guess)
+        side = np.where(value > 0, 1, -1)
+        stale = np.where(side == rose, 0.5, 1.0)
+        low, at_low = np.where(side > 0, guess, low), np.where(side > 0, value, at_low * stale)
+        high, at_high = np.where(side > 0, high, guess), np.where(side > 0, at_high * stale, value)
+        done, rose = done | (high - low <= max(tol, 1e-14) * high) | (value == 0), side
+    return root, done
+
+
 class Criterion(NamedTuple):
     restricted: bool
     adjustment: Adjustment | None = None
@@ -95,8 +113,6 @@ class Likelihood(AreaModel):
 
     def variances(self, y: Array, psi: Array | None = None) -> tuple[Array, Array]:
         """σ̂² for each row of y, and whether it converged. A row of `psi` may leave out one domain."""
-        from scipy.optimize.elementwise import find_root
-
         count, rows = y.shape[1] - (psi is not None), np.arange(len(y))
         psi = np.broadcast_to(self.areas.psi, y.shape) if psi is None else psi
         low, high = self.search_range(y)
@@ -107,21 +123,13 @@ class Likelihood(AreaModel):
         peaks = np.vstack([slopes[0] <= 0, (slopes[:-1] > 0) & (slopes[1:] <= 0), slopes[-1] > 0])
         cell, row = np.nonzero(peaks)
         left, right = grid[np.maximum(cell - 1, 0), row], grid[np.minimum(cell, GRID_POINTS), row]
-        sigma2, converged, inside = right.copy(), np.ones(len(row), dtype=bool), left < right
-        if inside.any():
-            found = find_root(
-                lambda at, which: (
-                    self._profile(at, y[which.astype(int)], psi[which.astype(int)], count)[1]
-                    * (at + self.areas.psi.min())
-                ),
-                (left[inside], right[inside]),
-                args=(row[inside],),
-                tolerances={"xrtol": self.tol, "xatol": 0.0},
-                maxiter=self.maxit,
-            )
-            sigma2[inside], converged[inside] = np.where(np.isnan(found.x), left[inside], found.x), found.success
+        y, psi, base = y[row], psi[row], self.areas.psi.min()
+        sigma2, converged = _falling_roots(
+            # Scaled by σ² + ψ, which makes the slope nearly a straight line.
+            lambda at: self._profile(at, y, psi, count)[1] * (at + base) ** 2, left, right, self.tol, self.maxit
+        )
         heights = np.full(peaks.shape, -np.inf)
-        heights[cell, row] = self._profile(sigma2, y[row], psi[row], count)[0] if len(row) > len(y) else 0.0
+        heights[cell, row] = self._profile(sigma2, y, psi, count)[0] if len(row) > len(rows) else 0.0
         chosen = np.zeros(peaks.shape, dtype=int)
         chosen[cell, row] = np.arange(len(row))
         best = chosen[heights.argmax(axis=0), rows]

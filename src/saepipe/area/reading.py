@@ -16,6 +16,7 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
 from saepipe.options.area import FhOptions
+from saepipe.options.reading import ReadOptions
 
 
 @dataclass
@@ -162,6 +163,9 @@ def read_errors(ci: Any, table: Table, data: AreaData) -> Array:
 
 def storable(table: Table, domains: str | None) -> pd.DataFrame:
     """The whole table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
-    frame = table.to_frame(ids=[domains] if domains else [], strict=False)
-    odd = {name: "string" for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)}
-    return frame.drop(columns=[name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"]).astype(odd)
+    as_given = not table.source.traits.untyped and table.options == ReadOptions()
+    frame = table.read(table.unique_columns).frame if as_given else table.to_frame(ids=[domains] if domains else [], strict=False)
+    for name, dtype in frame.dtypes.items():
+        if dtype.name in ("object", "geometry"):
+            frame = frame.astype({name: "string"}) if dtype.name == "object" else frame.drop(columns=name)
+    return frame

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.area.covariance import RHO_LIMIT, Autoregressive, Neighbourhood, Process, unit_columns
+from saepipe.area.covariance import RHO_LIMIT, Autoregressive, Inverse, Neighbourhood, Process, unit_columns
 from saepipe.area.likelihood import Likelihood
 from saepipe.area.model import AreaFit, AreaModel
 
@@ -91,27 +91,29 @@ class Spatial(AreaModel):
     def blup_mse(self, fit: AreaFit) -> Array:
         """g₁ + g₂: the MSE if σ² and ρ were known."""
         covariance = self.covariance(fit.sigma2, fit.rho)
-        blocks = unit_columns(len(self.areas.sampled))
-        diagonal = np.concatenate([covariance.factor.solve(unit)[some].diagonal() for some, unit in blocks])
+        inverse, blocks = Inverse(covariance.posterior, covariance.factor.solve), unit_columns(len(self.areas.sampled))
+        diagonal = np.concatenate([inverse.columns(some, unit)[some].diagonal().copy() for some, unit in blocks])
         return fit.sigma2 * diagonal + self._from_beta(covariance, fit)
 
     def _column_terms(self, covariance: Autoregressive) -> dict[str, Array]:
         """For each column m of M⁻¹, the quadratic forms that the MSE and the traces tr(V⁻¹V_jV⁻¹V_k) are made of."""
         process, d, blocks = covariance.process, covariance.data_precision, []
+        by_m = Inverse(covariance.posterior, covariance.factor.solve)
+        by_k = Inverse(process.precision, process.omega)
         for some, unit in unit_columns(len(d)):
-            m = covariance.factor.solve(unit)
-            sloped = process.slope @ m
-            spread = process.omega(sloped)
-            first, second = (covariance.factor.solve(d[:, None] * columns) for columns in (m, spread))
+            m = by_m.columns(some, unit)
+            sloped, stiff = process.slope @ m, process.precision @ m
+            spread = by_k.times(sloped)
+            first, second = (by_m.times(d[:, None] * columns) for columns in (m, spread))
             pairs = {
-                "mKm": (process.precision @ m, m),
+                "mKm": (stiff, m),
                 "mSm": (sloped, m),
                 "mSOSm": (sloped, spread),
                 "mWWm": (process.squared @ m, m),
-                "g11": (process.precision @ m, first),
+                "g11": (stiff, first),
                 "g12": (sloped, first),
                 "g22": (sloped, second),
-                "t22": (process.slope @ second, process.omega(unit)),
+                "t22": (process.slope @ second, by_k.columns(some, unit)),
             }
             forms = {name: np.einsum("ij,ij->j", *pair) for name, pair in pairs.items()}
             blocks.append(

@@ -55,11 +55,14 @@ class Distributions(ABC):
     def share_below(self, level: Level) -> Array:
         return self.below(level)[0]
 
+    def _up_to_quantile(self, p: float) -> tuple[Array, Array]:
+        return self._split(self.quantile(p), True)
+
     @cached_property
     def fifths(self) -> tuple[Array, Array, Array, Array]:
         """Share and contribution to the mean of y ≤ q₀.₂, then of y > q₀.₈."""
-        bottom_share, bottom = self._split(self.quantile(0.2), True)
-        rest_share, rest = self._split(self.quantile(0.8), True)
+        bottom_share, bottom = self._up_to_quantile(0.2)
+        rest_share, rest = self._up_to_quantile(0.8)
         return bottom_share, bottom, 1 - rest_share, np.where(rest_share < 1, self.mean - rest, 0.0)
 
     def expect(self, function: Callable[[Array, Array], Array], parameter: Level) -> Array:
@@ -82,16 +85,12 @@ class Weighted(Distributions):
 
     @cached_property
     def total(self) -> Array:
-        total = self.running_weight[:, self.segments.stops - 1]
+        total = self.segments.sum(self.weights)
         return np.where(total > 0, total, np.nan)
 
     @cached_property
     def amounts(self) -> Array:
         return self.weights * self.values
-
-    @cached_property
-    def running_amount(self) -> Array:
-        return self.segments.running_sum(self.amounts)
 
     @cached_property
     def mean(self) -> Array:
@@ -102,20 +101,26 @@ class Weighted(Distributions):
 
     def quantile(self, p: Level) -> Array:
         # The two searches end on different units only where the running share equals p.
-        segments, running, total = self.segments, self.running_weight, self.total
+        segments, running = self.segments, self.running_weight
+        total = running[:, segments.stops - 1]
         lower = segments.search(running, np.maximum(p - TIE_TOLERANCE, 0) * total, inclusive=True)
         upper = segments.search(running, np.minimum(p + TIE_TOLERANCE, 1) * total, inclusive=False)
         middle = (segments.take(self.values, lower) + segments.take(self.values, upper)) / 2
-        return np.where(np.isnan(total * p), np.nan, middle)
+        return np.where(np.isnan(self.total * p), np.nan, middle)
+
+    def _weight_before(self, columns: Array) -> Array:
+        if len(self.weights) >= len(columns):
+            return self.segments.sum_before(self.weights, columns)
+        return np.where(columns > self.segments.starts, self.segments.take(self.running_weight, columns - 1), 0.0)
 
     def share_below(self, level: Level) -> Array:
         columns = self.segments.search(self.values, level, inclusive=False)
-        return self.segments.sum_before(self.running_weight, columns) / self.total
+        return self._weight_before(columns) / self.total
 
     def _split(self, level: Level, inclusive: bool) -> tuple[Array, Array]:
         columns = self.segments.search(self.values, level, inclusive)
-        share = self.segments.sum_before(self.running_weight, columns) / self.total
-        return share, self.segments.sum_before(self.running_amount, columns) / self.total
+        share = self._weight_before(columns) / self.total
+        return share, self.segments.sum_before(self.amounts, columns) / self.total
 
     def half_mean_difference(self) -> Array:
         ranks = 2 * self.running_weight - self.weights
@@ -142,18 +147,21 @@ class Unweighted(Distributions):
         fraction, lower = np.modf(p * (self.segments.sizes - 1))
         return self._between(lower, lower + 1, fraction)
 
+    def _up_to_quantile(self, p: float) -> tuple[Array, Array]:
+        level, segments = self.quantile(p), self.segments
+        columns = segments.starts + np.floor((p - TIE_TOLERANCE) * segments.sizes).astype(np.intp) + 1
+        tied = (segments.take(self.values, columns) <= level).any()
+        return self._split(level, True) if tied else self._before(np.broadcast_to(columns, level.shape))
+
     def _split(self, level: Level, inclusive: bool) -> tuple[Array, Array]:
+        return self._before(self.segments.search(self.values, level, inclusive))
+
+    def _before(self, columns: Array) -> tuple[Array, Array]:
         segments = self.segments
-        columns = segments.search(self.values, level, inclusive)
-        row_starts = np.arange(len(self.values))[:, None] * self.values.shape[1]
-        cuts = np.stack([segments.starts + row_starts, columns + row_starts], axis=-1).ravel()
-        flat = self.values.ravel()
-        sums = np.add.reduceat(flat, cuts[:-1] if cuts[-1] == flat.size else cuts)[::2].reshape(columns.shape)
-        counts = columns - segments.starts
-        return counts / segments.sizes, np.where(counts > 0, sums, 0.0) / segments.sizes
+        return (columns - segments.starts) / segments.sizes, segments.sum_before(self.values, columns) / segments.sizes
 
     def half_mean_difference(self) -> Array:
-        return self.average(self.values * self.segments.centred_ranks) / self.segments.sizes
+        return self.segments.rank_sums(self.values) / self.segments.sizes**2
 
 
 class Gridded(Weighted):
@@ -166,7 +174,7 @@ class Gridded(Weighted):
     def quantile(self, p: Level) -> Array:
         segments, target = self.segments, p * self.total
         columns = segments.search(self.running_weight, target, inclusive=False)
-        inside = (target - segments.sum_before(self.running_weight, columns)) / segments.take(self.weights, columns)
+        inside = (target - self._weight_before(columns)) / segments.take(self.weights, columns)
         low, high = self._cell(columns)
         return low + inside * (high - low)
 
@@ -181,6 +189,6 @@ class Gridded(Weighted):
         # A cell without width is a tie, at the floor or the cap of a transformation.
         inside = np.where(high > low, np.clip((level - low) / (high - low), 0, 1), low < level)
         mass = inside * segments.take(self.weights, columns)
-        share = segments.sum_before(self.running_weight, columns) + mass
-        amount = segments.sum_before(self.running_amount, columns) + mass * (low + np.minimum(level, high)) / 2
+        share = self._weight_before(columns) + mass
+        amount = segments.sum_before(self.amounts, columns) + mass * (low + np.minimum(level, high)) / 2
         return share / self.total, amount / self.total

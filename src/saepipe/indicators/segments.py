@@ -1,11 +1,12 @@
 """Rows of a matrix cut into consecutive segments, one for each domain."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from saepipe._arrays import Array, edges_of
+
+DOT_LENGTH = 16_384  # BLAS adds float32 in a few running sums; longer ones would lose digits
 
 
 class Segments:
@@ -15,7 +16,6 @@ class Segments:
         self.sizes = np.asarray(sizes, dtype=np.intp)
         edges = edges_of(self.sizes)
         self.starts, self.stops = edges[:-1], edges[1:]
-        self.slices = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -51,13 +51,26 @@ class Segments:
     def take(self, values: Array, columns: Array) -> Array:
         """The value in the given column of each row and segment, or in the segment's nearest column."""
         inside = np.minimum(np.maximum(columns, self.starts), self.stops - 1)
-        return values[np.arange(len(values))[:, None], inside].astype(np.float64, copy=False)
+        return values.ravel()[inside + np.arange(len(values))[:, None] * values.shape[1]].astype(np.float64, copy=False)
 
-    def sum_before(self, running: Array, columns: Array) -> Array:
-        return np.where(columns > self.starts, self.take(running, columns - 1), 0.0)
+    def sum_before(self, values: Array, columns: Array) -> Array:
+        """The sum of each segment's values up to, but without, the given column."""
+        row_starts, flat = np.arange(len(values))[:, None] * values.shape[1], values.ravel()
+        starts, stops = np.broadcast_arrays(self.starts + row_starts, columns + row_starts)
+        cuts = np.stack([starts, stops], axis=-1).ravel()
+        sums = np.add.reduceat(flat, cuts[:-1] if cuts[-1] == flat.size else cuts)[::2].reshape(stops.shape)
+        return np.where(stops > starts, sums.astype(np.float64), 0.0)
 
     @cached_property
-    def centred_ranks(self) -> Array:
-        """2j − n − 1 for the j-th of a segment's n units."""
-        doubled = np.arange(1, 2 * self.stops[-1], 2, dtype=np.int32)
-        return (doubled - self.spread((self.starts + self.stops).astype(np.int32))).astype(np.float32)
+    def slices(self) -> list[slice]:
+        return list(map(slice, self.starts.tolist(), self.stops.tolist()))
+
+    def rank_sums(self, values: Array) -> Array:
+        """Σ (2j − n − 1) y_j over each segment's n units."""
+        sums = np.zeros((len(self), len(values)))
+        ramp = np.arange(1, 2 * self.sizes.max(), 2, dtype=values.dtype)
+        for total, part in zip(sums, self.slices, strict=True):
+            own, ranks = values[:, part], ramp[: part.stop - part.start] - (part.stop - part.start)
+            for start in range(0, len(ranks), DOT_LENGTH):
+                total += own[:, start : start + DOT_LENGTH] @ ranks[start : start + DOT_LENGTH]
+        return sums.T

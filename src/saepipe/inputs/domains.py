@@ -15,6 +15,8 @@ _DIGITS = re.compile(r"([0-9]+)")
 
 
 def id_text(value: object) -> str:
+    if type(value) is str:
+        return value
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -26,6 +26,10 @@ class Table:
         self.text_columns = {self.find(column) for column in self.options.text}
         self.decimal_marks: dict[str, str] = {}  # as earlier batches of a column have settled them
 
+    @property
+    def unique_columns(self) -> list[str]:
+        return [name for name in self.columns if name not in self.source.traits.repeated]
+
     def lookup(self, name: str) -> str | None:
         if name in self.columns:
             return name
@@ -67,8 +71,7 @@ class Table:
         self, columns: Sequence[str] | None = None, ids: Iterable[str] = (), strict: bool = True
     ) -> pd.DataFrame:
         """The table with each column in its evident type. Unless strict, a column at fault stays text."""
-        names = [name for name in self.columns if name not in self.source.traits.repeated or strict]
-        rows = self.read(columns or names)
+        rows = self.read(columns or (self.columns if strict else self.unique_columns))
         id_columns = {self.find(name) for name in ids}
         typed: dict[str, Any] = {}
         for name in rows.frame.columns:

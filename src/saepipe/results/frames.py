@@ -1,6 +1,7 @@
 """The tables of a result, assembled in one place for all estimators."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from statistics import NormalDist
 from typing import Any
 
@@ -59,16 +60,26 @@ def estimates_frame(
             "indicator": pd.array(indicators, dtype="str").repeat(n_domains),
             "estimator": pd.array([estimator], dtype="str").repeat(estimate.size),
         }
-        | {name: values.T.ravel() for name, values in numbers.items()}
+        | {name: values.T.flatten() for name, values in numbers.items()}
         | {
             "n_sample": pd.array(n_sample, dtype="Int64").take(domain_of_row),
             "in_sample": (n_sample > 0 if in_sample is None else in_sample)[domain_of_row],
-        }
+        },
+        copy=False,
     )
 
 
+@cache
+def _no_rows(*keys: str) -> pd.DataFrame:
+    return estimates_frame({key: [] for key in keys}, [], "direct", np.empty((0, 0)), None, np.empty(0, dtype=int))
+
+
 def empty_estimates() -> pd.DataFrame:
-    return estimates_frame({"domain": []}, [], "direct", np.empty((0, 0)), None, np.empty(0, dtype=int))
+    return _no_rows("domain").copy()
+
+
+def empty_overall() -> pd.DataFrame:
+    return _no_rows().copy()
 
 
 def coefficients_frame(

@@ -12,7 +12,7 @@ from saepipe.indicators.catalogue import CATALOGUE, GROUPS
 from saepipe.inputs.domains import id_text, match_ids, with_near_matches
 from saepipe.options.base import as_list, checked_choice
 from saepipe.results import storage
-from saepipe.results.frames import empty_coefficients, empty_estimates
+from saepipe.results.frames import empty_coefficients, empty_overall
 from saepipe.results.summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Result:
     statistics: dict[str, float]
     warnings: list[str]
     settings: dict[str, Any]
-    overall: pd.DataFrame = field(default_factory=lambda: empty_estimates().drop(columns="domain"))
+    overall: pd.DataFrame = field(default_factory=empty_overall)
     coefficients: pd.DataFrame = field(default_factory=empty_coefficients)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 

@@ -5,9 +5,8 @@ Without `aggregate_to`, each target is one cell. Rows are stored target by targe
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -27,25 +26,29 @@ class Batch:
     cell_sizes: Array
     cell_domains: Array
 
-    @property
+    @cached_property
     def n_rows(self) -> int:
         return int(self.target_sizes.sum())
 
-    def part(self, targets: slice) -> Self:
-        cells = slice(*edges_of(self.cell_counts)[[targets.start, targets.stop]])
-        return replace(
-            self,
-            first_row=self.first_row + int(self.target_sizes[: targets.start].sum()),
-            target_sizes=self.target_sizes[targets],
-            cell_counts=self.cell_counts[targets],
-            cell_sizes=self.cell_sizes[cells],
-            cell_domains=self.cell_domains[cells],
+    @cached_property
+    def _edges(self) -> tuple[list[int], list[int]]:
+        return edges_of(self.target_sizes).tolist(), edges_of(self.cell_counts).tolist()
+
+    def part(self, targets: slice) -> "Batch":
+        row_edges, cell_edges = self._edges
+        cells = slice(cell_edges[targets.start], cell_edges[targets.stop])
+        return Batch(
+            self.first_row + row_edges[targets.start],
+            self.target_sizes[targets],
+            self.cell_counts[targets],
+            self.cell_sizes[cells],
+            self.cell_domains[cells],
         )
 
-    def split(self, rows: int) -> Iterator[Self]:
+    def split(self, rows: int) -> Iterator["Batch"]:
         return map(self.part, group_runs(self.target_sizes, rows))
 
-    def rows_of(self, part: Self) -> slice:
+    def rows_of(self, part: "Batch") -> slice:
         """Where a part's rows are among this batch's."""
         start = part.first_row - self.first_row
         return slice(start, start + part.n_rows)
@@ -75,8 +78,7 @@ class Census:
         single = slopes.astype(np.float32)
         for rows in spans(batch.n_rows, BATCH_ROWS // 8):
             block = self.store.read(slice(batch.first_row + rows.start, batch.first_row + rows.stop))
-            for predictor, slope in zip(predictors, single, strict=True):
-                np.matmul(block[:, : len(slope)], slope, out=predictor[rows])
+            predictors[:, rows] = single @ block[:, : single.shape[1]].T
             if weights is not None:
                 weights[rows] = block[:, -1]
         return predictors, weights

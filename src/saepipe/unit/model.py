@@ -45,7 +45,8 @@ class UnitSample:
     def deviance(self, y: Array, parameter: float) -> float:
         """−2 × the profile restricted log-likelihood of λ, up to a constant."""
         _, values, log_slope = Transformation.apply(self.transformation, parameter, y, self.has_constant)
-        return self.design.fit(values).deviance - 2 * (len(y) - self.design.basis.shape[1]) * log_slope
+        # At its minimum, the deviance feels only the square of an error in the ratio.
+        return self.design.fit(values, tolerance=1e-5).deviance - 2 * (len(y) - self.design.basis.shape[1]) * log_slope
 
     def best_parameter(self, y: Array) -> float:
         from scipy.optimize import minimize_scalar

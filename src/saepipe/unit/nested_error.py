@@ -1,5 +1,6 @@
 """REML for the nested-error model, from within-domain cross-products and domain means."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from saepipe.indicators.segments import Segments
 
 # The ratios σ²_u/σ²_e at which the likelihood is compared first, so that a lesser peak cannot trap the search.
 RATIOS = np.concatenate([[0], np.geomspace(1e-4, 1e2, 31), np.geomspace(1e3, 1e8, 6)])
+OFFSET = 1e-3
+_LOG_RATIOS = np.log(RATIOS + OFFSET)
 
 
 class RemlFit(NamedTuple):
@@ -67,10 +70,12 @@ class NestedError:
         within = len(self.basis) - len(self.sizes) - np.linalg.matrix_rank(self.within, tol=1e-10)
         return bool(between > 1e-6 and within > 0)
 
-    def fit(self, response: Array) -> RemlFit:
+    def fit(self, response: Array, tolerance: float = 1e-10) -> RemlFit:
+        from scipy.linalg import lapack
         from scipy.optimize import brentq
 
         means, degrees = self.means, len(response) - self.basis.shape[1]
+        transposed, upper = np.ascontiguousarray(means.T), np.triu(np.ones_like(self.within))
         # Working on least-squares residuals keeps the sums of squares free of cancellation.
         least_squares = response @ self.basis
         residuals = response - self.basis @ least_squares
@@ -78,27 +83,28 @@ class NestedError:
         residuals -= self.segments.spread(centres)
         within_xy, within_yy = -(self.sizes * centres) @ means, float(residuals @ residuals)
 
-        def solve(ratio: float) -> tuple[Array, Array, Array, float]:
+        def solve(ratio: float) -> tuple[float, Array, float, Array]:
+            """The deviance's slope in log(ratio + OFFSET), β, the sum of squares, and the information's Cholesky factor."""
             weights = self.mean_weights(ratio)
-            weighted = means.T * weights
-            inverse, xy = np.linalg.inv(self.within + weighted @ means), within_xy + weighted @ centres
-            beta = inverse @ xy
-            return weighted, inverse, beta, max(within_yy + (weights * centres) @ centres - xy @ beta, 1e-300)
-
-        def slope(ratio: float) -> float:
-            weighted, inverse, beta, squares = solve(ratio)
-            weights = self.mean_weights(ratio)
-            errors = weights * centres - beta @ weighted
-            return float(weights.sum() - np.vdot(inverse @ weighted, weighted) - degrees * (errors @ errors) / squares)
+            weighted = transposed * weights
+            xy = within_xy + weighted @ centres
+            factor, beta, _ = lapack.dposv(self.within + weighted @ means, xy)
+            squares = max(within_yy + (weights * centres) @ centres - xy @ beta, 1e-300)
+            errors, whitened = weights * centres - beta @ weighted, lapack.dtrtri(factor * upper)[0].T @ weighted
+            slope = weights.sum() - np.vdot(whitened, whitened) - degrees * (errors @ errors) / squares
+            return float(slope * (ratio + OFFSET)), beta, squares, factor
 
         weights, inverses, determinants = self._grid
         xy = within_xy + (weights * centres) @ means
         squares = within_yy + weights @ centres**2 - np.einsum("gi,gij,gj->g", xy, inverses, xy)
         best = int(np.argmin(degrees * np.log(np.maximum(squares, 1e-300)) + determinants))
+        ends = _LOG_RATIOS[max(best - 1, 0)], _LOG_RATIOS[min(best + 1, len(RATIOS) - 1)]
         try:
-            ratio = brentq(slope, RATIOS[max(best - 1, 0)], RATIOS[min(best + 1, len(RATIOS) - 1)], rtol=1e-9)
+            ratio = max(
+                math.exp(brentq(lambda at: solve(math.exp(at) - OFFSET)[0], *ends, xtol=tolerance)) - OFFSET, 0.0
+            )
         except ValueError:  # the slope keeps its sign: the optimum is at an end
             ratio = RATIOS[best]
-        _, inverse, beta, rss = solve(ratio)
-        deviance = degrees * np.log(rss) + np.log1p(self.sizes * ratio).sum() - np.linalg.slogdet(inverse)[1]
+        _, beta, rss, factor = solve(ratio)
+        deviance = degrees * np.log(rss) + np.log1p(self.sizes * ratio).sum() + 2 * np.log(factor.diagonal()).sum()
         return RemlFit(least_squares + beta, float(ratio * rss / degrees), float(rss / degrees), float(deviance))

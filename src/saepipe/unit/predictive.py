@@ -27,8 +27,12 @@ class Predictive:
     dtype: type  # float32, unless y varies too little for it or would overflow
 
     def incomes(self, deviations: Array) -> Array:
-        """Overwrites `deviations`, if it can."""
+        """In place, if `deviations` has the model's dtype."""
         return self.transformation.invert(deviations.astype(self.dtype, copy=False), self.origin)
+
+    @property
+    def never_negative(self) -> bool:
+        return self.transformation.name != "no" and self.transformation.shift <= 0
 
 
 class Prediction(NamedTuple):
@@ -46,19 +50,14 @@ class Wanted:
     def __len__(self) -> int:
         return len(self.built_in) + len(self.custom)
 
-    def of_populations(self, y: Array, weights: Array | None, segments: Segments) -> Array:
-        """The indicators of (draws, units) incomes, as (draws, targets, indicators). Sorts `y` in place."""
-        ordered_weights = None if weights is None else np.empty(y.shape)
-        for part in segments.slices:
-            if weights is not None and ordered_weights is not None:
-                ordered_weights[:, part] = weights[part][y[:, part].argsort(axis=1)]
-            y[:, part].sort(axis=1)
+    def of_sorted(self, y: Array, weights: Array | None, segments: Segments) -> Array:
+        """The indicators of (draws, units) incomes and weights, as (draws, targets, indicators)."""
         values = np.empty((len(y), len(segments), len(self)))
         if self.built_in:
-            of = Unweighted(y, segments) if ordered_weights is None else Weighted(y, ordered_weights, segments)
+            of = Unweighted(y, segments) if weights is None else Weighted(y, weights, segments)
             values[..., : len(self.built_in)] = evaluate(self.built_in, of, self.line)
         for draw, target in np.ndindex(values.shape[:2]) if self.custom else ():
             units = draw, segments.slices[target]
-            own = None if ordered_weights is None else ordered_weights[units]
+            own = None if weights is None else weights[units]
             values[draw, target, len(self.built_in) :] = custom_values(self.custom, y[units], own, self.line)
         return values

@@ -16,6 +16,7 @@ from saepipe.unit.model import UnitModel, UnitSample
 from saepipe.unit.predictive import Prediction, Predictive, Wanted
 from saepipe.unit.quadrature import integrate
 from saepipe.unit.simulation import simulate
+from saepipe.unit.sorting import sort_targets
 from saepipe.unit.wild import WildErrors
 
 
@@ -123,7 +124,8 @@ class Predictor:
         for index, population_rng in enumerate(population_streams()):
             batch = self.census.batches[index][0]
             (true_predictor, predictor), weights = self.census.predictors(batch, np.array([truth.slopes, model.slopes]))
-            population = self._population(truth, batch, true_predictor, wild, population_rng)
-            actual = self._wanted(true_line).of_populations(population[None], weights, Segments(batch.target_sizes))[0]
+            population = self._population(truth, batch, true_predictor, wild, population_rng)[None]
+            ordered = sort_targets(population, weights, batch.target_sizes, truth.never_negative)
+            actual = self._wanted(true_line).of_sorted(population, ordered, Segments(batch.target_sizes))[0]
             differences.append(self._predict(model, index, predictor, weights, line, rng).estimates - actual)
         return np.concatenate(differences)

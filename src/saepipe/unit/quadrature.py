@@ -18,7 +18,7 @@ from saepipe.indicators.segments import Segments
 from saepipe.unit.census import Batch
 from saepipe.unit.predictive import Prediction, Predictive, Wanted
 
-STEPS_PER_SD = 10
+STEPS_PER_SD = 8
 REACH = 6 * STEPS_PER_SD
 MIXTURE_NODES = 64
 BLOCK_CELLS = 1_000_000
@@ -89,7 +89,7 @@ def _mixture_nodes(n_cells: int) -> Array:
 def _read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wanted) -> Array:
     """The indicators, and last the capped share, as (nodes, segments, values) for (nodes, segments) shifts."""
     deviations = histogram.segments.spread(shifts) + histogram.positions * (model.sigma_e / STEPS_PER_SD)
-    y = model.transformation.invert(deviations, model.origin)
+    y = model.incomes(deviations)
     of = Gridded(y, histogram.masses[None], histogram.segments)
     capped = of.average(model.transformation.is_capped(y)) if np.isfinite(model.transformation.cap) else 0 * shifts
     return np.concatenate([evaluate(wanted.built_in, of, wanted.line), capped[..., None]], axis=-1)

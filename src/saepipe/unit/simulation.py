@@ -7,23 +7,41 @@ from saepipe.indicators.segments import Segments
 from saepipe.unit.census import Batch
 from saepipe.unit.draws import normal_errors, stratified_normals
 from saepipe.unit.predictive import Prediction, Predictive, Wanted
+from saepipe.unit.sorting import sort_targets
 
-# Draws are made in pieces that fit the core's cache, and evaluated in larger blocks, which hide Python's overhead.
-PIECE_CELLS = 120_000
-BLOCK_CELLS = 1_500_000
+# Populations are drawn and sorted in pieces that fit the core's cache, and evaluated in larger blocks,
+# which hide Python's overhead.
+PIECE_UNITS = 2_500
 BLOCK_UNITS = 30_000
+BLOCK_CELLS = 1_500_000
+
+
+def _piece(model: Predictive, predictor: Array, errors: Array, effects: Array, cell_sizes: Array) -> Array:
+    """Each row of errors serves two populations, with opposite signs: half the cost, and less Monte Carlo error."""
+    deviations, paired = np.empty((len(effects), len(predictor)), dtype=np.float32), len(effects) - len(errors)
+    np.add(predictor, errors, out=deviations[paired:])
+    np.subtract(predictor, errors[:paired], out=deviations[:paired])
+    deviations += effects if len(cell_sizes) == 1 else np.repeat(effects, cell_sizes, axis=1)
+    return model.incomes(deviations)
 
 
 def _populations(
-    model: Predictive, predictor: Array, effects: Array, cell_sizes: Array, rng: np.random.Generator
-) -> Array:
-    y: Array = np.empty((len(effects), len(predictor)), dtype=model.dtype)
-    for draws in spans(len(y), PIECE_CELLS // len(predictor)):
-        deviations = normal_errors(rng, y[draws].shape, model.sigma_e)
-        deviations += predictor
-        deviations += np.repeat(effects[draws], cell_sizes, axis=1)
-        y[draws] = model.incomes(deviations)
-    return y
+    model: Predictive, part: Batch, predictor: Array, weights: Array | None, effects: Array, rng: np.random.Generator
+) -> tuple[Array, Array | None]:
+    """Incomes and weights as (draws, units), sorted within each target."""
+    pieces, first_cell = list(part.split(PIECE_UNITS)), 0
+    # Pieces hold different targets, so sharing errors among them leaves each target's distribution as it is.
+    errors = normal_errors(rng, ((len(effects) + 1) // 2, max(piece.n_rows for piece in pieces)), model.sigma_e)
+    y: Array = np.empty((len(effects), part.n_rows), dtype=model.dtype)
+    ordered = None if weights is None else np.empty(y.shape)
+    for piece in pieces:
+        rows, cells = part.rows_of(piece), slice(first_cell, first_cell := first_cell + len(piece.cell_sizes))
+        incomes = _piece(model, predictor[rows], errors[:, : piece.n_rows], effects[:, cells], piece.cell_sizes)
+        own = sort_targets(incomes, None if weights is None else weights[rows], piece.target_sizes, model.never_negative)
+        y[:, rows] = incomes
+        if ordered is not None:
+            ordered[:, rows] = own
+    return y, ordered
 
 
 def simulate(
@@ -41,11 +59,11 @@ def simulate(
         standard = stratified_normals(rng, n_draws, len(domains))
         effects = (model.effect_means[domains] + model.effect_sds[domains] * standard).astype(np.float32)
         average = RunningMean((len(segments), len(wanted)))
-        for draws in spans(n_draws, BLOCK_CELLS // max(part.n_rows, 10 * len(segments))):
-            y = _populations(model, predictor[rows], effects[draws], part.cell_sizes, rng)
+        for draws in spans(n_draws, min(max(BLOCK_CELLS // part.n_rows, 2), 100)):
+            y, ordered = _populations(model, part, predictor[rows], None if weights is None else weights[rows], effects[draws], rng)
             if np.isfinite(model.transformation.cap):
                 capped += int(np.count_nonzero(model.transformation.is_capped(y)))
-            average.add(wanted.of_populations(y, None if weights is None else weights[rows], segments))
+            average.add(wanted.of_sorted(y, ordered, segments))
         estimates.append(average.mean)
         undefined.append(n_draws - average.count)
     return Prediction(np.concatenate(estimates), np.concatenate(undefined), capped / n_draws)

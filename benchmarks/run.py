@@ -1,0 +1,87 @@
+"""Time saepipe beside its peers, each in a process of its own, and print a table.
+
+usage: python benchmarks/run.py [PATTERN] [--no-peers]
+"""
+
+import argparse
+import json
+import re
+import resource
+import shutil
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from cases import CASES
+from workloads import FOLDER, SHARED
+
+HERE = Path(__file__).parent
+SVY_PYTHON = Path(".venv-svy/bin/python")
+
+
+def peak_gigabytes():
+    """Of this process or its largest descendant. Linux's own figure, since a new process inherits getrusage's."""
+    status = Path("/proc/self/status")
+    own = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    unit = 1 if sys.platform == "darwin" else 1024
+    usage = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    return max(int(own[1]) if own else usage[0], usage[1]) * unit / 1e9
+
+
+def measure(name):
+    warnings.simplefilter("ignore")
+    call, times = CASES[name].setup(), []
+    for _ in range(CASES[name].repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    print(json.dumps({"seconds": min(times), "first": times[0], "gigabytes": peak_gigabytes()}))
+
+
+def outcome(*command):
+    done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def has_laeken():
+    return shutil.which("Rscript") and not subprocess.run(["Rscript", "-e", "library(laeken)"], capture_output=True).returncode
+
+
+def peer(case):
+    if case.svy_sae and SVY_PYTHON.exists():
+        return "svy-sae", outcome(SVY_PYTHON, HERE / "peers" / "time_svy_sae.py", json.dumps(case.svy_sae()))
+    if case.laeken and has_laeken():
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        pd.read_parquet(SHARED / "eusilc.parquet").to_csv(FOLDER / "eusilc.csv")
+        return "laeken", outcome("Rscript", HERE / "peers" / "time_laeken.R", FOLDER / "eusilc.csv", case.laeken)
+    return None, {}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pattern", nargs="?", default="")
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.measure:
+        return measure(options.measure)
+    print("| Case | Seconds | First call | Peak GB | Peer | Ratio |\n| --- | --- | --- | --- | --- | --- |")
+    for name, case in CASES.items():
+        if not re.search(options.pattern, name):
+            continue
+        if case.shared and not SHARED.exists():
+            print(f"| {name} | skipped: needs {SHARED} | | | | |")
+            continue
+        if name.startswith(("census", "pipeline")):
+            case.setup()  # writes the files here, so that making them is not counted as the case's memory
+        ours = outcome(sys.executable, __file__, "--measure", name)
+        who, theirs = (None, {}) if options.no_peers else peer(case)
+        beside = f"{who} {theirs['seconds']:.3g} s{theirs.get('note', '')} | {theirs['seconds'] / ours['seconds']:.0f}×" if who else " | "
+        print(f"| {name} | {ours['seconds']:.3g} | {ours['first']:.3g} | {ours['gigabytes']:.2f} | {beside} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

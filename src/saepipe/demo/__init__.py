@@ -1,0 +1,1 @@
+"""A fictional country, for the demo, the tests and the validation."""

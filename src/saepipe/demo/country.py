@@ -1,0 +1,115 @@
+"""The fictional country's households, its survey, and the true values that estimates can be held against."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe.demo.geography import REGIONS, district_names, district_polygons, smooth_field
+from saepipe.indicators.catalogue import DEFAULT, evaluate
+from saepipe.indicators.distributions import Unweighted
+from saepipe.indicators.segments import Segments
+from saepipe.indicators.weighted import default_threshold
+
+N_DISTRICTS = 80
+POVERTY_LINE = 9000
+VILLAGE_SIZE = 40  # households in an enumeration area
+SAMPLED_VILLAGES = 420
+SAMPLED_PER_VILLAGE = 6
+
+
+@dataclass(frozen=True)
+class DemoData:
+    """`census` lacks the income, which `survey` has for some households and `truth` sums up for every district."""
+
+    survey: pd.DataFrame
+    census: pd.DataFrame
+    districts: Any
+    truth: pd.DataFrame
+
+
+def _households(rng: np.random.Generator, names: Array, regions: Array, centres: Array) -> pd.DataFrame:
+    wealth = 0.8 * smooth_field(rng, centres, 5.0) + 0.6 * rng.normal(size=len(names))
+    effects = 0.10 * smooth_field(rng, centres, 3.0) + 0.04 * rng.normal(size=len(names))
+    villages = np.maximum(rng.lognormal(3.0 + 0.25 * wealth, 0.6).astype(int), 5)
+    of_village = np.repeat(np.arange(len(names)), villages)
+    town = rng.random(len(of_village)) < 1 / (1 + np.exp(0.5 - 0.7 * wealth[of_village]))
+    village = np.repeat(np.arange(len(of_village)), VILLAGE_SIZE)
+    district, urban, count = of_village[village], town[village], len(village)
+    standing = 0.35 * wealth[district] + 0.4 * urban + rng.normal(size=count)
+    education = np.digitize(standing + 0.7 * rng.normal(size=count), [-0.5, 1.1])
+    persons = 1 + rng.poisson(np.exp(0.5 - 0.12 * standing))
+    earners = rng.binomial(np.minimum(persons, 3), 1 / (1 + np.exp(-0.3 * standing)))
+    rooms = np.maximum(np.round(3.2 + 0.7 * standing + rng.normal(size=count)), 1).astype(int)
+    car = rng.random(count) < 1 / (1 + np.exp(-1.1 * standing))
+    level = 0.17 * education + 0.1 * urban - 0.07 * persons + 0.15 * earners + 0.06 * rooms + 0.18 * car - 0.35
+    level += effects[district] + 0.03 * rng.normal(size=len(of_village))[village] + 0.33 * rng.normal(size=count)
+    return pd.DataFrame(
+        {
+            "district": names[district],
+            "region": regions[district],
+            "village": village + 1,
+            "urban": urban.astype(int),
+            "education": np.array(["primary", "secondary", "tertiary"])[education],
+            "persons": persons,
+            "earners": earners,
+            "rooms": rooms,
+            "car": car.astype(int),
+            "income": np.round(13000 * (1 + 0.15 * level) ** (1 / 0.15), 2),
+        }
+    )
+
+
+def draw_survey(rng: np.random.Generator, households: pd.DataFrame) -> pd.DataFrame:
+    """Villages within strata of region and urbanity, with small strata oversampled; then households within villages."""
+    villages = households.iloc[::VILLAGE_SIZE].reset_index(drop=True)
+    strata = villages.groupby(villages["region"] + np.where(villages["urban"], ", urban", ", rural")).indices
+    total = sum(len(members) ** 0.7 for members in strata.values())
+    parts = []
+    for stratum, members in strata.items():
+        count = int(np.clip(SAMPLED_VILLAGES * len(members) ** 0.7 / total, 2, len(members)))
+        chosen = np.sort(rng.choice(members, count, replace=False))
+        within = rng.permuted(np.tile(np.arange(VILLAGE_SIZE), (count, 1)), axis=1)[:, :SAMPLED_PER_VILLAGE]
+        weight = len(members) / count * VILLAGE_SIZE / SAMPLED_PER_VILLAGE
+        parts.append(
+            households.iloc[(chosen[:, None] * VILLAGE_SIZE + within).ravel()].assign(stratum=stratum, weight=weight)
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def true_values(households: pd.DataFrame) -> pd.DataFrame:
+    ordered = households.sort_values(["district", "income"])
+    sizes, income = ordered.groupby("district").size(), ordered["income"].to_numpy()
+    of = Unweighted(income[None], Segments(sizes.to_numpy()))
+    values = np.hstack(
+        [evaluate(DEFAULT, of, POVERTY_LINE)[0], evaluate(["arpr"], of, default_threshold(income, None))[0]]
+    )
+    wide = pd.DataFrame(values, sizes.index.rename("domain"), [*DEFAULT, "arpr"])
+    return wide.reset_index().melt("domain", var_name="indicator", value_name="value")
+
+
+def population(seed: int) -> tuple[pd.DataFrame, Any]:
+    """All households with their incomes, and the districts' polygons."""
+    import geopandas
+
+    rng = np.random.default_rng(seed)
+    names, (polygons, centres) = district_names(rng, N_DISTRICTS), district_polygons(rng, N_DISTRICTS)
+    column = np.argsort(np.argsort(centres[:, 0])) * 3 // N_DISTRICTS
+    regions = np.array(REGIONS)[2 * column + (centres[:, 1] > np.median(centres[:, 1]))]
+    districts = geopandas.GeoDataFrame({"district": names, "region": regions}, geometry=polygons, crs="EPSG:4326")
+    return _households(rng, names, regions, centres), districts
+
+
+def demo_data(seed: int = 1) -> DemoData:
+    """A fictional country of 80 districts, made from a seed.
+
+    Returns
+    -------
+    An object with the tables ``survey`` (stratified and clustered, with some districts unsampled), ``census``,
+    ``districts`` (polygons) and ``truth`` (each district's true indicators, for a poverty line of 9,000).
+    """
+    households, districts = population(seed)
+    survey = draw_survey(np.random.default_rng([seed, 1]), households)
+    return DemoData(survey, households.drop(columns=["income", "village"]), districts, true_values(households))
