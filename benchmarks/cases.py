@@ -30,7 +30,9 @@ def austria(name):
 
 def austria_ebp():
     formula = "eqIncome ~ " + " + ".join(AUSTRIA.split())
-    return partial(sp.ebp, formula, austria("census"), "district", austria("survey"), "district", threshold=10885.33, mse=True)
+    return partial(
+        sp.ebp, formula, austria("census"), "district", austria("survey"), "district", threshold=10885.33, mse=True
+    )
 
 
 def austria_direct():
@@ -38,7 +40,9 @@ def austria_direct():
 
 
 def austria_step():
-    model = sp.fh("Mean ~ cash + self_empl + unempl_ben", "Var_Mean", austria("areas"), "Domain", method="ml", B_criteria=50)
+    model = sp.fh(
+        "Mean ~ cash + self_empl + unempl_ben", "Var_Mean", austria("areas"), "Domain", method="ml", B_criteria=50
+    )
     return partial(sp.step, model, criteria="KICb2")
 
 
@@ -61,7 +65,19 @@ def million_rows():
 
 def census_ebp(size, replicates, engine="auto"):
     census, survey = workloads.census_and_survey(*size)
-    return partial(sp.ebp, FORMULA, census, "district", survey, "district", threshold=LINE, mse=True, B=replicates, engine=engine, cpus=2)
+    return partial(
+        sp.ebp,
+        FORMULA,
+        census,
+        "district",
+        survey,
+        "district",
+        threshold=LINE,
+        mse=True,
+        B=replicates,
+        engine=engine,
+        cpus=2,
+    )
 
 
 def census_pipeline(size, replicates):
@@ -69,7 +85,15 @@ def census_pipeline(size, replicates):
     tables = {"pop_data": "census", "pop_domains": "district", "smp_data": "survey", "smp_domains": "district"}
     analysis = {"estimator": "ebp", "fixed": FORMULA, "threshold": LINE, "mse": True, "B": replicates, **tables}
     results, config = FOLDER / "pipeline", FOLDER / "pipeline.yaml"
-    config.write_text(json.dumps({"results": str(results), "tables": {"census": str(census), "survey": str(survey)}, "analyses": {"ebp": analysis}}))
+    config.write_text(
+        json.dumps(
+            {
+                "results": str(results),
+                "tables": {"census": str(census), "survey": str(survey)},
+                "analyses": {"ebp": analysis},
+            }
+        )
+    )
     shutil.rmtree(results, ignore_errors=True)
     return snakemake("estimates", "--configfile", str(config))
 
@@ -80,7 +104,9 @@ def demo():
 
 
 def snakemake(*arguments):
-    return partial(subprocess.run, [sys.executable, "-m", "snakemake", "--cores", "2", *arguments], check=True, capture_output=True)
+    return partial(
+        subprocess.run, [sys.executable, "-m", "snakemake", "--cores", "2", *arguments], check=True, capture_output=True
+    )
 
 
 def svy_austria():
@@ -90,7 +116,15 @@ def svy_austria():
 
 def svy_million():
     census, survey = workloads.census_and_survey(*MILLION)
-    return {"census": str(census), "survey": str(survey), "y": "income", "x": workloads.COVARIATES, "threshold": LINE, "timed": 3, "wanted": 50}
+    return {
+        "census": str(census),
+        "survey": str(survey),
+        "y": "income",
+        "x": workloads.COVARIATES,
+        "threshold": LINE,
+        "timed": 3,
+        "wanted": 50,
+    }
 
 
 def svy_areas():
@@ -110,7 +144,9 @@ CASES = {
     "spatial-10000-mse": Case(partial(area_model, 10_000, True), 1),
     "step-austria": Case(austria_step, shared=True),
     "arpr-eusilc": Case(eusilc, shared=True, laeken="naive"),
-    "arpr-eusilc-calibrated": Case(partial(eusilc, boot_type="calibrate", x_calib=["db040", "rb090"]), shared=True, laeken="calibrate"),
+    "arpr-eusilc-calibrated": Case(
+        partial(eusilc, boot_type="calibrate", x_calib=["db040", "rb090"]), shared=True, laeken="calibrate"
+    ),
     "arpr-1m-rows": Case(million_rows, 1),
     "census-1m-auto": Case(partial(census_ebp, MILLION, 50), 3, svy_sae=svy_million),
     "census-1m-simulation": Case(partial(census_ebp, MILLION, 50, "simulation"), 2),

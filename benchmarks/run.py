@@ -47,7 +47,10 @@ def outcome(*command):
 
 
 def has_laeken():
-    return shutil.which("Rscript") and not subprocess.run(["Rscript", "-e", "library(laeken)"], capture_output=True).returncode
+    return (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", "library(laeken)"], capture_output=True).returncode
+    )
 
 
 def peer(case):
@@ -79,8 +82,14 @@ def main():
             case.setup()  # writes the files here, so that making them is not counted as the case's memory
         ours = outcome(sys.executable, __file__, "--measure", name)
         who, theirs = (None, {}) if options.no_peers else peer(case)
-        beside = f"{who} {theirs['seconds']:.3g} s{theirs.get('note', '')} | {theirs['seconds'] / ours['seconds']:.0f}×" if who else " | "
-        print(f"| {name} | {ours['seconds']:.3g} | {ours['first']:.3g} | {ours['gigabytes']:.2f} | {beside} |", flush=True)
+        beside = (
+            f"{who} {theirs['seconds']:.3g} s{theirs.get('note', '')} | {theirs['seconds'] / ours['seconds']:.0f}×"
+            if who
+            else " | "
+        )
+        print(
+            f"| {name} | {ours['seconds']:.3g} | {ours['first']:.3g} | {ours['gigabytes']:.2f} | {beside} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -64,4 +64,6 @@ def large_survey(n_rows):
     rng = np.random.default_rng(3)
     household = np.arange(n_rows) * 2 // 5
     income = rng.lognormal(9.8, 0.55, n_rows)[household]
-    return pd.DataFrame({"income": income, "weight": rng.uniform(50, 150, n_rows), "household": household, "region": household % 9})
+    return pd.DataFrame(
+        {"income": income, "weight": rng.uniform(50, 150, n_rows), "household": household, "region": household % 9}
+    )

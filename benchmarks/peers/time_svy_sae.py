@@ -20,13 +20,22 @@ def timed(call):
 
 def area_level():
     model = AreaLevel(pl.read_parquet(job["areas"]))
-    return min(timed(lambda: model.fh("y", x=["x1", "x2", "x3"], area="area", variance="variance")) for _ in range(4)), ""
+    return min(
+        timed(lambda: model.fh("y", x=["x1", "x2", "x3"], area="area", variance="variance")) for _ in range(4)
+    ), ""
 
 
 def unit_level():
     survey, census = pl.read_parquet(job["survey"]), pl.read_parquet(job["census"])
     terms = [svy.Cat(name) if survey[name].dtype == pl.String else name for name in job["x"]]
-    options = {"x": terms, "area": "district", "pop_data": census, "threshold": job["threshold"], "n_mc": 50, "rstate": 1}
+    options = {
+        "x": terms,
+        "area": "district",
+        "pop_data": census,
+        "threshold": job["threshold"],
+        "n_mc": 50,
+        "rstate": 1,
+    }
 
     def run(replicates):
         return timed(lambda: UnitLevel(survey).ebp(job["y"], indicators=list(Indicator), n_reps=replicates, **options))

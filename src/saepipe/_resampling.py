@@ -5,10 +5,12 @@ replicates are computed in blocks that the data alone decide, blocks are combine
 on one thread.
 """
 
+import multiprocessing
 import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import cache
@@ -74,11 +76,37 @@ def reproducible() -> Iterator[None]:
         yield
 
 
+_inherited: list[Callable[[Any], Any]] = []  # filled only in a forked worker
+
+
+def _run_inherited(item: Any) -> Any:
+    return _inherited[-1](item)
+
+
+def _workers(work: Callable[[Item], Outcome], cpus: int) -> tuple[Executor, Callable[[Item], Outcome]]:
+    """Forked processes share the census and any lambda without copying, and do not queue for the interpreter's lock.
+
+    Forking is safe only on Linux, so other systems get threads, which scale less well.
+    """
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return ThreadPoolExecutor(cpus), work
+    pool = ProcessPoolExecutor(cpus, multiprocessing.get_context("fork"), _inherit, (work,))
+    with warnings.catch_warnings():
+        # The other threads are the idle pools of Arrow and BLAS, which the workers do not use.
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        pool.submit(int)
+    return pool, _run_inherited
+
+
+def _inherit(work: Callable[[Any], Any]) -> None:
+    _inherited.append(work)
+
+
 def _in_order(work: Callable[[Item], Outcome], items: Sequence[Item], cpus: int) -> Iterator[Outcome]:
     if cpus == 1 or len(items) < 2:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(cpus)
+    pool, work = _workers(work, min(cpus, len(items)))
     waiting: deque[Future[Outcome]] = deque()
     try:
         for item in items:
@@ -92,7 +120,7 @@ def _in_order(work: Callable[[Item], Outcome], items: Sequence[Item], cpus: int)
 
 
 def map_in_order(work: Callable[[Item], Outcome], items: Sequence[Item], cpus: int, label: str) -> Iterator[Outcome]:
-    """`map` on threads, holding few outcomes at a time, with a progress bar where a person is watching."""
+    """`map` on several cores, holding few outcomes at a time, with a progress bar where a person is watching."""
     outcomes = _in_order(work, items, cpus)
     if not ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())):
         return outcomes

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 DENSE_UP_TO = 120  # domains; below this, sparse bookkeeping costs more than it saves
 EXPLICIT_UP_TO = 1500  # domains; below this, dense products beat a sparse solve for each domain
 RHO_LIMIT = 0.999
-COLUMNS_AT_ONCE = 64
+CELLS_AT_ONCE = 400_000
 
 
 class Covariance(Protocol):
@@ -108,7 +108,7 @@ class Inverse:
 
 def unit_columns(size: int) -> Iterator[tuple[slice, Array]]:
     """The identity matrix, a few columns at a time."""
-    for some in spans(size, size if size <= DENSE_UP_TO else COLUMNS_AT_ONCE):
+    for some in spans(size, max(CELLS_AT_ONCE // size, 16)):
         yield some, np.eye(size, some.stop - some.start, -some.start, order="F")
 
 

@@ -30,7 +30,9 @@ def _yoshimori_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Arr
     )
 
 
-def _falling_roots(function: Callable[[Array], Array], low: Array, high: Array, tol: float, maxit: int) -> tuple[Array, Array]:
+def _falling_roots(
+    function: Callable[[Array], Array], low: Array, high: Array, tol: float, maxit: int
+) -> tuple[Array, Array]:
     """Many bracketed roots at once, by the Illinois method; SciPy's version costs more than the whole fit."""
     at_low, at_high = function(low), function(high)
     root, done, rose = high.copy(), low >= high, np.zeros(len(low), dtype=int)
@@ -126,7 +128,11 @@ class Likelihood(AreaModel):
         y, psi, base = y[row], psi[row], self.areas.psi.min()
         sigma2, converged = _falling_roots(
             # Scaled by σ² + ψ, which makes the slope nearly a straight line.
-            lambda at: self._profile(at, y, psi, count)[1] * (at + base) ** 2, left, right, self.tol, self.maxit
+            lambda at: self._profile(at, y, psi, count)[1] * (at + base) ** 2,
+            left,
+            right,
+            self.tol,
+            self.maxit,
         )
         heights = np.full(peaks.shape, -np.inf)
         heights[cell, row] = self._profile(sigma2, y, psi, count)[0] if len(row) > len(rows) else 0.0

@@ -164,7 +164,11 @@ def read_errors(ci: Any, table: Table, data: AreaData) -> Array:
 def storable(table: Table, domains: str | None) -> pd.DataFrame:
     """The whole table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
     as_given = not table.source.traits.untyped and table.options == ReadOptions()
-    frame = table.read(table.unique_columns).frame if as_given else table.to_frame(ids=[domains] if domains else [], strict=False)
+    frame = (
+        table.read(table.unique_columns).frame
+        if as_given
+        else table.to_frame(ids=[domains] if domains else [], strict=False)
+    )
     for name, dtype in frame.dtypes.items():
         if dtype.name in ("object", "geometry"):
             frame = frame.astype({name: "string"}) if dtype.name == "object" else frame.drop(columns=name)

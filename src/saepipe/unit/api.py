@@ -54,7 +54,7 @@ def ebp(
     aggregate_to : a census column of the domains to report, if these are not the model's.
     engine : ``auto`` integrates domains of 1,000 units or more and simulates the rest;
         ``simulation`` and ``quadrature`` force one. Custom indicators are always simulated.
-    cpus : threads. The numbers do not depend on it.
+    cpus : cores to use. The numbers do not depend on it.
 
     Notes
     -----

@@ -42,7 +42,7 @@ def describe(
 ) -> tuple[dict[str, float], dict[str, pd.DataFrame], list[str]]:
     """Statistics, tables and warnings. With survey weights, they describe the unweighted fit."""
     design, values = sample.design, sample.transformed(y, model)
-    beta, sigma2_u, sigma2_e, _ = design.fit(values)
+    beta, sigma2_u, sigma2_e = design.fit(values)
     fixed = design.basis @ beta
     marginal = values - fixed
     effects = sigma2_u / (sigma2_u + sigma2_e / design.sizes) * design.domain_means(marginal)

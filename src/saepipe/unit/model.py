@@ -45,8 +45,7 @@ class UnitSample:
     def deviance(self, y: Array, parameter: float) -> float:
         """−2 × the profile restricted log-likelihood of λ, up to a constant."""
         _, values, log_slope = Transformation.apply(self.transformation, parameter, y, self.has_constant)
-        # At its minimum, the deviance feels only the square of an error in the ratio.
-        return self.design.fit(values, tolerance=1e-5).deviance - 2 * (len(y) - self.design.basis.shape[1]) * log_slope
+        return self.design.deviance(values) - 2 * self.design.degrees * log_slope
 
     def best_parameter(self, y: Array) -> float:
         from scipy.optimize import minimize_scalar
@@ -80,7 +79,7 @@ class UnitSample:
         design = self.design
         parameter = self.best_parameter(y) if self.transformation in WITH_PARAMETER else np.nan
         transformation, values, _ = Transformation.apply(self.transformation, parameter, y, self.has_constant)
-        beta, sigma2_u, sigma2_e, _ = design.fit(values)
+        beta, sigma2_u, sigma2_e = design.fit(values)
         if self.weights is None:
             gamma = sigma2_u / (sigma2_u + sigma2_e / design.sizes)
             mean_residuals = design.domain_means(values) - design.means @ beta

@@ -1,6 +1,5 @@
 """REML for the nested-error model, from within-domain cross-products and domain means."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,17 +9,40 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.indicators.segments import Segments
 
-# The ratios σ²_u/σ²_e at which the likelihood is compared first, so that a lesser peak cannot trap the search.
-RATIOS = np.concatenate([[0], np.geomspace(1e-4, 1e2, 31), np.geomspace(1e3, 1e8, 6)])
-OFFSET = 1e-3
-_LOG_RATIOS = np.log(RATIOS + OFFSET)
+# The likelihood is first compared on a grid of ratios σ²_u/σ²_e, so that a lesser peak cannot trap the search.
+# The design is the same for every λ and replicate, so the grid's matrices are inverted once.
+GRID_STEP = 0.15  # in log(ratio + offset)
+LARGEST_RATIO = 1e8
+_STENCIL = np.arange(-3, 4)
+_TO_POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL))
 
 
 class RemlFit(NamedTuple):
     beta: Array
     sigma2_u: float
     sigma2_e: float
-    deviance: float  # −2 × the restricted log-likelihood, up to a constant
+
+
+class _Response(NamedTuple):
+    """Sufficient statistics of least-squares residuals, whose sums of squares are free of cancellation."""
+
+    least_squares: Array
+    means: Array
+    within_xy: Array
+    within_yy: float
+
+
+def _lowest(values: Array, start: int, from_zero: bool) -> float:
+    """The minimum near the middle of the polynomial through values on the stencil."""
+    coefficients, at = (_TO_POLYNOMIAL @ (values - values[3])).tolist(), float(start)
+    for _ in range(5):
+        value = slope = curvature = 0.0
+        for coefficient in coefficients:
+            curvature, slope, value = curvature * at + 2 * slope, slope * at + value, value * at + coefficient
+        if curvature <= 0:
+            break
+        at = min(max(at - slope / curvature, -3 if from_zero else start - 1), start + 1)
+    return float(values[3]) + value
 
 
 @dataclass
@@ -54,14 +76,16 @@ class NestedError:
         """σ²_e X′V⁻¹X."""
         return self.within + (self.means.T * self.mean_weights(ratio)) @ self.means
 
-    def _log_determinants(self, ratio: float, information: Array) -> float:
-        return float(np.log1p(self.sizes * ratio).sum() + np.linalg.slogdet(information)[1])
+    @cached_property
+    def ratios(self) -> Array:
+        offset = 0.5 / self.sizes.max()
+        return offset * np.expm1(np.arange(0, np.log(LARGEST_RATIO / offset), GRID_STEP))
 
     @cached_property
     def _grid(self) -> tuple[Array, Array, Array]:
-        informations = [self.information(ratio) for ratio in RATIOS]
-        determinants = [self._log_determinants(*pair) for pair in zip(RATIOS, informations, strict=True)]
-        return self.mean_weights(RATIOS[:, None]), np.linalg.inv(informations), np.array(determinants)
+        informations = np.array([self.information(ratio) for ratio in self.ratios])
+        determinants = np.log1p(self.ratios[:, None] * self.sizes).sum(axis=1) + np.linalg.slogdet(informations)[1]
+        return self.mean_weights(self.ratios[:, None]), np.linalg.inv(informations), determinants
 
     @property
     def separates_variances(self) -> bool:
@@ -70,41 +94,50 @@ class NestedError:
         within = len(self.basis) - len(self.sizes) - np.linalg.matrix_rank(self.within, tol=1e-10)
         return bool(between > 1e-6 and within > 0)
 
-    def fit(self, response: Array, tolerance: float = 1e-10) -> RemlFit:
-        from scipy.linalg import lapack
-        from scipy.optimize import brentq
+    @property
+    def degrees(self) -> int:
+        return self.basis.shape[0] - self.basis.shape[1]
 
-        means, degrees = self.means, len(response) - self.basis.shape[1]
-        transposed, upper = np.ascontiguousarray(means.T), np.triu(np.ones_like(self.within))
-        # Working on least-squares residuals keeps the sums of squares free of cancellation.
+    def _summarise(self, response: Array) -> _Response:
         least_squares = response @ self.basis
         residuals = response - self.basis @ least_squares
-        centres = self.domain_means(residuals)
-        residuals -= self.segments.spread(centres)
-        within_xy, within_yy = -(self.sizes * centres) @ means, float(residuals @ residuals)
+        means = self.domain_means(residuals)
+        residuals -= self.segments.spread(means)
+        return _Response(least_squares, means, -(self.sizes * means) @ self.means, float(residuals @ residuals))
 
-        def solve(ratio: float) -> tuple[float, Array, float, Array]:
-            """The deviance's slope in log(ratio + OFFSET), β, the sum of squares, and the information's Cholesky factor."""
-            weights = self.mean_weights(ratio)
-            weighted = transposed * weights
-            xy = within_xy + weighted @ centres
-            factor, beta, _ = lapack.dposv(self.within + weighted @ means, xy)
-            squares = max(within_yy + (weights * centres) @ centres - xy @ beta, 1e-300)
-            errors, whitened = weights * centres - beta @ weighted, lapack.dtrtri(factor * upper)[0].T @ weighted
-            slope = weights.sum() - np.vdot(whitened, whitened) - degrees * (errors @ errors) / squares
-            return float(slope * (ratio + OFFSET)), beta, squares, factor
-
+    def _grid_deviances(self, y: _Response) -> Array:
         weights, inverses, determinants = self._grid
-        xy = within_xy + (weights * centres) @ means
-        squares = within_yy + weights @ centres**2 - np.einsum("gi,gij,gj->g", xy, inverses, xy)
-        best = int(np.argmin(degrees * np.log(np.maximum(squares, 1e-300)) + determinants))
-        ends = _LOG_RATIOS[max(best - 1, 0)], _LOG_RATIOS[min(best + 1, len(RATIOS) - 1)]
+        xy = y.within_xy + weights @ (y.means[:, None] * self.means)
+        squares = y.within_yy + weights @ y.means**2 - ((inverses @ xy[..., None])[..., 0] * xy).sum(axis=1)
+        return self.degrees * np.log(np.maximum(squares, 1e-300)) + determinants
+
+    def deviance(self, response: Array) -> float:
+        """−2 × the restricted log-likelihood at its maximum, up to a constant, interpolated on the grid."""
+        deviances = self._grid_deviances(self._summarise(response))
+        best = int(deviances.argmin())
+        middle = min(max(best, 3), len(deviances) - 4)
+        return _lowest(deviances[middle + _STENCIL], best - middle, from_zero=best == 0)
+
+    def _solve(self, y: _Response, ratio: float) -> tuple[float, Array, float]:
+        """The deviance's slope, β, and the residual sum of squares."""
+        weights = self.mean_weights(ratio)
+        weighted = self.means.T * weights
+        inverse, xy = np.linalg.inv(self.within + weighted @ self.means), y.within_xy + weighted @ y.means
+        beta = inverse @ xy
+        squares = max(y.within_yy + weights @ y.means**2 - xy @ beta, 1e-300)
+        errors = weights * y.means - beta @ weighted
+        slope = weights.sum() - np.vdot(inverse @ weighted, weighted) - self.degrees * (errors @ errors) / squares
+        return float(slope), beta, float(squares)
+
+    def fit(self, response: Array) -> RemlFit:
+        from scipy.optimize import brentq
+
+        y, ratios = self._summarise(response), self.ratios
+        best = int(self._grid_deviances(y).argmin())
+        ends = ratios[max(best - 1, 0)], ratios[min(best + 1, len(ratios) - 1)]
         try:
-            ratio = max(
-                math.exp(brentq(lambda at: solve(math.exp(at) - OFFSET)[0], *ends, xtol=tolerance)) - OFFSET, 0.0
-            )
-        except ValueError:  # the slope keeps its sign: the optimum is at an end
-            ratio = RATIOS[best]
-        _, beta, rss, factor = solve(ratio)
-        deviance = degrees * np.log(rss) + np.log1p(self.sizes * ratio).sum() + 2 * np.log(factor.diagonal()).sum()
-        return RemlFit(least_squares + beta, float(ratio * rss / degrees), float(rss / degrees), float(deviance))
+            ratio = brentq(lambda at: self._solve(y, at)[0], *ends, rtol=1e-10)
+        except ValueError:  # the slope keeps its sign: the optimum is at an end of the grid
+            ratio = ratios[best]
+        _, beta, squares = self._solve(y, ratio)
+        return RemlFit(y.least_squares + beta, float(ratio * squares / self.degrees), squares / self.degrees)

@@ -27,7 +27,6 @@ class Predictive:
     dtype: type  # float32, unless y varies too little for it or would overflow
 
     def incomes(self, deviations: Array) -> Array:
-        """In place, if `deviations` has the model's dtype."""
         return self.transformation.invert(deviations.astype(self.dtype, copy=False), self.origin)
 
     @property

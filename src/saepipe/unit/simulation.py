@@ -16,13 +16,13 @@ BLOCK_UNITS = 30_000
 BLOCK_CELLS = 1_500_000
 
 
-def _piece(model: Predictive, predictor: Array, errors: Array, effects: Array, cell_sizes: Array) -> Array:
+def _summed(predictor: Array, errors: Array, effects: Array, cell_sizes: Array) -> Array:
     """Each row of errors serves two populations, with opposite signs: half the cost, and less Monte Carlo error."""
-    deviations, paired = np.empty((len(effects), len(predictor)), dtype=np.float32), len(effects) - len(errors)
-    np.add(predictor, errors, out=deviations[paired:])
-    np.subtract(predictor, errors[:paired], out=deviations[:paired])
-    deviations += effects if len(cell_sizes) == 1 else np.repeat(effects, cell_sizes, axis=1)
-    return model.incomes(deviations)
+    values, paired = np.empty((len(effects), len(predictor)), dtype=effects.dtype), len(effects) - len(errors)
+    np.add(predictor, errors, out=values[paired:])
+    np.subtract(predictor, errors[:paired], out=values[:paired])
+    values += effects if len(cell_sizes) == 1 else np.repeat(effects, cell_sizes, axis=1)
+    return values
 
 
 def _populations(
@@ -32,12 +32,16 @@ def _populations(
     pieces, first_cell = list(part.split(PIECE_UNITS)), 0
     # Pieces hold different targets, so sharing errors among them leaves each target's distribution as it is.
     errors = normal_errors(rng, ((len(effects) + 1) // 2, max(piece.n_rows for piece in pieces)), model.sigma_e)
+    factor, offset = model.transformation.affine(model.origin)
+    predictor, errors = (np.multiply(terms, factor, dtype=model.dtype) for terms in (predictor, errors))
+    effects = (effects * factor + offset).astype(model.dtype)
     y: Array = np.empty((len(effects), part.n_rows), dtype=model.dtype)
     ordered = None if weights is None else np.empty(y.shape)
     for piece in pieces:
         rows, cells = part.rows_of(piece), slice(first_cell, first_cell := first_cell + len(piece.cell_sizes))
-        incomes = _piece(model, predictor[rows], errors[:, : piece.n_rows], effects[:, cells], piece.cell_sizes)
-        own = sort_targets(incomes, None if weights is None else weights[rows], piece.target_sizes, model.never_negative)
+        summed = _summed(predictor[rows], errors[:, : piece.n_rows], effects[:, cells], piece.cell_sizes)
+        incomes, own = model.transformation.finish(summed), None if weights is None else weights[rows]
+        own = sort_targets(incomes, own, piece.target_sizes, model.never_negative)
         y[:, rows] = incomes
         if ordered is not None:
             ordered[:, rows] = own
@@ -57,10 +61,12 @@ def simulate(
     for part in batch.split(BLOCK_UNITS):
         rows, segments, domains = batch.rows_of(part), Segments(part.target_sizes), part.cell_domains
         standard = stratified_normals(rng, n_draws, len(domains))
-        effects = (model.effect_means[domains] + model.effect_sds[domains] * standard).astype(np.float32)
+        effects = model.effect_means[domains] + model.effect_sds[domains] * standard
         average = RunningMean((len(segments), len(wanted)))
         for draws in spans(n_draws, min(max(BLOCK_CELLS // part.n_rows, 2), 100)):
-            y, ordered = _populations(model, part, predictor[rows], None if weights is None else weights[rows], effects[draws], rng)
+            y, ordered = _populations(
+                model, part, predictor[rows], None if weights is None else weights[rows], effects[draws], rng
+            )
             if np.isfinite(model.transformation.cap):
                 capped += int(np.count_nonzero(model.transformation.is_capped(y)))
             average.add(wanted.of_sorted(y, ordered, segments))

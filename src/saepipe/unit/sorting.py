@@ -54,7 +54,12 @@ def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: 
         rows = keys[:, start:stop]
         if weights is not None and ordered is not None:
             ordered[:, start:stop] = weights[start:stop][rows.argsort()]
-        if stop - start in WINDOWED_LENGTHS and rows.size > 10 * WINDOW and rows.itemsize == 4 and _windows_are_faster():
+        if (
+            stop - start in WINDOWED_LENGTHS
+            and rows.size > 10 * WINDOW
+            and rows.itemsize == 4
+            and _windows_are_faster()
+        ):
             sort_by_windows(rows)
         else:
             rows.sort()

@@ -1,9 +1,11 @@
 """A float32 matrix that stays in memory while it is small, and moves to a nameless scratch file when it is not."""
 
+import os
 import tempfile
 import threading
 import weakref
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -16,35 +18,48 @@ _TRANSFER_ROWS = 250_000
 
 
 class RowStore:
-    def __init__(self, width: int, source: Path | None = None) -> None:
-        """With `source`, the rows come from that Parquet file when they are first read."""
-        self.width, self.n_rows, self._source = width, 0, source
+    def __init__(self, width: int) -> None:
+        self.width, self.n_rows = width, 0
         self._file = tempfile.SpooledTemporaryFile(MEMORY_BYTES)  # noqa: SIM115  closed with the store
         self._lock = threading.Lock()
         self.close = weakref.finalize(self, self._file.close)
 
+    @property
+    def _on_disk(self) -> bool:
+        return self.n_rows * self.width * 4 > MEMORY_BYTES
+
     def write(self, start: int, rows: Array) -> None:
         self.n_rows = max(self.n_rows, start + len(rows))
-        if self.n_rows * self.width * 4 > MEMORY_BYTES:
+        if self._on_disk:
             self._file.rollover()  # before the seek, or memory would fill up to it
         self._file.seek(start * self.width * 4)
         self._file.write(np.ascontiguousarray(rows, dtype=np.float32).data)
+        self._file.flush()
 
     def read(self, rows: slice) -> Array:
         block = np.empty((rows.stop - rows.start, self.width), dtype=np.float32)
-        with self._lock:
-            if self._source:
-                self._load(self._source)
-            self._file.seek(rows.start * self.width * 4)
-            if self._file.readinto(block.data) != block.nbytes:
+        rest, offset = block.data.cast("B"), int(rows.start) * self.width * 4
+        while len(rest):
+            count = self._read_at(rest, offset)
+            if not count:
                 raise OSError("The census's scratch file is shorter than what was written to it.")
+            rest, offset = rest[count:], offset + count
         return block
 
-    def _load(self, source: Path) -> None:
-        with pq.ParquetFile(source, pre_buffer=False) as file:
+    def _read_at(self, buffer: memoryview, offset: int) -> int:
+        if self._on_disk and hasattr(os, "preadv"):
+            return os.preadv(self._file.fileno(), [buffer], offset)  # forked workers share the file's position
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.readinto(buffer)
+
+    @classmethod
+    def from_parquet(cls, path: Path) -> Self:
+        with pq.ParquetFile(path, pre_buffer=False) as file:
+            store = cls(file.metadata.num_columns)
             for batch in file.iter_batches(_TRANSFER_ROWS, use_threads=False):
-                self.write(self.n_rows, np.array([column.to_numpy() for column in batch.columns]).T)
-        self._source = None
+                store.write(store.n_rows, np.array([column.to_numpy() for column in batch.columns]).T)
+        return store
 
     def to_parquet(self, path: Path) -> None:
         schema = pa.schema([(f"column_{index}", pa.float32()) for index in range(self.width)])

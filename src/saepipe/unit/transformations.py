@@ -13,6 +13,7 @@ from saepipe._arrays import Array
 CAP_FACTOR = 100
 WITH_PARAMETER = ("box.cox", "dual", "log.shift")
 _NEAR_ZERO = 1e-9
+_SMALL_POWER = 0.02  # below, 1 + λt would lose too many of float32's digits
 
 
 def shift_for(y: Array) -> float:
@@ -63,26 +64,46 @@ class Transformation:
         offset = float(np.expm1(self.power * log_reference)) / self.power if self.power else log_reference
         return offset, self.reference**self.power
 
-    def invert(self, values: Array, origin: float = 0.0) -> Array:
-        """y for transformed values given as deviations from `origin`. Works in place, in the array's precision."""
-        values += origin
+    @property
+    def _is_plain_power(self) -> bool:
+        return self.name == "box.cox" and abs(self.power) > _SMALL_POWER
+
+    def affine(self, origin: float) -> tuple[float, float]:
+        """The linear first step of the inverse, for deviations from `origin`; engines apply it before adding up."""
+        if self._is_plain_power:
+            level = self.reference**self.power
+            return level * self.power, level * (1 + self.power * origin)
+        if self.power and self.name != "no":
+            return self.power, self.power * origin
+        return 1.0, origin + float(np.log(self.reference))
+
+    def finish(self, values: Array) -> Array:
+        """The rest of the inverse. Works in place, in the array's precision."""
         if self.name == "no":
             return values
         with np.errstate(divide="ignore", over="ignore"):
-            if self.power:
-                values *= self.power
+            if self._is_plain_power:
+                np.power(values.clip(0, np.inf, out=values), 1 / self.power, out=values)
+            elif self.power:
                 if self.name == "dual":
                     np.arcsinh(values, out=values)
                 else:
-                    np.log1p(np.clip(values, -1, np.inf, out=values), out=values)
+                    np.log1p(values.clip(-1, np.inf, out=values), out=values)
                 values *= 1 / self.power
-            np.exp(values, out=values)
-            values *= self.reference
+                np.exp(values, out=values)
+                values *= self.reference
+            else:
+                np.exp(values, out=values)
         if self.power < 0:
-            np.clip(values, 0, self.cap, out=values)
+            values.clip(0, self.cap, out=values)
         if self.shift:
             values -= self.shift
         return values
+
+    def invert(self, values: Array, origin: float = 0.0) -> Array:
+        """y for transformed values given as deviations from `origin`."""
+        factor, offset = self.affine(origin)
+        return self.finish(values * factor + offset)
 
     def is_capped(self, y: Array) -> Array:
         return y >= (self.cap - self.shift) * (1 - 1e-6)
