@@ -1,0 +1,43 @@
+"""Estimates against known true values, as in the demo or a simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe.inputs.domains import match_ids
+from saepipe.inputs.table import Table
+from saepipe.report.series import Series
+
+
+def read_truth(table: Table) -> pd.DataFrame:
+    rows = table.read(["domain", "indicator", "value"])
+    labels = {name: np.asarray(rows.ids(name), dtype=object) for name in ("domain", "indicator")}
+    truth = pd.DataFrame(labels | {"value": rows.numbers("value")})
+    rows.refuse(
+        truth.duplicated(list(labels)).to_numpy(), "domain", "a second true value", "Keep one for each indicator."
+    )
+    return truth.dropna()
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """As text in the indicator's unit; empty where it does not apply."""
+
+    sampled: str
+    unsampled: str
+    coverage: str
+
+
+def accuracy(series: Series, truth: pd.DataFrame | None) -> Accuracy | None:
+    if truth is None:
+        return None
+    known = truth[truth["indicator"] == series.indicator]
+    found = match_ids(series.rows.index, known["domain"], "the estimates", "the truth", [])
+    rows = series.rows.assign(truth=np.append(known["value"], np.nan)[found]).dropna(subset=["estimate", "truth"])
+    if rows.empty:
+        return None
+    squares, sampled = (rows["estimate"] - rows["truth"]) ** 2, rows["in_sample"].astype(bool)
+    covered = rows["truth"].between(rows["ci_lower"], rows["ci_upper"])[rows["ci_lower"].notna()]
+    errors = (series.text(np.sqrt(squares[chosen].mean())).replace("%", " points") for chosen in (sampled, ~sampled))
+    return Accuracy(*errors, coverage=f"{covered.sum():,} of {len(covered):,}" if len(covered) else "")
