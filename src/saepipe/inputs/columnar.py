@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from saepipe._errors import InputError
 from saepipe.inputs.source import BATCH_ROWS, Source, Traits, tidy_names
 
 _TRAITS_KEY = b"saepipe.source"
@@ -51,9 +53,9 @@ def columnar_source(path: Path) -> Source:
 
     def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         start = 0
-        for block in blocks([spelling[name] for name in columns] + [_ROW_NUMBER] * bool(copied)):
+        for block in blocks([spelling[name] for name in columns] + [_ROW_NUMBER] * traits.untyped):
             frame = block.replace_schema_metadata().to_pandas()
-            rows = frame.pop(_ROW_NUMBER).to_numpy() if copied else pd.RangeIndex(start, start + len(frame))
+            rows = frame.pop(_ROW_NUMBER).to_numpy() if traits.untyped else pd.RangeIndex(start, start + len(frame))
             start += len(frame)
             yield frame.set_axis(list(columns), axis=1).set_axis(rows)
 
@@ -62,12 +64,14 @@ def columnar_source(path: Path) -> Source:
 
 def write_copy(source: Source, path: Path) -> None:
     """Store a source as Parquet, without interpreting it: reading the copy gives what reading the source gives."""
-    writer = None
-    for frame in source.batches(source.columns):
-        mixed = {name: "string" for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)}
-        block = pa.Table.from_pandas(frame.astype(mixed).assign(**{_ROW_NUMBER: frame.index}), preserve_index=False)
-        block = block.replace_schema_metadata({_TRAITS_KEY: json.dumps(asdict(source.traits))})
-        writer = writer or pq.ParquetWriter(path, block.schema)
-        writer.write_table(block)
-    if writer:
-        writer.close()
+    metadata = {_TRAITS_KEY: json.dumps(asdict(source.traits))}
+    with ExitStack() as stack:
+        writer = None
+        for frame in source.batches(source.columns):
+            mixed = {name: "string" for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)}
+            frame = frame.astype(mixed).assign(**({_ROW_NUMBER: frame.index} if source.traits.untyped else {}))
+            block = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata(metadata)
+            writer = writer or stack.enter_context(pq.ParquetWriter(path, block.schema))
+            writer.write_table(block.cast(writer.schema))
+    if writer is None:
+        raise InputError("The table has no rows. Check the file or the filter that made it.")

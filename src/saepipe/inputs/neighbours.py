@@ -138,6 +138,7 @@ def _edges(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
 def read_links(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
     """The links among `domains` (in the data's row order), as an edge list in their spelling."""
     edges = _edges(cor_matrix, domains, notes)
+    notes += cor_matrix.notes if isinstance(cor_matrix, Table) else []
     ids = pd.Index(pd.concat([edges["domain"], edges["neighbour"].dropna()]).unique())
     found = match_ids(ids, domains, "cor_matrix", "the data", notes)
     require_some_match(found, ids, domains, "cor_matrix", "the data")

@@ -22,6 +22,7 @@ class Traits:
     header_line: int | None = None
     notes: list[str] = field(default_factory=list)
     column_notes: dict[str, str] = field(default_factory=dict)  # told only if the column is used
+    statistics: dict[str, float] = field(default_factory=dict)  # for the results that are made from it
     repeated: list[str] = field(default_factory=list)
 
 

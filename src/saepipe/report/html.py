@@ -10,6 +10,7 @@ from markupsafe import Markup
 from saepipe._version import __version__
 from saepipe.results.summary import number_text
 
+CONTEXT_FILE = "report.json"  # what the pipeline tells a report, beside the result
 _ASSETS_MARK = 'id="saepipe-style"'
 
 

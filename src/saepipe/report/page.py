@@ -12,13 +12,12 @@ from saepipe.options.presentation import MapOptions
 from saepipe.report import wording
 from saepipe.report.accuracy import accuracy
 from saepipe.report.gallery import READINGS, reading_of, standard_figures
-from saepipe.report.html import Html, render
+from saepipe.report.html import CONTEXT_FILE, Html, render
 from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
 from saepipe.report.style import Plot, data_url
 from saepipe.results.result import Result, has_mse, load
 from saepipe.results.summary import sections
 
-CONTEXT_FILE = "report.json"
 GEOPACKAGE = Path("maps/estimates.gpkg")
 
 
@@ -88,7 +87,7 @@ class Report:
 
     def maps(self) -> Html:
         """A map that shows a domain's name, estimate and interval when pointed at. Empty without shapes."""
-        if not (self._folder / GEOPACKAGE).exists():
+        if not (self._context.get("has_maps", True) and (self._folder / GEOPACKAGE).exists()):
             return Html()
         import geopandas
 

@@ -95,14 +95,18 @@ def _prediction_notes(options: EbpOptions, population: CensusReading, prediction
     return notes
 
 
-def _comparability_notes(
-    covariates: pd.DataFrame, fixed: Array, reach: tuple[float, float], spread: float
-) -> list[str]:
-    notes = [
+def _covariate_notes(covariates: pd.DataFrame) -> list[str]:
+    return [
         f"The covariate {row.term} has mean {row.survey_mean:.4g} (sd {row.survey_sd:.4g}) in the survey but "
         f"{row.census_mean:.4g} (sd {row.census_sd:.4g}) in the census. Check that unit and coding are the same."
         for row in covariates[covariates["far"]].itertuples()
     ]
+
+
+def _comparability_notes(
+    covariates: pd.DataFrame, fixed: Array, reach: tuple[float, float], spread: float
+) -> list[str]:
+    notes = _covariate_notes(covariates)
     if not notes and max(fixed.min() - reach[0], reach[1] - fixed.max()) > FAR_PREDICTION * spread:
         notes.append(
             "Some census units have predictions far beyond any in the survey, and can dominate their domain's mean and "
@@ -111,17 +115,28 @@ def _comparability_notes(
     return notes
 
 
+def _standardisation(survey: SurveyReading) -> tuple[Array, Array]:
+    """The store holds float32, which is enough once the columns are centred and scaled."""
+    return survey.matrix.mean(axis=0), np.where(np.ptp(survey.matrix, axis=0) > 0, survey.matrix.std(axis=0), 1)
+
+
+def check_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> tuple[list[str], list[str]]:
+    """Read both tables as the fit would. Returns the domains that would get estimates, and the warnings."""
+    survey = read_survey(survey_table, options, parse_formula(options, survey_table, census_table))
+    centre, scale = _standardisation(survey)
+    population = read_census(census_table, options, survey.design, centre, scale, np.zeros(len(centre)))
+    notes = survey.notes + population.notes
+    _sample_domains(survey, population, notes)
+    return population.targets, notes + _covariate_notes(_covariate_table(survey, population, centre, scale))
+
+
 def fit_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> EbpFit:
     survey = read_survey(survey_table, options, parse_formula(options, survey_table, census_table))
     sample, y, notes = survey.sample, survey.y, list(survey.notes)
     model = sample.fit(y)
     statistics, tables, fit_notes = diagnostics.describe(sample, model, y, survey.row_numbers)
 
-    # The store holds float32, which is enough once the columns are centred and scaled.
-    centre, scale = (
-        survey.matrix.mean(axis=0),
-        np.where(np.ptp(survey.matrix, axis=0) > 0, survey.matrix.std(axis=0), 1),
-    )
+    centre, scale = _standardisation(survey)
     to_origin, to_slopes = centre @ survey.to_terms, scale[:, None] * survey.to_terms
     population = read_census(census_table, options, survey.design, centre, scale, to_slopes @ model.beta)
     census, origin = population.census, float(to_origin @ model.beta)

@@ -1,0 +1,114 @@
+"""The command line. It imports nothing heavy before it knows that it must."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from saepipe._errors import InputError
+from saepipe._version import __version__
+
+_CONFIG_PLACES = ("config.yaml", "config/config.yaml")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="saepipe", description="Small area estimation, from a survey and a census to a report."
+    )
+    parser.add_argument("--version", action="version", version=f"saepipe {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("init", help="start a study, with a commented config").add_argument("folder", type=Path)
+    check = commands.add_parser("check", help="report every problem in the config and the data, without fitting")
+    run = commands.add_parser(
+        "run",
+        help="run the study in this folder",
+        allow_abbrev=False,
+        epilog="All other arguments go to Snakemake: --cores N, --dry-run, --profile slurm, or the target 'estimates'.",
+    )
+    for command in (check, run):
+        command.add_argument("--configfile", action="append", metavar="FILE", help="the config; config.yaml by default")
+    return parser
+
+
+def _config_files(given: list[str] | None) -> list[str]:
+    if files := given or [place for place in _CONFIG_PLACES if Path(place).exists()][:1]:
+        return files
+    raise InputError("There is no config.yaml here. Start a study with 'saepipe init FOLDER', or give --configfile.")
+
+
+def _init(folder: Path) -> int:
+    from saepipe.pipeline.launch import DEMO_CONFIG
+    from saepipe.pipeline.plan import WORKFLOW_ROOT
+
+    if folder.is_file() or (folder / "config.yaml").exists():
+        raise InputError(
+            f"'{folder}' is a file or already has a config.yaml, and was left as it is. Choose another folder."
+        )
+    (folder / "notebooks").mkdir(parents=True, exist_ok=True)
+    text = DEMO_CONFIG.read_text(encoding="utf-8").replace("results: results/demo", "results: results")
+    (folder / "config.yaml").write_text(text, encoding="utf-8")
+    for notebook in (WORKFLOW_ROOT / "notebooks").glob("*.ipynb"):
+        if not (folder / "notebooks" / notebook.name).exists():
+            shutil.copyfile(notebook, folder / "notebooks" / notebook.name)
+    print(f"Wrote {folder / 'config.yaml'}. As it stands, it runs the demo:\n  cd {folder} && saepipe run --cores 2")
+    return 0
+
+
+def _check(files: list[str]) -> int:
+    from functools import reduce
+
+    from saepipe.pipeline.check import check_study
+    from saepipe.pipeline.launch import problem_text
+    from saepipe.pipeline.plan import Plan
+    from saepipe.pipeline.study import merged, parse_study
+    from saepipe.pipeline.yaml_file import read_yaml
+
+    plan = Plan(parse_study(reduce(merged, map(read_yaml, files))))
+    for warning in check_study(plan):
+        print(f"Warning in {warning}")
+    print(problem_text(plan.study.problems) if plan.study.problems else "saepipe found no problems.")
+    return int(bool(plan.study.problems))
+
+
+def _run(files: list[str], arguments: list[str]) -> int:
+    from saepipe.pipeline.launch import CONFIG_VARIABLE
+    from saepipe.pipeline.plan import WORKFLOW_ROOT
+
+    arguments = [
+        part
+        for argument in arguments
+        for part in (argument.split("=", 1) if argument.startswith("--profile=") else [argument])
+    ]
+    if (
+        "--profile" in arguments[:-1]
+        and arguments[at := arguments.index("--profile") + 1] == "slurm"
+        and not Path("slurm").is_dir()
+    ):
+        arguments[at] = str(WORKFLOW_ROOT / "workflow" / "profiles" / "slurm")
+    if not any(
+        argument.startswith(("-c", "--cores", "-j", "--jobs", "--profile", "--executor")) for argument in arguments
+    ):
+        arguments += ["--cores", "all"]
+    environment = os.environ | {CONFIG_VARIABLE: os.pathsep.join(os.path.abspath(file) for file in files)}
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(WORKFLOW_ROOT / "Snakefile"), *arguments]
+    if os.name == "posix":
+        os.execve(sys.executable, command, environment)  # so that Ctrl-C and schedulers reach Snakemake itself
+    return subprocess.call(command, env=environment)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options, others = parser.parse_known_args(argv)
+    if others and options.command != "run":
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    try:
+        if options.command == "init":
+            return _init(options.folder)
+        files = _config_files(options.configfile)
+        return _check(files) if options.command == "check" else _run(files, others)
+    except (InputError, OSError) as error:
+        print(f"saepipe: {error}", file=sys.stderr)
+        return 1

@@ -1,0 +1,204 @@
+"""A whole config, checked: its parts, and how they refer to each other."""
+
+import hashlib
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from typing import Any, TypeVar
+
+from saepipe._errors import InputError, listing, suggestion
+from saepipe.indicators.catalogue import GROUPS
+from saepipe.options.base import checked_choice
+from saepipe.pipeline import config
+from saepipe.pipeline.config import Analysis, CombineTable, FileTable, Presentation, Shapes, TableSpec, TopLevel
+
+SHAPES = "shapes"  # as a table: the neighbours that the polygons imply
+_NAME = re.compile(r"\w[\w-]{0,79}")
+Part = TypeVar("Part")
+
+
+@dataclass
+class Study:
+    top: TopLevel
+    tables: dict[str, TableSpec] = field(default_factory=dict)
+    analyses: dict[str, Analysis] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)  # the parts at fault are left out
+
+    @property
+    def shapes(self) -> Shapes | None:
+        return self.top.shapes
+
+    def parents(self, name: str) -> list[str]:
+        """The tables and analyses that a table or an analysis is made from."""
+        if name == SHAPES:
+            return [self.shapes.map_tab] if self.shapes and self.shapes.map_tab else []
+        if name in self.analyses:
+            return list(self.analyses[name].tables.values())
+        spec = self.tables[name]
+        if isinstance(spec, CombineTable):
+            return spec.combine
+        return [getattr(spec, key) for key in config.DERIVED if hasattr(spec, key)]
+
+    def lineage(self, name: str) -> list[str]:
+        """A name and all that it is made from, the sources first."""
+        return list(dict.fromkeys([*(older for parent in self.parents(name) for older in self.lineage(parent)), name]))
+
+    def has_maps(self, name: str) -> bool:
+        analysis = self.analyses[name]
+        return bool(self.shapes and analysis.maps and getattr(analysis, "breakdown", True))
+
+    def attempt(self, work: Callable[..., Part], *arguments: Any) -> Part | None:
+        try:
+            return work(*arguments)
+        except InputError as error:
+            self.problems += re.split(r"\n(?! )", str(error))
+            return None
+
+
+def _check_name(where: str, name: str, earlier: set[str]) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{where}: {name!r} becomes a file's name, so it may hold only letters, digits, _ and -. Rename it."
+        )
+    if name.casefold() in earlier:
+        raise InputError(f"{where}: the name '{name}' is reserved or already in use. Rename it.")
+    earlier.add(name.casefold())
+
+
+class _Parser:
+    def __init__(self, study: Study) -> None:
+        self.study, self.top = study, study.top
+        self.names = {"intermediate", SHAPES}
+
+    def reference(self, where: str, name: str, also: tuple[str, ...] = ()) -> str:
+        """The name of a table. A path stands for a table of its own."""
+        known = [*self.top.tables, *also]
+        if name in known:
+            return name
+        if not re.search(r"[/\\:]|\.\w+$", name):
+            raise InputError(f"{where}: there is no table '{name}'. {suggestion(name, known)}")
+        spec = FileTable.checked({"path": name}, where)
+        stem = re.sub(r"\W", "_", PurePosixPath(spec.path).stem)[:40]
+        own = f"{stem}-{hashlib.sha256(spec.path.encode()).hexdigest()[:6]}"
+        self.study.tables[own] = spec
+        return own
+
+    def table(self, name: str, values: Any) -> None:
+        _check_name("tables", name, self.names)
+        where, values = f"tables.{name}", values if isinstance(values, Mapping) else {"path": values}
+        key = next((key for key in config.DERIVED if key in values), "path")
+        if key not in values:
+            raise InputError(
+                f"{where}: it has {listing(values)}, but needs one of the keys {listing(['path', *config.DERIVED])}."
+            )
+        seed = {"seed": self.top.seed} if key == "treat_outliers" else {}
+        spec = config.DERIVED.get(key, FileTable).checked({**seed, **values}, where)
+        if isinstance(spec, CombineTable):
+            parts = [self.reference(f"{where}.combine", part, tuple(self.top.analyses)) for part in spec.combine]
+            spec = spec.model_copy(update={key: parts})
+        elif key != "path":
+            spec = spec.model_copy(update={key: self.reference(f"{where}.{key}", getattr(spec, key))})
+        self.study.tables[name] = spec
+
+    def _inherited(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        inherited = {key: getattr(self.top, key) for key in ("seed", *Presentation.model_fields)} | dict(values)
+        if self.top.maps and isinstance(values.get("maps"), Mapping):
+            inherited["maps"] = self.top.maps.model_dump(exclude_unset=True) | values["maps"]
+        return inherited
+
+    def analysis(self, name: str, values: Any) -> None:
+        _check_name("analyses", name, self.names)
+        where = f"analyses.{name}"
+        if not isinstance(values, Mapping) or "estimator" not in values:
+            raise InputError(f"{where}.estimator: this key is required. The choices are {listing(config.ANALYSES)}.")
+        kind = checked_choice(f"{where}.estimator", values["estimator"], tuple(config.ANALYSES))
+        model, attempt = config.ANALYSES[kind], self.study.attempt
+        if values.get("cor_matrix") == SHAPES and not self.top.shapes:
+            raise InputError(
+                f"{where}.cor_matrix: 'shapes' takes the neighbours from polygons. Add the key shapes at the top."
+            )
+        tables = {
+            key: attempt(self.reference, f"{where}.{key}", str(values[key]), (SHAPES,) * (key == "cor_matrix"))
+            for key in model.TABLE_KEYS
+            if values.get(key) is not None
+        }
+        analysis = model.checked(self._inherited(values) | {"estimator": kind}, where)
+        if all(tables.values()):
+            self.study.analyses[name] = analysis.model_copy(update=tables)
+
+    def cross_check(self, name: str, analysis: Analysis) -> None:
+        where, other = f"analyses.{name}", analysis.compare_with
+        direct = [
+            key
+            for key, values in self.top.analyses.items()
+            if isinstance(values, Mapping) and str(values.get("estimator")).lower() not in ("ebp", "fh")
+        ]
+        if other and analysis.estimator not in ("ebp", "fh"):
+            raise InputError(f"{where}.compare_with: only a model can be compared with direct estimates. Leave it out.")
+        if other and other not in direct:
+            raise InputError(
+                f"{where}.compare_with: '{other}' is no design-based analysis. {suggestion(other, direct)}"
+            )
+        if analysis.estimator in ("direct", "ebp"):
+            known = (*analysis.options.built_in, *analysis.options.custom, "all", *GROUPS)
+            chosen = {
+                "report_indicators": analysis.report_indicators,
+                "maps.indicators": analysis.maps and analysis.maps.indicators,
+            }
+            for key, names in chosen.items():
+                for indicator in (names or []) if key.split(".")[0] in self.top.analyses[name] else []:
+                    checked_choice(f"{where}.{key}", indicator, known)
+
+    def unusable(self, name: str, path: tuple[str, ...] = ()) -> bool:
+        """Whether it is made from a part at fault, or from itself."""
+        if name in path:
+            self.study.problems.append(f"'{name}' is made from itself: {' → '.join([*path, name])}. Break the circle.")
+            return True
+        exists = name == SHAPES or name in self.study.tables or name in self.study.analyses
+        return not exists or any(self.unusable(parent, (*path, name)) for parent in self.study.parents(name))
+
+    def parse(self) -> None:
+        study, top = self.study, self.top
+        for parse, entries in ((self.table, top.tables), (self.analysis, top.analyses)):
+            for name, values in entries.items():
+                study.attempt(parse, name, values)
+        if top.truth:
+            study.top = study.top.model_copy(update={"truth": study.attempt(self.reference, "truth", top.truth)})
+        if top.shapes and top.shapes.map_tab:
+            map_tab = study.attempt(self.reference, "shapes.map_tab", top.shapes.map_tab)
+            study.top = study.top.model_copy(update={"shapes": top.shapes.model_copy(update={"map_tab": map_tab})})
+        for name, analysis in study.analyses.items():
+            study.attempt(self.cross_check, name, analysis)
+        for parts in (study.tables, study.analyses):
+            for name in [name for name in parts if self.unusable(name)]:
+                del parts[name]
+
+
+def _top_level(values: Mapping[str, Any], problems: list[str]) -> TopLevel:
+    """The top level without the keys at fault, so that the rest can still be checked."""
+    try:
+        return TopLevel.checked(values)
+    except InputError as error:
+        problems += str(error).splitlines()
+        at_fault = {re.split(r"[.:]", line)[0] for line in problems}
+        if "analyses" in at_fault:
+            raise
+        return TopLevel.checked({key: value for key, value in values.items() if str(key).split(".")[0] not in at_fault})
+
+
+def parse_study(values: Mapping[str, Any]) -> Study:
+    problems: list[str] = []
+    study = Study(_top_level(values, problems), problems=problems)
+    _Parser(study).parse()
+    return study
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """As Snakemake merges config files and --config."""
+    both = {
+        key: merged(base[key], value)
+        for key, value in changes.items()
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+    }
+    return {**base, **changes, **both}

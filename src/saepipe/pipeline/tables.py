@@ -1,0 +1,121 @@
+"""The study's tables: read from their files, or derived from other tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from saepipe._errors import counted, listing
+from saepipe.inputs.formats import file_source
+from saepipe.inputs.source import Source, Traits, frame_source
+from saepipe.inputs.table import Table
+from saepipe.pipeline.config import AggregateTable, CombineTable, TreatedTable
+from saepipe.pipeline.plan import Plan
+from saepipe.pipeline.study import SHAPES
+from saepipe.results.result import Result, load
+
+if TYPE_CHECKING:
+    from saepipe.survey.pareto import ParetoTail
+
+
+class Tables(ABC):
+    """Makes tables. Where their parents come from is up to the subclass."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.study = plan, plan.study
+
+    @abstractmethod
+    def source(self, name: str) -> Source: ...
+
+    @abstractmethod
+    def result(self, name: str) -> Result: ...
+
+    def open(self, name: str) -> Table:
+        if name not in self.study.analyses:
+            return Table(self.source(name), f"table '{name}'", self.plan.read_options(name))
+        from saepipe.area.combine import wide_estimates
+
+        result = self.result(name)
+        treated = {key: value for key, value in result.statistics.items() if key == "records_treated"}
+        return Table(frame_source(wide_estimates(result), Traits(statistics=treated)), f"analysis '{name}'")
+
+    def polygons(self) -> tuple[Any, list[str]]:
+        from saepipe.inputs.shapes import read_shapes
+
+        shapes = self.study.shapes
+        assert shapes is not None
+        map_tab = self.open(shapes.map_tab) if shapes.map_tab else None
+        return read_shapes(self.plan.sources[SHAPES], shapes.domain, map_tab, shapes.layer)
+
+    def make(self, name: str) -> Source:
+        match self.study.tables.get(name):
+            case None:
+                return self._neighbours()
+            case AggregateTable() as spec:
+                from saepipe.area.aggregate import aggregated
+
+                frame, notes = aggregated(self.open(spec.aggregate), spec.domains, spec.weights, spec.columns)
+                return frame_source(frame, Traits(notes=notes))
+            case CombineTable() as spec:
+                return self._combined(spec)
+            case TreatedTable() as spec:
+                return self.treated(name, spec)[0]
+        return file_source(self.plan.sources[name], self.plan.read_options(name))
+
+    def _neighbours(self) -> Source:
+        from saepipe.inputs.neighbours import contiguity
+
+        polygons, notes = self.polygons()
+        link = bool(self.study.shapes and self.study.shapes.islands == "nearest")
+        edges, islands = contiguity(polygons, link)
+        linked = [f"These islands were linked to their nearest domain: {listing(islands)}."] * bool(link and islands)
+        return frame_source(edges, Traits(notes=notes + linked))
+
+    def _combined(self, spec: CombineTable) -> Source:
+        from saepipe.area.combine import combined
+
+        population, sample = map(self.open, spec.combine)
+        frame, notes = combined(population, spec.pop_domains, sample, spec.smp_domains)
+        frame = frame.rename(columns={"domain": "domain_pop"} | {frame.columns[0]: "domain"})
+        return frame_source(frame, Traits(notes=notes, statistics=sample.source.traits.statistics))
+
+    def treated(self, name: str, spec: TreatedTable) -> tuple[Source, "ParetoTail"]:
+        from saepipe.survey.pareto import ParetoTail
+
+        table = self.open(spec.treat_outliers)
+        tail = ParetoTail(table, spec, table)
+        if spec.treatment == "reweight":
+            column, values, done = table.find(spec.weights or ""), tail.reweight(spec.x_calib), "given weight 1"
+        elif spec.treatment == "replace":
+            column, values, done = table.find(spec.inc), tail.replace(spec.seed), "replaced by draws from the tail"
+        else:
+            column, values, done = table.find(spec.inc), tail.shrink(), "lowered to it"
+        found, traits = tail.statistics, table.source.traits
+        groups = f" (in {counted(int(found['n_outliers']), 'group')})" if spec.groups else ""
+        note = (
+            f"In table '{name}', {counted(int(found['records_treated']), 'record')}{groups} had '{spec.inc}' above the "
+            f"Pareto cutoff of {found['cutoff']:,.6g} and were treated as outliers: {done}."
+        )
+
+        def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+            start = 0
+            for frame in table.source.batches(columns):
+                yield frame.assign(**{column: values[start : start + len(frame)]}) if column in columns else frame
+                start += len(frame)
+
+        total = traits.statistics.get("records_treated", 0) + found["records_treated"]
+        return Source(
+            table.columns, batches, replace(traits, notes=[*tail.warnings, note], statistics={"records_treated": total})
+        ), tail
+
+
+class StoredTables(Tables):
+    """Parents as earlier jobs stored them."""
+
+    def source(self, name: str) -> Source:
+        return file_source(self.plan.table_path(name), self.plan.read_options(name))
+
+    def result(self, name: str) -> Result:
+        return load(f"{self.plan.results}/{name}")

@@ -1,0 +1,63 @@
+"""Reading a config file strictly, yet as people save it."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from saepipe._errors import InputError
+from saepipe.inputs.encodings import code_page, marked_encoding
+from saepipe.options.reading import existing_path
+
+_TAG = "tag:yaml.org,2002:"
+# YAML 1.2's rules. Under 1.1, which PyYAML follows, `no` is false, `010` is eight, and `1e-5` is text.
+_SCALARS = {
+    "bool": r"true|false|True|False|TRUE|FALSE",
+    "int": r"[-+]?(?:0|[1-9][0-9_]*)",
+    "float": r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))(?:[eE][-+]?[0-9]+)?",
+    "null": r"~|null|Null|NULL|",
+    "merge": r"<<",
+}
+_QUOTED_PATH = re.compile(r'"([^"\n\\]*(?:\\[^"\n\\]+)+\.\w{2,8}(?::\w+)?)"')
+
+
+class _Loader(yaml.SafeLoader):
+    yaml_implicit_resolvers = {None: [(_TAG + name, re.compile(f"(?:{form})$")) for name, form in _SCALARS.items()]}  # noqa: RUF012
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        lines: dict[str, int] = {}
+        for key, _ in node.value:
+            if (name := str(key.value)) in lines and not hasattr(node, "merged"):
+                raise InputError(
+                    f"The key '{name}' appears twice, in lines {lines[name]} and {key.start_mark.line + 1}. Keep one."
+                )
+            lines[name] = key.start_mark.line + 1
+        return super().construct_mapping(node, deep)
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        # Overriding a key that `<<` brought in is no repetition.
+        if any(key.tag == _TAG + "merge" for key, _ in node.value):
+            node.merged = True  # type: ignore[attr-defined]
+        super().flatten_mapping(node)
+
+
+def read_yaml(path: str | Path) -> dict[str, Any]:
+    data = existing_path(path).read_bytes()
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode(code_page(data)[0], errors="replace")
+    # In double quotes, YAML would take the backslashes of a Windows path for escapes.
+    text = _QUOTED_PATH.sub(lambda found: found[0].replace("\\", "\\\\"), text.lstrip("\ufeff"))
+    try:
+        values = yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        raise InputError(
+            f"'{path}' is not valid YAML{f' near line {mark.line + 1}' if mark else ''}: {problem}. "
+            "Indent with spaces, and put text that has a colon in quotes."
+        ) from None
+    if not isinstance(values, dict):
+        raise InputError(f"'{path}' must be a mapping, with the keys 'tables' and 'analyses'.")
+    return values
