@@ -18,6 +18,8 @@ from saepipe.inputs.table import Table
 from saepipe.options.area import FhOptions
 from saepipe.options.reading import ReadOptions
 
+SMOOTHING_POWERS = (-1.5, -0.5)  # around the −1 of simple random sampling; noise must not make variances grow with n
+
 
 @dataclass
 class AreaData:
@@ -45,13 +47,26 @@ def parse_formula(options: FhOptions, table: Table, text: str | None = None) -> 
 
 
 def smoothed_variances(variances: Array, sizes: Array, wanted: Array) -> tuple[Array, float]:
-    """A generalised variance function, ψ = a·n^b: b by least squares on logs, a so that the mean ratio is 1."""
-    known = wanted & (variances > 0)
-    if known.sum() < 3:
+    """A generalised variance function, ψ = a·n^b, by gamma quasi-likelihood with weights n.
+
+    Least squares on logs would be biased where variances rest on few observations, and could not use the zeros.
+    """
+    known = wanted & ~np.isnan(variances)
+    if (variances[known] > 0).sum() < 3:
         raise InputError("smooth_variances needs at least three domains with a positive variance. Supply more.")
-    logs = np.log(sizes[known])
-    power = float(np.polyfit(logs, np.log(variances[known]), 1)[0]) if np.ptp(logs) > 0 else -1.0
-    level = np.mean(variances[known] / sizes[known] ** power)
+    from scipy.optimize import brentq
+
+    n, observed = sizes[known], variances[known]
+    logs = np.log(n) - np.average(np.log(n), weights=n)
+
+    def score(power: float) -> float:
+        return float(np.average(logs, weights=observed * n ** (1 - power)))
+
+    low, high = SMOOTHING_POWERS
+    power = (
+        -1.0 if np.ptp(n) == 0 else low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high)
+    )
+    level = np.average(observed / n**power, weights=n)
     return np.where(wanted, level * np.where(wanted, sizes, 1) ** power, variances), power
 
 

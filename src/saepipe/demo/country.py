@@ -16,7 +16,7 @@ from saepipe.indicators.weighted import default_threshold
 N_DISTRICTS = 80
 POVERTY_LINE = 9000
 VILLAGE_SIZE = 40  # households in an enumeration area
-SAMPLED_VILLAGES = 420
+SAMPLED_VILLAGES = 360
 SAMPLED_PER_VILLAGE = 6
 
 
@@ -33,7 +33,7 @@ class DemoData:
 def _households(rng: np.random.Generator, names: Array, regions: Array, centres: Array) -> pd.DataFrame:
     wealth = 0.8 * smooth_field(rng, centres, 5.0) + 0.6 * rng.normal(size=len(names))
     effects = 0.10 * smooth_field(rng, centres, 3.0) + 0.04 * rng.normal(size=len(names))
-    villages = np.maximum(rng.lognormal(3.0 + 0.25 * wealth, 0.6).astype(int), 5)
+    villages = np.maximum(rng.lognormal(3.0 + 0.1 * wealth, 0.8).astype(int), 4)
     of_village = np.repeat(np.arange(len(names)), villages)
     town = rng.random(len(of_village)) < 1 / (1 + np.exp(0.5 - 0.7 * wealth[of_village]))
     village = np.repeat(np.arange(len(of_village)), VILLAGE_SIZE)

@@ -54,7 +54,13 @@ def _both(axes: Any, style: Style, direct: Any, model: Any, unit: str, lines: bo
 
 def _line(style: Style, model: Series, direct: Series) -> Figure:
     key, rising = ("mse", False) if direct.rows["mse"].notna().any() else ("n_sample", True)
-    order = direct.rows.sort_values(key, ascending=rising, na_position="first", kind="stable").index
+    # A variance of 0 is a sign of a tiny sample, not of precision.
+    order = (
+        direct.rows[key]
+        .where(direct.rows[key] > 0)
+        .sort_values(ascending=rising, na_position="first", kind="stable")
+        .index
+    )
     x = f"Domains, by {'rising sample size' if rising else 'falling variance of the direct estimate'}"
     figure, axes = style.axes("line", f"{model.title}: in order of precision", x, "Estimate")
     _both(axes, style, direct.rows["estimate"][order], model.rows["estimate"][order], model.unit, lines=True)
@@ -63,7 +69,9 @@ def _line(style: Style, model: Series, direct: Series) -> Figure:
 
 def _precision(style: Style, model: Series, direct: Series, measure: str) -> dict[str, Figure]:
     name, unit = _MEASURES[measure], "share" if measure == "cv" else "number"
-    order = direct.rows[measure][model.rows[measure].notna()].dropna().sort_values(kind="stable").index
+    order = (
+        direct.rows[measure][model.rows[measure].notna() & (direct.rows[measure] > 0)].sort_values(kind="stable").index
+    )
     if order.empty:
         return {}
     values = direct.rows[measure][order], model.rows[measure][order]

@@ -91,7 +91,7 @@ def _described(result: Result, name: str) -> tuple[str, str]:
         ("gender pay gap", "percent") if family == "gpg" else (CATALOGUE[family].meaning, CATALOGUE[family].unit)
     )
     if unit == "income" and result.kind != "fh" and family != "arpt" and not variable_of(result).startswith("<"):
-        meaning += f" of {variable_of(result)}"
+        meaning += f"{' of' * (family not in ('Mean', 'Median'))} {variable_of(result)}"
     return meaning[0].upper() + meaning[1:] + (f" at {percent}% of the median" if percent else ""), unit
 
 

@@ -21,6 +21,7 @@ from saepipe.survey import bootstrap
 from saepipe.survey.calibration import Auxiliaries, is_met
 
 BLOCK_CELLS = 400_000  # weights held at once: enough to hide Python's overhead, few enough for the cache
+FEW_CLUSTERS = 5
 PAY_GAPS = ("gpg_mean", "gpg_median")
 
 
@@ -53,8 +54,9 @@ class _Sorted:
         self.cluster = fit.design.cluster_of_row[self.order]
         self.pattern = fit.auxiliaries.pattern_of_row[self.order] if fit.auxiliaries else None
         self.female = None if fit.female is None else fit.female[self.order]
-        first, last = (f.reduceat(self.cluster, self.segments.starts) for f in (np.minimum, np.maximum))
-        self.has_variance = (first < last) & (self.segments.sum(fit.design.row_varies[self.order] * 1.0) > 0)
+        pairs = np.unique(self.segments.spread(np.arange(len(self.segments))) * fit.design.n_clusters + self.cluster)
+        self.n_clusters = np.bincount(pairs // fit.design.n_clusters)
+        self.has_variance = (self.n_clusters > 1) & (self.segments.sum(fit.design.row_varies[self.order] * 1.0) > 0)
 
     def weighted(self, cluster_factors: Array, pattern_factors: Array | None) -> Weighted:
         weights = cluster_factors.take(self.cluster, axis=1)
@@ -185,6 +187,11 @@ class SurveyFit:
             notes.append(
                 f"The variance is missing in {counted(len(lonely), 'domain')} with only one sampled unit or cluster: "
                 f"{listing(lonely)}."
+            )
+        if few := int((view.has_variance & (view.n_clusters < FEW_CLUSTERS)).sum()):
+            notes.append(
+                f"In {counted(few, 'domain')} the sample has fewer than {FEW_CLUSTERS} "
+                f"{'clusters' if self.options.cluster else 'units'}. Variances there tend to be too small, and intervals too short."
             )
         certain = estimates[(estimates["mse"] == 0) & (estimates["indicator"] != "arpt")]
         if len(certain):
