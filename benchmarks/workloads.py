@@ -12,7 +12,10 @@ SHARED = Path("../shared/data")
 COVARIATES = [f"x{index}" for index in range(1, 10)]
 FORMULA = "income ~ " + " + ".join(COVARIATES)
 LINE = 11000
-AUSTRIA = "gender eqsize cash self_empl unempl_ben age_ben surv_ben sick_ben dis_ben rent fam_allow house_allow cap_inv tax_adj"
+AUSTRIA = (
+    "gender eqsize cash self_empl unempl_ben age_ben surv_ben sick_ben "
+    "dis_ben rent fam_allow house_allow cap_inv tax_adj"
+)
 
 
 def _households(rng, domains, levels):

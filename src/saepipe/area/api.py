@@ -65,7 +65,7 @@ def fh(
     >>> import pandas as pd
     >>> areas = pd.DataFrame({"y": [1, 5, 3, 8, None], "x": [1, 2, 3, 4, 5], "variance": 1.0})
     >>> fh("y ~ x", "variance", areas).estimators()["FH"].round(2).tolist()
-    [1.09, 4.6, 3.51, 7.79, 9.0]
+    [1.09, 4.61, 3.51, 7.79, 9.0]
     """
     options = FhOptions.among(locals())
     with reproducible():

@@ -145,7 +145,8 @@ def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options
         )
         if (np.abs(figures - before) > LARGE_ADJUSTMENT * np.abs(before)).any():
             notes.append(
-                f"Benchmarking moves {name} by over {LARGE_ADJUSTMENT:.0%}. Check that the benchmark is a mean in the same unit."
+                f"Benchmarking moves {name} by over {LARGE_ADJUSTMENT:.0%}. "
+                "Check that the benchmark is a mean in the same unit."
             )
     stale = (estimates["estimator"] == label) & estimates["indicator"].isin(targets)
     earlier = [table[~table["indicator"].isin(targets)] for key, table in result.tables.items() if key == "benchmark"]
@@ -172,8 +173,8 @@ def benchmark(
     ----------
     benchmark : a number; with `region`, ``{region: number}``; for several indicators, ``{indicator: either}``.
     share : each domain's share of the population: a column of the model's data, or a Series by domain.
-        By default the column ``ratio_n``, which an EBP takes from its census. Shares are rescaled to sum to 1 in a region.
-    type : ``raking`` adds the same to every domain, ``ratio`` multiplies, and ``MSE_adj`` adds in proportion to the MSE.
+        By default the column ``ratio_n``, which an EBP takes from its census. They are rescaled to sum to 1 by region.
+    type : ``raking`` adds the same to every domain, ``ratio`` multiplies, and ``MSE_adj`` goes by the MSE.
     region : a column of the model's data, or a Series by domain.
     indicator : the EBP's indicator; ``Mean`` by default. It must be a mean over units, as the poverty rate and gap are.
 

@@ -14,7 +14,7 @@ def wide_estimates(result: Result) -> pd.DataFrame:
     rows = result.estimates[result.estimates["estimator"] == main_estimator(result)]
     if rows.empty or "year" in rows:
         raise InputError("Only a result with one row for each domain can be combined. Give breakdown, and not years.")
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name, part in rows.set_index("domain").groupby("indicator", sort=False):
         columns |= {name: part["estimate"], f"Var_{name}": part["mse"]}
     return pd.DataFrame(columns | {"n": part["n_sample"]}).reset_index()
@@ -32,7 +32,8 @@ def combined(population: Table, pop_domains: str, sample: Table, smp_domains: st
     require_some_match(found, ids, known, sample.name, population.name)
     if len(absent := ids[found < 0]):
         notes.append(
-            f"{counted(len(absent), 'domain')} of {sample.name} had no covariates in {population.name} and were left out: "
+            f"{counted(len(absent), 'domain')} of {sample.name} had no covariates in {population.name} and were "
+            "left out: "
             f"{with_near_matches(list(absent), list(known.delete(found[found >= 0])))}."
         )
     name = population.find(pop_domains)

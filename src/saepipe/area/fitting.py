@@ -82,21 +82,25 @@ def _fit_notes(options: FhOptions, model: AreaModel, y: Array, fit: AreaFit) -> 
         )
     if fit.sigma2 == 0:
         notes.append(
-            "The variance of the domain effects ended on its bound, 0. The estimates then ignore each domain's own sample, "
+            "The variance of the domain effects ended on its bound, 0. "
+            "The estimates then ignore each domain's own sample, "
             "and their MSEs are unreliable."
             + (" Method 'amrl' keeps it positive." if isinstance(model, Likelihood) else "")
         )
     elif isinstance(model, Likelihood) and np.isclose(fit.sigma2, model.search_range(y[None]), 1e-9, 0).any():
         notes.append(
-            f"The variance of the domain effects ended on a bound of its interval, at {fit.sigma2:.6g}. Widen the interval."
+            f"The variance of the domain effects ended on a bound of its interval, at {fit.sigma2:.6g}. "
+            "Widen the interval."
         )
     if abs(fit.rho) > RHO_LIMIT - 1e-6:
         notes.append(
-            f"The spatial correlation ended on its bound, {fit.rho:.3f}, so the MSEs are unreliable. Try a model without it."
+            f"The spatial correlation ended on its bound, {fit.rho:.3f}, so the MSEs are unreliable. "
+            "Try a model without it."
         )
     if isinstance(model, MeasurementError) and model.is_swamped(fit):
         notes.append(
-            "The errors in ci are as large as the covariates' own variation, so part of the regression was dropped. Check ci."
+            "The errors in ci are as large as the covariates' own variation, so part of the regression was "
+            "dropped. Check ci."
         )
     return notes
 

@@ -91,12 +91,10 @@ def _sample_sizes(rows: Rows, column: str | None, has_estimate: Array) -> Array:
         )
         return sizes
     # Only for the result's n_sample, so a column `n` that holds something else is no error.
-    sizes = (
-        pd.to_numeric(rows.frame["n"], errors="coerce").to_numpy(float, na_value=np.nan)
-        if "n" in rows.frame
-        else np.nan
+    sizes = np.array(
+        pd.to_numeric(rows.frame["n"], errors="coerce") if "n" in rows.frame else [np.nan] * len(rows), float
     )
-    return np.where(np.isfinite(sizes), sizes, np.full(len(rows), np.nan))
+    return np.where(np.isfinite(sizes), sizes, np.nan)
 
 
 def read_areas(table: Table, options: FhOptions) -> AreaData:
@@ -120,7 +118,8 @@ def read_areas(table: Table, options: FhOptions) -> AreaData:
     if options.smooth_variances:
         variances, power = smoothed_variances(variances, sizes, sampled)
         notes.append(
-            f"The direct variances were replaced by a smooth function of the sample size, proportional to n^{power:.2f}."
+            "The direct variances were replaced by a smooth function of the sample size, proportional to "
+            f"n^{power:.2f}."
         )
     elif options.transformation != "arcsin":
         # Rounding can leave a variance of 1e-30 where the sample does not vary.
@@ -128,7 +127,8 @@ def read_areas(table: Table, options: FhOptions) -> AreaData:
             if len(names := ids[sampled & at_fault]):
                 notes.append(
                     f"The direct variance is {fault} in {counted(len(names), 'domain')}, treated as unsampled: "
-                    f"{listing(names, 30)}. smooth_variances, or transformation 'arcsin' for shares, would keep them in the fit."
+                    f"{listing(names, 30)}. "
+                    "smooth_variances, or transformation 'arcsin' for shares, would keep them in the fit."
                 )
                 sampled = sampled & ~at_fault
     _check_range(rows, np.where(sampled, y, np.nan), formula.response_name, options.transformation)
@@ -136,7 +136,8 @@ def read_areas(table: Table, options: FhOptions) -> AreaData:
     for name, values in design.columns.items():
         if isinstance(values, pd.Categorical) and (unseen := set(values.categories) - set(values[sampled].unique())):
             raise InputError(
-                f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. Merge them with others."
+                f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. "
+                "Merge them with others."
             )
     return AreaData(ids, formula.response_name, y, variances, sizes, sampled, design, notes)
 

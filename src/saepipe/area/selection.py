@@ -103,7 +103,7 @@ def step(result: Result, criteria: str = "AIC", direction: str = "backward", sco
     criteria : ``AIC``, ``BIC``, ``KIC``, or, if the model was fitted with `B_criteria`, ``AICc``, ``AICb1``,
         ``AICb2``, ``KICc``, ``KICb1`` or ``KICb2``.
     direction : ``backward``, ``forward`` or ``both``.
-    scope : the terms that may enter, as a formula or a list; or ``{"lower": …, "upper": …}``, where the lower terms stay.
+    scope : the terms that may enter, as a formula or a list; or ``{"lower": …, "upper": …}``. Lower terms stay.
 
     Returns
     -------

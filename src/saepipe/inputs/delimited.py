@@ -100,7 +100,10 @@ class _TextFile:
                 use_threads=False,
             ),
             pyarrow.csv.ParseOptions(
-                self.separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=self._on_bad_row
+                delimiter=self.separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=self._on_bad_row,
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

@@ -31,7 +31,7 @@ def read_covariates(formula: ModelFormula, rows: Rows) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     declared = _declared_categorical(formula)
     for name in formula.covariates:
-        values = finite(rows, name) if rows.holds_numbers(name) else rows.categories(name)
+        values: Any = finite(rows, name) if rows.holds_numbers(name) else rows.categories(name)
         n_levels = len(values.unique()) if isinstance(values, pd.Categorical) else 0
         if name not in declared and (n_levels > MAX_CATEGORIES or n_levels > max(20, 0.75 * len(rows))):
             raise InputError(
@@ -90,7 +90,7 @@ class Design:
         values = np.asarray(matrix, dtype=np.float64)
         if not (defined := np.isfinite(values)).all():
             term = self.names[int(np.argmin(defined.all(axis=0)))]
-            places = rows.places(~defined.all(axis=1))
+            places = rows.places(~np.all(defined, axis=1))
             raise InputError(f"The term {term} is not finite in {rows.table.name} at {places}. Change the term.")
         return values
 

@@ -66,6 +66,9 @@ class ModelFormula:
                 taken = {folded(name) for name in (*variables[:n_response], ROW_NAME)}
                 return f"({' + '.join(alias(name) for name in for_dot if folded(name) not in taken) or 1})"
             word = token["word"]
+            owner, _, method = (word or "").rpartition(".")
+            if token["syntax"] and folded(owner) in known:
+                return f"{alias(owner)}.{method}{token['syntax']}"
             reserved = word and folded(word) not in known and (keyword.iskeyword(word) or word.startswith(_NOT_COLUMNS))
             name = token["quoted"] or token["called"] or token["odd"] or word
             return token[0] if not name or token["syntax"] or reserved else alias(name)

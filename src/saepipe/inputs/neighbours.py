@@ -1,7 +1,7 @@
 """Which domains are neighbours: from polygons, and from the forms that `cor_matrix` can take."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ def neighbours(
     return edges
 
 
-def _edges_of_matrix(matrix: Any, rows: Sequence[Any], columns: Sequence[Any]) -> pd.DataFrame:
+def _edges_of_matrix(matrix: Any, rows: Collection[Any], columns: Collection[Any]) -> pd.DataFrame:
     from scipy import sparse
 
     try:

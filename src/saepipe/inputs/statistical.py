@@ -44,7 +44,7 @@ def readstat_source(path: Path, options: ReadOptions) -> Source:
     import pyreadstat
 
     suffix = path.suffix.lower()
-    arguments = {"encoding": options.encoding} if options.encoding and suffix != ".por" else {}
+    arguments: dict[str, Any] = {"encoding": options.encoding} if options.encoding and suffix != ".por" else {}
     frame, about = getattr(pyreadstat, f"read_{READSTAT[suffix]}")(str(path), **arguments)
     labels = about.variable_value_labels
     catalogues = [file for file in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if file.exists()]

@@ -47,11 +47,11 @@ class MapOptions(Options):
     color: Palette | None = None
     scale_points: Annotated[dict[str, dict[Measure, Interval]], BeforeValidator(_by_indicator)] | None = None
     shared_scale: bool = True
-    formats: Annotated[list[Annotated[str, one_of("png", "svg", "pdf")]], BeforeValidator(as_list)] = ["png", "svg"]  # noqa: RUF012
+    formats: Annotated[list[Annotated[str, one_of("png", "svg", "pdf")]], BeforeValidator(as_list)] = ["png", "svg"]
 
 
 class SheetOptions(Options):
-    indicator: Names = ["all"]  # noqa: RUF012
+    indicator: Names = ["all"]
     mse: bool = True
     cv: bool = True
-    cv_limits: CvLimits = [0.2]  # noqa: RUF012
+    cv_limits: CvLimits = [0.2]

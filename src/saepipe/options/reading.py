@@ -45,8 +45,8 @@ class ReadOptions(Options):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     header_row: Count | None = None
     sheet: Name | None = None
-    na_values: Annotated[list[Any], BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v])] = []  # noqa: RUF012
-    text: Names = []  # noqa: RUF012
+    na_values: Annotated[list[Any], BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v])] = []
+    text: Names = []
     labels: bool = True
 
     def model_post_init(self, _: Any) -> None:

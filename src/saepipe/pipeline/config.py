@@ -100,8 +100,8 @@ class Presentation(Options):
     """Set at the top for all analyses, or in an analysis for that one."""
 
     maps: Annotated[MapOptions | None, Switch] = MapOptions()
-    cv_limits: CvLimits = [0.2]  # noqa: RUF012
-    report_indicators: Names = ["all"]  # noqa: RUF012
+    cv_limits: CvLimits = [0.2]
+    report_indicators: Names = ["all"]
     notebook: InputPath | None = None
 
 
@@ -158,7 +158,8 @@ class FhAnalysis(FhOptions, Analysis):
 
 
 class LaekenAnalysis(LaekenOptions, Analysis):
-    OPTIONS, TABLE_KEYS = LaekenOptions, ("data",)
+    OPTIONS: ClassVar[type[Options]] = LaekenOptions
+    TABLE_KEYS = ("data",)
     data: Name
 
 
@@ -184,7 +185,7 @@ class TopLevel(Presentation):
     results: AnyPath = "results"
     title: Name = "Small area estimates"
     seed: Whole = 123
-    tables: dict[Name, Any] = {}  # noqa: RUF012
+    tables: dict[Name, Any] = {}
     shapes: Shapes | None = None
     truth: Name | None = None
     analyses: Annotated[dict[Name, Any], Field(min_length=1)]

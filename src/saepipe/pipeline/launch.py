@@ -57,9 +57,13 @@ class Run(Plan):
 
     def report_success(self) -> None:
         for name in self.study.analyses:
-            files = Path(self.results, name, "summary.json"), Path(self.results, name, "maps", "warnings.json")
-            summary, of_maps = (json.loads(file.read_text(encoding="utf-8")) if file.exists() else {} for file in files)
-            for warning in [*summary.get("warnings", []), *(of_maps if self.study.has_maps(name) else [])]:
+            summary, of_maps = (
+                Path(self.results, name, "summary.json"),
+                Path(self.results, name, "maps", "warnings.json"),
+            )
+            warnings = json.loads(summary.read_bytes())["warnings"] if summary.exists() else []
+            warnings += json.loads(of_maps.read_bytes()) if self.study.has_maps(name) and of_maps.exists() else []
+            for warning in warnings:
                 print(f"Warning in {name}: {warning}", file=sys.stderr)
         if (index := Path(self.results, "index.html")).exists():
             print(f"\nThe reports start at {index}\n", file=sys.stderr)

@@ -39,5 +39,7 @@ def accuracy(series: Series, truth: pd.DataFrame | None) -> Accuracy | None:
         return None
     squares, sampled = (rows["estimate"] - rows["truth"]) ** 2, rows["in_sample"].astype(bool)
     covered = rows["truth"].between(rows["ci_lower"], rows["ci_upper"])[rows["ci_lower"].notna()]
-    errors = (series.text(np.sqrt(squares[chosen].mean())).replace("%", " points") for chosen in (sampled, ~sampled))
-    return Accuracy(*errors, coverage=f"{covered.sum():,} of {len(covered):,}" if len(covered) else "")
+    within, without = (
+        series.text(np.sqrt(squares[chosen].mean())).replace("%", " points") for chosen in (sampled, ~sampled)
+    )
+    return Accuracy(within, without, f"{covered.sum():,} of {len(covered):,}" if len(covered) else "")

@@ -60,7 +60,8 @@ class Atlas:
             )
         if empty:
             notes.append(
-                f"The maps have {counted(len(empty), 'polygon')} without an estimate: {with_near_matches(empty, homeless, 30)}."
+                f"The maps have {counted(len(empty), 'polygon')} without an estimate: "
+                f"{with_near_matches(empty, homeless, 30)}."
             )
         names[found[found >= 0]] = np.array(domains, dtype=object)[found >= 0]
         return cls(polygons.set_axis(pd.Index(names, name="domain")), notes)

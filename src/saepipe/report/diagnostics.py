@@ -39,7 +39,7 @@ def _cooks(style: Style, distances: pd.DataFrame) -> Figure:
     largest = distances.nlargest(3, "distance").sort_values("row")
     axes.scatter(largest["row"], largest["distance"], s=16, color=style.second, zorder=3)
     for (row, distance), side in zip(largest.itertuples(index=False), ("right", "center", "left"), strict=False):
-        axes.annotate(str(row), (row, distance), (0, 4), textcoords="offset points", ha=side, fontsize=8.5, color=INK)  # type: ignore[arg-type]
+        axes.annotate(str(row), (row, distance), (0, 4), textcoords="offset points", ha=side, fontsize=8.5, color=INK)
     axes.set_ylim(0, 1.12 * distances["distance"].max())
     axes.margins(x=0.08)
     return figure
@@ -55,7 +55,7 @@ def _profile(style: Style, profile: pd.DataFrame, best: float) -> Figure:
 
 def diagnostic_plots(result: Result, label: Any = "orig", color: Sequence[str] | None = None) -> Figures:
     """A design-based result has no model to check, so it gets its ranked estimates."""
-    style, tables, figures = Style(label, color), result.tables, {}
+    style, tables, figures = Style(label, color), result.tables, dict[str, Figure]()
     if "shapes" not in tables:
         return rank_plot(result, label=label, color=color)
     curves = dict(list(tables["shapes"].groupby("curve")))

@@ -11,7 +11,8 @@ READINGS = {
     "ranked": ("ranking", "Where two intervals overlap widely, the order of those domains is not established."),
     "scatter": (
         "comparison",
-        "The points should scatter about the identity line. A somewhat flatter regression line is natural, as the model removes noise; a shifted one suggests bias.",
+        "The points should scatter about the identity line. "
+        "A somewhat flatter regression line is natural, as the model removes noise; a shifted one suggests bias.",
     ),
     "line": (
         "comparison",
@@ -40,11 +41,13 @@ READINGS = {
     ),
     "cooks": (
         "diagnostics",
-        "How much one record moves the model. The three largest are labelled by row: check them if they stand far above the rest.",
+        "How much one record moves the model. The three largest are labelled by row: "
+        "check them if they stand far above the rest.",
     ),
     "profile": (
         "diagnostics",
-        "The transformation is chosen at the peak: λ near 0 is a logarithm. A peak at the edge means the search was too narrow.",
+        "The transformation is chosen at the peak: λ near 0 is a logarithm. "
+        "A peak at the edge means the search was too narrow.",
     ),
     "pareto": (
         "diagnostics",

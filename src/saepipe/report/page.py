@@ -125,7 +125,7 @@ class Report:
         )
 
     def diagnostics(self) -> Html:
-        """The diagnostic plots, each with a line on how to read it, and the survey's covariates against the census's."""
+        """The diagnostic plots, each with a line on how to read it, and the survey against the census."""
         covariates = self.result.tables.get("covariates", pd.DataFrame())
         return render("diagnostics", figures=self._gallery("diagnostics"), covariates=covariates.to_dict("records"))
 

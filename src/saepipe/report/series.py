@@ -137,7 +137,8 @@ def threshold_notes(model: Result, direct: Result | None) -> list[str]:
     shared = set(model.indicators) & set(direct.indicators if direct else ())
     if abs(ours - theirs) > 1e-9 * abs(ours) and any(group_of(model, name) == "poverty" for name in shared):
         return [
-            f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their poverty "
+            f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their "
+            "poverty "
             "indicators do not measure quite the same. Give both the same threshold."
         ]
     return []

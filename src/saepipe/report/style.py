@@ -65,7 +65,8 @@ class Figures(dict[str, Figure]):
 
 def literal(text: object, width: int | None = None) -> str:
     """Text that matplotlib cannot take for mathematics."""
-    return (textwrap.fill(str(text), width) if width else str(text)).replace("$", r"\$")
+    visible = re.sub(r"[\x00-\x09\x0b-\x1f]", " ", str(text))
+    return (textwrap.fill(visible, width) if width else visible).replace("$", r"\$")
 
 
 def tick_text(unit: str) -> Callable[[float, Any], str]:

@@ -16,8 +16,10 @@ def _method_sentences(result: Result) -> list[str]:
     statistics = result.statistics
     if result.kind == "ebp":
         return [
-            f"A model learnt from {statistics['units_in_sample']:,} survey records how {variable_of(result)} depends on "
-            f"characteristics that the census also has, and predicted it for all {statistics['units_in_population']:,} census records."
+            f"A model learnt from {statistics['units_in_sample']:,} survey records how {variable_of(result)} "
+            "depends on "
+            "characteristics that the census also has, and predicted it for all "
+            f"{statistics['units_in_population']:,} census records."
         ]
     if result.kind == "fh":
         neighbours = " and from its neighbours" if result.settings["correlation"] == "spatial" else ""
@@ -39,7 +41,8 @@ def introduction(result: Result, meanings: list[str]) -> list[str]:
     sentences = [f"This report gives estimates of {subject} for {where}.", *_method_sentences(result)]
     if unsampled := result.statistics.get("domains_out_of_sample"):
         sentences.append(
-            f"For {counted(int(unsampled), 'domain')} without usable survey data, the estimate rests on the model alone."
+            f"For {counted(int(unsampled), 'domain')} without usable survey data, the estimate rests on the model "
+            "alone."
         )
     if "threshold" in result.statistics and any(group_of(result, name) == "poverty" for name in result.indicators):
         line = result.statistics["threshold"]

@@ -71,7 +71,7 @@ class Result:
             raise InputError("This result has no MSE. Estimate again with mse=True (var=True for survey estimators).")
         keys = [key for key in ("domain", "year") if key in long]
         measures = {"estimate": ""} | ({"mse": "_MSE"} if mse else {}) | ({"cv": "_CV"} if cv else {})
-        columns = {}
+        columns: dict[str, pd.Series] = {}
         for name in chosen_indicators(self, indicator):
             for estimator, rows in long[long["indicator"] == name].groupby("estimator", sort=False):
                 label = _FH_COLUMNS[estimator] if self.kind == "fh" else name + "_Bench" * ("_bench" in estimator)

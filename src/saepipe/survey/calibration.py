@@ -91,7 +91,7 @@ class Auxiliaries:
         """Totals as {column: number or {category: number}}, or as a list in the order of the columns."""
         labels = self.labels
         if isinstance(totals, Mapping):
-            flat = {}
+            flat: dict[str, Any] = {}
             for name, value in totals.items():
                 flat |= (
                     {f"{name}[{id_text(k)}]": v for k, v in value.items()}

@@ -191,7 +191,8 @@ class SurveyFit:
         if few := int((view.has_variance & (view.n_clusters < FEW_CLUSTERS)).sum()):
             notes.append(
                 f"In {counted(few, 'domain')} the sample has fewer than {FEW_CLUSTERS} "
-                f"{'clusters' if self.options.cluster else 'units'}. Variances there tend to be too small, and intervals too short."
+                f"{'clusters' if self.options.cluster else 'units'}. "
+                "Variances there tend to be too small, and intervals too short."
             )
         certain = estimates[(estimates["mse"] == 0) & (estimates["indicator"] != "arpt")]
         if len(certain):

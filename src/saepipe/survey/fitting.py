@@ -107,7 +107,7 @@ def fit_laeken(kind: str, options: LaekenOptions, table: Table) -> SurveyFit:
         measure = Measure(kind, f"gpg_{options.method}" if isinstance(options, PayGapOptions) else kind)
         return _fit(kind, options, sample, notes, [measure], {})
     shares = {f"_{100 * p:g}": p for p in options.p} if isinstance(options.p, list) else {"": options.p}
-    thresholds = {}
+    thresholds: dict[str, float] = {}
     for code, year in enumerate([f"_{label}" for label in sample.year.labels] or [""]):
         rows = sample.year.codes == code
         median = float(weighted.quantiles(sample.y[rows], sample.weights[rows], 0.5)[0])

@@ -71,7 +71,8 @@ def describe(
     if model.transformation.shift and sample.transformation != "log.shift":
         notes.append(
             f"{(y <= 0).sum():,} sampled values are zero or negative, so all were shifted by "
-            f"{model.transformation.shift:,.6g} before the transformation. Check the residuals; 'log.shift' may fit better."
+            f"{model.transformation.shift:,.6g} before the transformation. Check the residuals; "
+            "'log.shift' may fit better."
         )
     if sample.transformation in WITH_PARAMETER:
         low, high = search_interval(sample.transformation, y, sample.interval)

@@ -84,7 +84,8 @@ def _prediction_notes(options: EbpOptions, population: CensusReading, prediction
     labels = np.array([*options.built_in, *options.custom])
     if partly := list(labels[(prediction.undefined > 0).any(axis=0)]):
         notes.append(
-            f"{listing(partly, quote=False)} was undefined in some draws ({prediction.undefined.sum():,} values in all), "
+            f"{listing(partly, quote=False)} was undefined in some draws ({prediction.undefined.sum():,} values "
+            "in all), "
             "which were left out of the average."
         )
     if small := int((census.target_sizes[census.n_simulated :] < QUADRATURE_FROM).sum()):

@@ -91,6 +91,7 @@ class Predictor:
         self, truth: Predictive, wild: WildErrors | None, streams: Iterator[np.random.Generator]
     ) -> float:
         """A threshold function needs the whole population at once; its batches are drawn again afterwards."""
+        assert callable(self.options.threshold)
         incomes, weights = [], []
         for (batch, _), rng in zip(self.census.batches, streams, strict=True):
             (predictor,), own = self.census.predictors(batch, truth.slopes[None])

@@ -6,6 +6,7 @@ Both ways give the same array, so choosing by a timing changes no result.
 """
 
 import timeit
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
 
@@ -18,7 +19,7 @@ WINDOWED_LENGTHS = range(800, 25_000)
 
 
 def sort_by_windows(rows: Array) -> None:
-    """Sort interleaved subsets, which leaves each value near its place; then overlapping windows until all is in order."""
+    """Sort interleaved subsets, which leaves each value near its place; then overlapping windows until done."""
     count, length = rows.shape
     stride = -(-length // WINDOW)
     depth = -(-length // stride)
@@ -39,10 +40,11 @@ def sort_by_windows(rows: Array) -> None:
 @cache
 def _windows_are_faster() -> bool:
     rows = np.random.default_rng(0).random((25, 2000), dtype=np.float32)
-    plain, windowed = (
-        min(timeit.repeat(lambda f=f: f(rows.copy()), number=1, repeat=5)) for f in (np.ndarray.sort, sort_by_windows)
-    )
-    return windowed < plain
+
+    def seconds(sort: Callable[[Array], None]) -> float:
+        return min(timeit.repeat(lambda: sort(rows.copy()), number=1, repeat=5))
+
+    return seconds(sort_by_windows) < seconds(np.ndarray.sort)
 
 
 def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: bool) -> Array | None:

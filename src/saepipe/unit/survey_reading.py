@@ -42,7 +42,8 @@ def parse_formula(options: EbpOptions, survey: Table, census: Table) -> ModelFor
 def _check_estimable(options: EbpOptions, design: NestedError, y: Array, response: str) -> None:
     if not design.separates_variances:
         raise InputError(
-            "The variances between and within domains cannot be told apart. The survey needs several domains, some with "
+            "The variances between and within domains cannot be told apart. "
+            "The survey needs several domains, some with "
             "several units, and the formula must not hold the domain itself."
         )
     residuals = y - design.basis @ (y @ design.basis)

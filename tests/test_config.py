@@ -1,0 +1,124 @@
+"""The config is checked before any job starts."""
+
+import tomllib
+
+import pytest
+import yaml
+from helpers import ROOT, SYNTHETIC, saepipe
+
+import saepipe as sp
+from saepipe.pipeline.plan import Plan
+from saepipe.pipeline.study import parse_study
+from saepipe.pipeline.yaml_file import read_yaml
+
+TABLES = {"survey": str(SYNTHETIC / "survey.parquet"), "census": str(SYNTHETIC / "census.parquet")}
+EBP = {
+    "estimator": "ebp",
+    "fixed": "income ~ x1",
+    "smp_data": "survey",
+    "smp_domains": "district",
+    "pop_data": "census",
+    "pop_domains": "district",
+}
+
+
+@pytest.mark.parametrize(
+    ("change", "parts"),
+    [
+        (
+            {"transformation": "boxcox"},
+            ["analyses.a.transformation", "'boxcox'", "Did you mean 'box.cox'", "'log.shift'"],
+        ),
+        ({"treshold": 5}, ["analyses.a.treshold", "Did you mean 'threshold'"]),
+        ({"smp_data": "servey"}, ["analyses.a.smp_data", "Did you mean 'survey'"]),
+        ({"estimator": "epb"}, ["analyses.a.estimator", "'epb'", "'direct'"]),
+        ({"B": 0}, ["analyses.a.B", "0"]),
+        ({"threshold": "line.py:f"}, ["analyses.a.threshold", "no file 'line.py'"]),
+        ({"maps": {"colour": "red"}}, ["analyses.a.maps.colour", "Did you mean 'color'"]),
+        ({"maps": {"color": "virdis"}}, ["Did you mean 'viridis'"]),
+        ({"compare_with": "b"}, ["analyses.a.compare_with", "'b'"]),
+        ({"report_indicators": ["Meen"]}, ["Did you mean 'Mean'"]),
+        ({"pop_data": "loop"}, ["made from itself"]),
+    ],
+)
+def test_errors_give_the_key_the_value_and_the_choices(change, parts):
+    loop = {"loop": {"combine": ["census", "a"]}}
+    problems = "\n".join(parse_study({"tables": TABLES | loop, "analyses": {"a": EBP | change}}).problems)
+    assert all(part in problems for part in parts), problems
+
+
+@pytest.mark.parametrize("name", ["../up", "a b", "$(x)", "intermediate", "Survey", "{x}"])
+def test_names_that_cannot_be_folders(name):
+    assert "Rename it" in parse_study({"tables": TABLES, "analyses": {name: EBP}}).problems[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_yaml_as_windows_saves_it(tmp_path, monkeypatch, encoding):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "new.csv").touch()
+    text = 'title: Größe\ntables:\n  survey: data\\new.csv\n  census: "data\\new.csv"\nanalyses:\n  a: &a\n'
+    text += (
+        "".join(f"    {key}: {value}\n" for key, value in EBP.items())
+        + "    transformation: no\n    mse: yes\n  b: {<<: *a, mse: no}\n"
+    )
+    (tmp_path / "c.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    study = parse_study(read_yaml("c.yaml"))
+    assert (study.problems, study.top.title) == ([], "Größe")
+    assert {table.path for table in study.tables.values()} == {"data/new.csv"}
+    assert [(a.transformation, a.mse) for a in study.analyses.values()] == [("no", True), ("no", False)]
+
+
+def test_false_is_no_transformation():
+    assert (
+        parse_study({"tables": TABLES, "analyses": {"a": EBP | {"transformation": False}}}).analyses["a"].transformation
+        == "no"
+    )
+
+
+def test_a_repeated_key(tmp_path):
+    (tmp_path / "c.yaml").write_text("analyses:\n  a: 1\n  b: 2\n  a: 3\n")
+    with pytest.raises(sp.InputError, match="'a' appears twice, in lines 2 and 4"):
+        read_yaml(tmp_path / "c.yaml")
+
+
+def test_requests_grow_with_the_input_and_on_a_retry(tmp_path):
+    plans = []
+    for megabytes in (1, 900):
+        with (path := tmp_path / f"{megabytes}.parquet").open("wb") as file:
+            file.truncate(megabytes * 10**6)
+        plans.append(
+            Plan(
+                parse_study(
+                    {"tables": TABLES | {"census": str(path)}, "analyses": {"a": EBP | {"mse": True, "B": 200}}}
+                )
+            )
+        )
+    small, large = plans
+    assert 2 == small.shards("a") < large.shards("a") <= 64
+    assert small.memory_mb("a", 1) < large.memory_mb("a", 1) < large.memory_mb("a", 2)
+    assert small.minutes("a", 1, 2) < large.minutes("a", 1, 2) < large.minutes("a", 2, 2)
+
+
+def test_check_reports_every_problem_and_fits_nothing(tmp_path, census):
+    census.assign(tenure=census["tenure"].replace("owner", "boat")).to_csv(tmp_path / "other.csv")
+    analyses = {
+        "typos": EBP | {"fixed": "income ~ x11", "weights": "wieght"},
+        "option": EBP | {"L": -1},
+        "category": EBP | {"fixed": "income ~ tenure", "pop_data": "other.csv"},
+        "fine": EBP,
+    }
+    (tmp_path / "config.yaml").write_text(yaml.dump({"tables": TABLES, "analyses": analyses, "sead": 1}))
+    done = saepipe(tmp_path, "check")
+    assert done.returncode == 1
+    assert all(part in done.stdout for part in ("5 problems", "'x1'", "'weight'", "option.L", "'boat'", "'seed'")), (
+        done.stdout
+    )
+    assert not (tmp_path / "results").exists()
+
+
+def test_conda_and_the_lock_file_cover_the_dependencies():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    conda, lock = (ROOT / "environment.yml").read_text().replace("-base", ""), (ROOT / "requirements.lock").read_text()
+    assert [item for item in declared if f"- {item}\n" not in conda or f"\n{item.split('>')[0]}==" not in lock] == []
+    assert "://" not in lock

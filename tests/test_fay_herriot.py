@@ -1,0 +1,297 @@
+"""What the reference cases cannot see, mostly against the dense formulas of docs/methods.md."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SYNTHETIC, column, ebp, fh, grid_shapes, warned
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.linalg import inv
+
+import saepipe as sp
+from saepipe.area import covariance, likelihood
+from saepipe.options.area import VARIANTS
+
+MODELS = [
+    {
+        "method": method,
+        "mse_type": mse_type,
+        "correlation": v.correlation,
+        "transformation": v.transformation,
+        "backtransformation": v.backtransformation,
+    }
+    for v in VARIANTS
+    for method in (v.methods if v.transformation == "no" else v.methods[:1])
+    for mse_type in v.mse_types
+]
+
+
+def any_model(table, links, options):
+    extras = {"cor_matrix": links} if options["correlation"] == "spatial" else {}
+    extras |= {"ci": {"x1": "var_x1"}} if options["method"] == "me" else {}
+    if options["transformation"] in ("arcsin", "logit"):
+        return fh(table, "share ~ x1 + x2", "var_share", eff_smpsize="n", mse=True, B=3, **options)
+    return fh(table, mse=True, B=3, **options, **extras)
+
+
+@pytest.mark.parametrize("options", MODELS, ids=lambda options: "-".join(filter(None, options.values())))
+@settings(max_examples=3)
+@given(unit=st.sampled_from([1e-7, 1e4, 0.03]), seed=st.integers(0, 99))
+def test_the_same_answer_in_any_unit_and_row_order(options, unit, seed):
+    table, links = (pd.read_csv(SYNTHETIC / name) for name in ("areas_with_gaps.csv", "neighbours.csv"))
+    factors = {"y": unit, "var_y": unit**2, "x1": 1 / unit, "var_x1": unit**-2, "x2": unit}
+    changed = table.assign(**{name: table[name] * factor for name, factor in factors.items()}).sample(
+        frac=1, random_state=seed
+    )
+    want, got = any_model(table, links, options), any_model(changed, links.sample(frac=1, random_state=seed), options)
+    scale = 1 if options["transformation"] in ("arcsin", "logit") else unit
+    assert list(column(got).index) == list(changed["area"])
+    assert (column(want, "mse") > 0).all()
+    np.testing.assert_allclose(column(got).sort_index() / scale, column(want), rtol=1e-6)
+    np.testing.assert_allclose(column(got, "mse").sort_index() / scale**2, column(want, "mse"), rtol=1e-4)
+
+
+def arrays(table, links=None):
+    sampled, x = table["y"].notna().to_numpy(), np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
+    w = None if links is None else pd.crosstab(links["domain"], links["neighbour"], normalize="index").to_numpy()
+    return sampled, x, table["y"].to_numpy()[sampled], table["var_y"].to_numpy()[sampled], w
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_spatial_predictions_and_mses_of_unsampled_domains(gaps, links, monkeypatch, sparse):
+    if sparse:
+        for name, value in {"DENSE_UP_TO": 0, "EXPLICIT_UP_TO": 0, "CELLS_AT_ONCE": 1}.items():
+            monkeypatch.setattr(covariance, name, value)
+    result = fh(gaps, correlation="spatial", cor_matrix=links, mse=True)
+    s, x, y, psi, w = arrays(gaps, links)
+    theta, steps = np.array([result.statistics["sigma2_u"], result.statistics["rho"]]), 1e-4 * np.eye(2)
+
+    def at(theta):
+        g = theta[0] * inv((np.eye(64) - theta[1] * w).T @ (np.eye(64) - theta[1] * w))
+        v = g[np.ix_(s, s)] + np.diag(psi)
+        return {"v": v, "weights": g[:, s] @ inv(v), "g1": np.diag(g - g[:, s] @ inv(v) @ g[s])}
+
+    def slope(name, j, theta=theta):
+        return (at(theta + steps[j])[name] - at(theta - steps[j])[name]) / 2e-4
+
+    v, weights, g1 = at(theta).values()
+    q = inv(x[s].T @ inv(v) @ x[s])
+    p, beta, rest = inv(v) - inv(v) @ x[s] @ q @ x[s].T @ inv(v), q @ x[s].T @ inv(v) @ y, x - weights @ x[s]
+    f = inv([[np.trace(p @ slope("v", j) @ p @ slope("v", k)) / 2 for k in (0, 1)] for j in (0, 1)])
+    g3 = sum(f[j, k] * np.diag(slope("weights", j) @ v @ slope("weights", k).T) for j, k in np.ndindex(2, 2))
+    bias = sum(
+        f[j, k] * (slope("g1", j, theta + steps[k]) - slope("g1", j, theta - steps[k])) / 4e-4
+        for j, k in np.ndindex(2, 2)
+    )
+    np.testing.assert_allclose(
+        [y @ p @ slope("v", j) @ p @ y / np.trace(p @ slope("v", j)) for j in (0, 1)], 1, atol=1e-4
+    )
+    np.testing.assert_allclose(column(result), x @ beta + weights @ (y - x[s] @ beta))
+    np.testing.assert_allclose(column(result, "mse"), g1 + np.diag(rest @ q @ rest.T) + g3 - bias, rtol=1e-5)
+
+
+@pytest.mark.parametrize("spatial", [False, True])
+def test_robust_models_give_unsampled_domains_the_synthetic_estimate(gaps, links, monkeypatch, spatial):
+    gaps.loc[gaps["y"].first_valid_index(), "y"] += 15
+    options = {"method": "reblup", "mse": True} | ({"correlation": "spatial", "cor_matrix": links} if spatial else {})
+    result = fh(gaps, **options)
+    s, x, y, psi, w = arrays(gaps, links)
+    filtered = np.eye(64) - result.statistics.get("rho", 0) * w
+    g, synthetic = (
+        (result.statistics["sigma2_u"] * inv(filtered.T @ filtered))[np.ix_(s, s)],
+        x @ result.coefficients["estimate"],
+    )
+    effects, sds = (column(result).to_numpy() - synthetic)[s], np.sqrt(np.diag(g))
+    np.testing.assert_allclose(column(result)[~s], synthetic[~s])
+    from_data = np.clip((y - synthetic[s] - effects) / np.sqrt(psi), -1.345, 1.345) / np.sqrt(psi)
+    np.testing.assert_allclose(from_data, inv(g) @ (sds * np.clip(effects / sds, -1.345, 1.345)), atol=1e-6)
+    assert column(result, "mse")[~s].min() > result.statistics["sigma2_u"]
+    monkeypatch.setattr(covariance, "DENSE_UP_TO", 0)
+    np.testing.assert_allclose(column(fh(gaps, **options), "mse"), column(result, "mse"), rtol=1e-5)
+
+
+def test_the_weighted_jackknife_by_refitting(areas):
+    table, options = areas.head(20), {"transformation": "arcsin", "backtransformation": "naive", "eff_smpsize": "n"}
+    x, y, psi = arrays(table)[1], np.arcsin(np.sqrt(table["share"].to_numpy())), 1 / (4 * table["n"].to_numpy())
+
+    def terms(rows):
+        sigma2 = fh(rows, "share ~ x1 + x2", **options).statistics["sigma2_u"]
+        q, b = inv(x.T / (sigma2 + psi) @ x), psi / (sigma2 + psi)
+        return sigma2 * b + b**2 * np.diag(x @ q @ x.T), y - b * (y - x @ q @ (x.T / (sigma2 + psi)) @ y)
+
+    (g, theta), without = terms(table), np.array([terms(table.drop(j)) for j in range(20)])
+    weights = 1 - np.diag(x @ inv(x.T @ x) @ x.T)
+    want = (g - weights @ (without[:, 0] - g) + weights @ (without[:, 1] - theta) ** 2) * np.sin(2 * theta) ** 2
+    np.testing.assert_allclose(
+        column(fh(table, "share ~ x1 + x2", mse=True, mse_type="weighted_jackknife", **options), "mse"), want, rtol=1e-6
+    )
+
+
+def test_bootstraps_refit_every_replicate_whatever_the_cpus(areas, monkeypatch):
+    options = {"fixed": "share ~ x1", "vardir": "var_share", "transformation": "logit", "mse": True, "B": 120}
+    parallel, variances, search = fh(areas, cpus=2, **options), [], likelihood.Likelihood.variances
+    monkeypatch.setattr(likelihood.Likelihood, "variances", lambda *a: variances.extend(search(*a)[0]) or search(*a))
+    pd.testing.assert_frame_equal(fh(areas, **options).estimates, parallel.estimates, check_exact=True)
+    assert len(set(variances)) == 121
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["ml", "reml"]))
+def test_the_variance_is_the_global_maximum(seed, method):
+    rng = np.random.default_rng(seed)
+    psi = 10 ** rng.uniform(-3, 2, 7)
+    y = rng.normal(size=7) * np.sqrt(psi + rng.choice([0, 30], 7))
+
+    def criterion(sigma2):
+        w = 1 / (sigma2 + psi)
+        return np.log(w).sum() - w @ (y - w @ y / w.sum()) ** 2 - (method == "reml") * np.log(w.sum())
+
+    found = sp.fh("y ~ 1", "psi", pd.DataFrame({"y": y, "psi": psi}), method=method).statistics["sigma2_u"]
+    assert criterion(found) >= max(map(criterion, [0, *np.geomspace(1e-5, 1e4, 400)])) - 1e-9
+
+
+def test_a_combination_without_a_method_lists_those_with_one(areas):
+    with pytest.raises(
+        sp.InputError,
+        match=r"(?s)no method for method 'reml'.*'bc_sm'.*method ml, correlation no, transformation log \(bc_sm\)",
+    ):
+        fh(areas, transformation="log", backtransformation="bc_sm")
+
+
+@pytest.mark.parametrize("method", ["reml", "reblup", "me", "spatial"])
+def test_bounds_and_failures_to_converge_are_told(areas, links, method):
+    options = {
+        "me": {"method": "me", "ci": {"x1": "var_x1"}},
+        "spatial": {"correlation": "spatial", "cor_matrix": links},
+    }.get(method, {"method": method})
+    assert not fh(areas, **options).warnings
+    assert warned(fh(areas, maxit=1, **options), "not converged")
+    flat = fh(areas.assign(var_y=1000), mse=True, **options)
+    assert flat.statistics["sigma2_u"] == 0
+    assert warned(flat, "bound")
+    assert (column(flat, "mse") > 0).all()
+
+
+def test_an_interval_bounds_the_variance(areas):
+    result = fh(areas, interval=(0, 0.5))
+    assert result.statistics["sigma2_u"] == 0.5
+    assert warned(result, "bound of its interval")
+
+
+def test_zero_variances_are_unsampled_or_smoothed(areas):
+    zeroed = areas.assign(var_y=areas["var_y"].mask(areas.index == 3, 0))
+    result, smoothed = fh(zeroed, mse=True), fh(zeroed, smooth_variances="n")
+    assert warned(result, "'A00003'", "unsampled")
+    assert not column(result, "in_sample")["A00003"]
+    np.testing.assert_allclose(column(result), column(fh(areas.assign(y=areas["y"].mask(areas.index == 3)))))
+    assert column(smoothed, "in_sample").all()
+    np.testing.assert_allclose(column(smoothed, "mse", estimator="direct"), areas["var_y"], rtol=0.06)
+
+
+def test_measurement_errors_as_columns_or_as_an_array(areas):
+    areas["both"], errors = 0.3 * areas["var_x1"], np.zeros((64, 3, 3))
+    errors[:, 1:, 1:] = areas["var_x1"].to_numpy()[:, None, None] * np.array([[1, 0.3], [0.3, 1]])
+    by_name = fh(areas, method="me", ci={"x1": "var_x1", "x2": "var_x1", ("x1", "x2"): "both"})
+    np.testing.assert_allclose(column(by_name), column(fh(areas, method="me", ci=errors)))
+    with pytest.raises(sp.InputError, match="no covariance matrix"):
+        fh(areas, method="me", ci={("x1", "x2"): "both"})
+
+
+def test_every_form_of_cor_matrix_gives_the_same_fit(areas, links, tmp_path):
+    square = pd.crosstab(links["domain"], links["neighbour"])
+    square.iloc[::-1].rename_axis(index=None).to_csv(tmp_path / "square.csv")
+    forms = [square.to_numpy(), square.iloc[::-1, np.random.default_rng(0).permutation(64)], tmp_path / "square.csv"]
+    forms += [
+        links.assign(weight=3.0),
+        links[links["domain"] < links["neighbour"]],
+        links.apply(lambda ids: ids.str.lower()),
+    ]
+    want = fh(areas, correlation="spatial", cor_matrix=links).statistics["rho"]
+    assert [fh(areas, correlation="spatial", cor_matrix=form).statistics["rho"] for form in forms] == pytest.approx(
+        [want] * 6
+    )
+
+
+def test_islands_are_named_and_handled(areas):
+    shapes = grid_shapes(areas["area"], 8)
+    shapes.geometry = shapes.geometry.where(shapes.index != 63, shapes.translate(5, 0))
+    with pytest.warns(sp.SaepipeWarning, match="1 island: 'A00063'"):
+        edges = sp.neighbours(shapes, "name")
+    assert set(edges["neighbour"][edges["domain"] == "A00000"]) == {"A00001", "A00008", "A00009"}
+    result = fh(areas, correlation="spatial", cor_matrix=edges, mse=True)
+    assert warned(result, "islands", "'A00063'")
+    assert column(result, "mse").notna().all()
+    assert sp.neighbours(shapes, "name", islands="nearest")["neighbour"].notna().all()
+
+
+def test_spatial_tests_agree_with_permutations(gaps, links):
+    values, rng = gaps.set_index("area")["x3"], np.random.default_rng(0)
+    found, w = sp.spatialcor_tests(values, links).statistics, arrays(gaps, links)[4]
+    z = rng.permuted(np.tile((values - values.mean()) / values.std(ddof=0), (20_000, 1)), axis=1)
+    assert found["moran_p"] == pytest.approx(np.mean(((z @ w.T) * z).mean(axis=1) >= found["moran_i"]), abs=0.03)
+    assert sp.spatialcor_tests(gaps.set_index("area")["y"], links).statistics["geary_c"] > 0
+
+
+def test_step_moves_categorical_terms_whole_and_keeps_its_trace(areas, tmp_path):
+    areas["kind"], areas["noise"] = np.resize(list("abc"), 64), np.resize(list("pqrs"), 64)
+    areas["y"] += 4 * (areas["kind"] == "b")
+    fh(areas, "y ~ x3", method="ml").save(tmp_path)
+    scope, full = (
+        "~ x1 + x2 + x3 + kind + noise",
+        fh(areas, "y ~ x1 + x2 + x3 + kind + noise", method="ml", B_criteria=30),
+    )
+    both, backward = sp.step(sp.load(tmp_path), "BIC", "both", scope), sp.step(full, "KICb2")
+    assert (
+        set(both.settings["fixed"].split())
+        == set(backward.settings["fixed"].split())
+        == {"y", "~", "+", "x1", "x2", "kind"}
+    )
+    trace = both.tables["step"]
+    assert trace.loc[trace["change"] == "+ noise", "df"].eq(3).all()
+    assert trace.loc[trace["chosen"], "BIC"].iloc[-1] == pytest.approx(both.statistics["BIC"])
+    assert "Stepwise selection" in both.summary()
+    assert "x3" in sp.step(sp.load(tmp_path), "BIC", "forward", scope).coefficients.index
+    assert "x3" in sp.step(full, "BIC", scope={"lower": ["x3"]}).coefficients.index
+    assert "- x1" not in set(sp.step(fh(areas, "y ~ x1 * x2", method="ml")).tables["step"].query("step == 1")["change"])
+
+
+def test_compare(areas):
+    result = fh(areas, mse=True)
+    assert sp.compare(result).statistics["brown_w"] == result.statistics["brown_w"]
+    with pytest.raises(sp.InputError, match="mse=True"):
+        sp.compare(fh(areas))
+
+
+@pytest.mark.parametrize("kind", ["raking", "ratio", "MSE_adj"])
+def test_benchmarks_are_met_in_each_region(gaps, kind):
+    gaps["region"] = np.where(gaps.index < 20, "north", "south")
+    shares = gaps.set_index("area")["pop_share"]
+    result = sp.benchmark(fh(gaps, mse=True), {"north": 19, "south": 22}, shares.iloc[::-1], kind, region="region")
+    weighted = (column(result, estimator="fh_benchmarked") * shares).groupby(gaps["region"].to_numpy()).sum()
+    assert list(weighted / gaps.groupby("region")["pop_share"].sum()) == pytest.approx([19, 22])
+    assert (column(result, "mse", estimator="fh_benchmarked") > column(result, "mse")).all()
+
+
+def test_only_additive_indicators_of_an_ebp_are_benchmarked(survey, census):
+    model, sizes = ebp(census, survey), census.groupby("district").size()
+    result = sp.benchmark(model, {"Mean": 19000, "Head_Count": 0.23}, type="ratio")
+    means = [
+        np.average(column(result, "estimate", name, "ebp_benchmarked"), weights=sizes)
+        for name in ("Mean", "Head_Count")
+    ]
+    assert means == pytest.approx([19000, 0.23])
+    assert list(result.estimators("Mean")) == ["domain", "Mean", "Mean_Bench"]
+    with pytest.raises(sp.InputError, match="does not add up"):
+        sp.benchmark(model, 0.3, indicator="Gini")
+
+
+def test_aggregate_and_combine(survey, census, monkeypatch):
+    monkeypatch.setattr("saepipe.inputs.source.BATCH_ROWS", 700)
+    means = sp.aggregate(census, "district").set_index("domain")
+    np.testing.assert_allclose(means["x1"], census.groupby("district")["x1"].mean())
+    np.testing.assert_allclose(means["tenure_owner"], (census["tenure"] == "owner").groupby(census["district"]).mean())
+    assert (means["region"] == census.groupby("district")["region"].first()).all()
+    direct = sp.direct("income", survey, "district", var=True)
+    areas = sp.combine_data(means.iloc[::-1], "domain", direct, "domain").set_index("domain")
+    assert list(areas.index) == list(means.index[::-1])
+    assert areas["Var_Mean"].dropna().to_dict() == column(direct, "mse").to_dict()
+    assert (areas["N"].sum(), areas["n"].sum()) == (len(census), len(survey))
