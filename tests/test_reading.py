@@ -178,6 +178,12 @@ def test_damaged_files_are_refused_by_name(tmp_path, name):
         sp.read_table(tmp_path / name)
 
 
+def test_one_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    (tmp_path / "a.csv").write_bytes("name,x\nMödling,1\nGüssing,2\nSchärding,3\n".encode() + b"W\xf6rgl,4\n")
+    with pytest.raises(sp.InputError, match=r"mostly UTF-8.*rgl"):
+        sp.read_table(tmp_path / "a.csv")
+
+
 def test_an_archive_of_several_tables_needs_a_choice(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("one.csv", "x\n1\n")

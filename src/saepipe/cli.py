@@ -1,6 +1,7 @@
 """The command line. It imports nothing heavy before it knows that it must."""
 
 import argparse
+import io
 import os
 import shutil
 import subprocess
@@ -100,6 +101,8 @@ def _run(files: list[str], arguments: list[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a district's name must not crash an ASCII console
     parser = _parser()
     options, others = parser.parse_known_args(argv)
     if others and options.command != "run":

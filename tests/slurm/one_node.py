@@ -1,7 +1,7 @@
 """Run the pipeline on a real one-node SLURM, and check it against a local run: make slurm-test
 
 It needs root and Debian's slurmctld, slurmd, slurm-client and munge. Job steps do not inherit SLURM_CONF, so the
-config goes to its default place; a machine that already has one is refused. Everything listens on 127.0.0.1 only.
+config goes to its default place; a machine that already has one is refused. The daemons bind to 127.0.0.1.
 """
 
 import contextlib

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from typing import IO
 
+from saepipe._errors import InputError
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,6 +43,12 @@ def _looks_western(words: list[bytes]) -> bool:
 
 def code_page(data: bytes) -> tuple[str, str]:
     """The likeliest legacy encoding, and a note that lets the user check the guess."""
+    damaged = data.decode("utf-8", errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", damaged)) > 2 * damaged.count("\ufffd"):
+        around = damaged[max(damaged.index("\ufffd") - 15, 0) :][:30]
+        raise InputError(
+            f"The text is mostly UTF-8, but has a byte that is not, in {around!r}. Save it again as UTF-8."
+        )
     words = list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data)))[:2000]
     encoding = "cp1252"
     if not _looks_western(words):
@@ -58,10 +66,11 @@ def detect_encoding(opener: Callable[[], IO[bytes]]) -> tuple[str, str | None]:
         if encoding := marked_encoding(chunk[:4096]):
             return encoding, None
         decoder = codecs.getincrementaldecoder("utf-8")()
+        accented = b""  # an earlier chunk that was UTF-8 beyond doubt
         while chunk:
             try:
-                decoder.decode(chunk)
+                accented = accented if decoder.decode(chunk).isascii() else chunk
             except UnicodeDecodeError:
-                return code_page(chunk)
+                return code_page(accented + chunk)
             chunk = file.read(_CHUNK)
     return "utf-8", None

@@ -47,7 +47,10 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError:
-        text = data.decode(code_page(data)[0], errors="replace")
+        # A config has too few accents to tell code pages apart, so only the Western one is taken on trust.
+        if code_page(data)[0] != "cp1252":
+            raise InputError(f"'{path}' is not UTF-8. Save it again in that encoding.") from None
+        text = data.decode("cp1252", errors="replace")
     # In double quotes, YAML would take the backslashes of a Windows path for escapes.
     text = _QUOTED_PATH.sub(lambda found: found[0].replace("\\", "\\\\"), text.lstrip("\ufeff"))
     try:

@@ -22,6 +22,7 @@ DETAIL = 1500  # distinguishable points across a map
 NO_VALUE_FILL = "#d9d9d9"
 # Sequential ColorBrewer schemes, which are safe for colour-blind readers and in grey print.
 _PALETTES = {"estimate": "YlGnBu", "mse": "YlOrBr", "cv": "YlOrBr"}
+FENCES = {"estimate": 8, "mse": 4, "cv": 3}  # in interquartile ranges beyond the quartiles
 MEASURE_NAMES = {"estimate": "Estimate", "mse": "Mean squared error", "cv": "Coefficient of variation"}
 
 
@@ -85,12 +86,21 @@ class Atlas:
         return series.rows.reindex(self.polygons.index)
 
 
+def _reach(values: pd.Series, fence: float) -> tuple[float, float]:
+    """The range, short of far outliers, which would leave all other domains in one colour."""
+    if values.empty:
+        return 0, 1
+    first, third = values.quantile([0.25, 0.75])
+    room = fence * (third - first) or np.inf
+    return max(values.min(), first - room), min(values.max(), third + room)
+
+
 def colour_scale(series: Series, measure: str, peers: Sequence[Series], options: MapOptions) -> ScalarMappable:
     """The user's limits if there are any; else the range of the series and, if shared, of its peers."""
     limits = options.scale_points or {}
     fixed = limits.get(series.indicator, {}).get(measure) or limits.get("all", {}).get(measure)
     values = pd.concat([other.rows[measure] for other in (series, *(peers if options.shared_scale else ()))]).dropna()
-    low, high = fixed or ((values.min(), values.max()) if len(values) else (0, 1))
+    low, high = fixed or _reach(values, FENCES[measure])
     margin = 0 if high > low else 0.05 * (abs(low) or 1)
     colours = options.color or _PALETTES[measure]
     palette = colormaps[colours] if isinstance(colours, str) else LinearSegmentedColormap.from_list("own", colours)

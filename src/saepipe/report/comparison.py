@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from saepipe._errors import InputError, raise_warnings
 from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
@@ -13,23 +15,39 @@ from saepipe.report.style import INK, Figures, Style, in_unit, literal, point_si
 from saepipe.results.result import Result, has_mse
 
 NAMED_UP_TO = 30  # domains whose names fit on an axis
+LOPSIDED = 12  # times the median
 _MEASURES = {"mse": "MSE", "cv": "CV"}
+
+
+def _set_axes(axes: Any, names: str, unit: str, *values: pd.Series) -> bool:
+    """Ticks in the indicator's unit. Returns whether a few large values called for a log scale."""
+    both = pd.concat(values)
+    lopsided = bool(both.min() > 0 and both.max() > LOPSIDED * both.median())
+    for name in names:
+        axis = getattr(axes, f"{name}axis")
+        if lopsided:
+            axes.set(**{f"{name}scale": "log"})
+            axis.set_major_locator(LogLocator(subs=(1, 3) if both.max() < 300 * both.min() else (1,)))
+            axis.set_minor_formatter(NullFormatter())
+            axis.set_label_text(axis.get_label_text() and f"{axis.get_label_text()} (log scale)")
+        else:
+            axes.locator_params(axis=name, nbins=6)
+        in_unit(axis, unit)
+    return lopsided
 
 
 def _scatter(style: Style, model: Series, direct: Series) -> Figure:
     figure, axes = style.axes("scatter", f"{model.title}: model against direct", "Direct estimate", "Model estimate")
     x, y = direct.rows["estimate"], model.rows["estimate"]
     axes.scatter(x, y, s=point_size(len(x)), color=style.first, alpha=0.75, linewidths=0)
-    ends = np.array([min(x.min(), y.min()), max(x.max(), y.max())])
+    spacing = np.geomspace if _set_axes(axes, "xy", model.unit, x, y) else np.linspace
+    ends = spacing(min(x.min(), y.min()), max(x.max(), y.max()), 100)
     axes.plot(ends, ends, color=INK, linewidth=1, label="Identity")
     if x.nunique() > 1:
         axes.plot(
             ends, np.polynomial.Polynomial.fit(x, y, 1)(ends), color=style.second, linestyle="--", label="Regression"
         )
     axes.legend(frameon=False, fontsize=9, loc="upper left")
-    in_unit(axes.xaxis, model.unit)
-    in_unit(axes.yaxis, model.unit)
-    axes.locator_params(nbins=6)
     return figure
 
 
@@ -49,7 +67,8 @@ def _both(axes: Any, style: Style, direct: Any, model: Any, unit: str, lines: bo
         )
     axes.legend(frameon=False, fontsize=9, markerscale=5 / size, ncols=2, loc="upper center")
     axes.margins(y=0.12)
-    in_unit(axes.yaxis, unit)
+    if not _set_axes(axes, "y", unit, direct, model) and not lines:
+        axes.set_ylim(bottom=0)
 
 
 def _line(style: Style, model: Series, direct: Series) -> Figure:
@@ -86,12 +105,11 @@ def _precision(style: Style, model: Series, direct: Series, measure: str) -> dic
     )
     for patch, colour in zip(drawn["boxes"], (style.second, style.first), strict=True):
         patch.set(facecolor=colour, alpha=0.6)
-    in_unit(axes.yaxis, unit)
+    _set_axes(axes, "y", unit, *values)
     ordered, axes = style.axes(
         f"ordered_{measure}", f"{model.title}: {name} by domain", f"Domains, by rising direct {name}", name
     )
     _both(axes, style, *values, unit, lines=False)
-    axes.set_ylim(bottom=0)
     return {f"box_{measure}_{model.key}": box, f"ordered_{measure}_{model.key}": ordered}
 
 

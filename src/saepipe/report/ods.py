@@ -1,10 +1,13 @@
 """Workbooks in the OpenDocument format."""
 
+import re
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
-from odf import config, number, style, table, teletype, text
+from odf import config, element, namespaces, number, style, table
 from odf.opendocument import OpenDocumentSpreadsheet
 
 from saepipe.report.workbook import Cell, Format, Sheet
@@ -45,20 +48,40 @@ def _view_settings(sheets: list[Sheet]) -> Any:
     return _with(config.ConfigItemSet(name="ooo:view-settings"), _with(config.ConfigItemMapIndexed(name="Views"), view))
 
 
-def write(sheets: list[Sheet], path: Path) -> None:
-    book = OpenDocumentSpreadsheet()
+class _Rows(element.Text):
+    """A table's rows, written straight to XML. An odfpy element for each cell takes minutes for a large country."""
 
-    @cache
-    def cell_style(number_format: Format | None, bold: bool, right: bool) -> str:
-        name = f"cell{len(book.automaticstyles.childNodes)}"
+    def __init__(self, sheet: Sheet, style_of: Callable[[Cell], str]) -> None:
+        super().__init__("")
+        self.sheet, self.style_of = sheet, style_of
+
+    def _cell(self, cell: Cell) -> str:
+        if cell.value is None:
+            return "<table:table-cell/>"
+        if cell.format and not isinstance(cell.value, str):
+            kind = "percentage" if cell.format.kind == "percent" else "float"
+            value, shown = f'office:value-type="{kind}" office:value="{cell.value!r}"', cell.format.text(cell.value)
+        else:
+            value, shown = 'office:value-type="string"', re.sub("^ |(?<= ) ", "<text:s/>", escape(str(cell.value)))
+        look = f'table:style-name="{self.style_of(cell)}"'
+        return f"<table:table-cell {look} {value}><text:p>{shown}</text:p></table:table-cell>"
+
+    def toXml(self, level: int, file: Any) -> None:
+        for row in self.sheet.rows:
+            file.write(f"<table:table-row>{''.join(map(self._cell, row or [Cell(None)]))}</table:table-row>")
+
+
+def write(sheets: list[Sheet], path: Path) -> None:
+    book, styles = OpenDocumentSpreadsheet(), dict[tuple[Any, ...], str]()
+    for number_format, bold, right in dict.fromkeys(cell[1:] for sheet in sheets for row in sheet.rows for cell in row):
+        name = styles[number_format, bold, right] = f"saepipe{len(styles)}"
         look = style.Style(name=name, family="table-cell")
         if number_format:
             book.styles.addElement(_number_style(f"{name}number", number_format))
             look.setAttribute("datastylename", f"{name}number")
         if right:
             look.addElement(style.ParagraphProperties(textalign="end"))
-        book.automaticstyles.addElement(_with(look, style.TextProperties(fontweight="bold" if bold else "normal")))
-        return name
+        book.styles.addElement(_with(look, style.TextProperties(fontweight="bold" if bold else "normal")))
 
     @cache
     def column_style(width: int) -> str:
@@ -66,23 +89,12 @@ def write(sheets: list[Sheet], path: Path) -> None:
         book.automaticstyles.addElement(_with(style.Style(name=f"column{width}", family="table-column"), size))
         return f"column{width}"
 
-    def written(cell: Cell) -> Any:
-        if cell.value is None:
-            return table.TableCell()
-        look = cell_style(cell.format, cell.bold, cell.right)
-        if cell.format and not isinstance(cell.value, str):
-            kind = "percentage" if cell.format.kind == "percent" else "float"
-            return _with(
-                table.TableCell(valuetype=kind, value=repr(cell.value), stylename=look),
-                text.P(text=cell.format.text(cell.value)),
-            )
-        teletype.addTextToElement(paragraph := text.P(), cell.value)
-        return _with(table.TableCell(valuetype="string", stylename=look), paragraph)
-
     for sheet in sheets:
         columns = [table.TableColumn(stylename=column_style(width)) for width in sheet.widths]
-        rows = [_with(table.TableRow(), *map(written, row or [Cell(None)])) for row in sheet.rows]
-        book.spreadsheet.addElement(_with(table.Table(name=sheet.name), *columns, *rows))
+        page = _with(table.Table(name=sheet.name), *columns)
+        page.appendChild(_Rows(sheet, lambda cell: styles[cell[1:]]))
+        book.spreadsheet.addElement(page)
+    book.settings.namespaces[namespaces.TEXTNS] = "text"
     # LibreOffice ignores the view settings unless their name's prefix is declared.
     book.settings.namespaces["http://openoffice.org/2004/office"] = "ooo"
     book.settings.addElement(_view_settings(sheets))

@@ -47,6 +47,7 @@ def _layer(atlas: Atlas, series: Series, measure: str, peers: Sequence[Series], 
         ],
         "gradient": ",".join(map(to_hex, scale.to_rgba(np.linspace(low, high, 11)))),
         "ticks": [[round(100 * (tick - low) / (high - low), 1), text(tick, None)] for tick in ticks],
+        "beyond": bool((values < low).any() or (values > high).any()),
         "blank": no_value_label(measure) if np.isnan(values).any() else "",
     }
 

@@ -27,7 +27,8 @@ class CensusReading:
     target_weights: Array
     column_means: Array  # on the store's scale
     column_sds: Array
-    predictor_range: tuple[float, float]
+    lowest: Array  # each target's extreme linear predictors
+    highest: Array
     rows_dropped: int
     notes: list[str]
 
@@ -115,13 +116,13 @@ def _ranks(labels: list[str]) -> tuple[list[str], Array]:
     return list(distinct[order]), np.argsort(order)[codes]
 
 
-def _sort_cells(census: Census, slopes: Array) -> tuple[Array, Array, Array, tuple[float, float]]:
+def _sort_cells(census: Census, slopes: Array) -> tuple[Array, Array, Array]:
     """Order each cell's rows by their prediction, so that the file's row order cannot show in the draws.
 
-    Returns each cell's weight, the columns' means and standard deviations, and the range of the predictions.
+    Returns each cell's weight, lowest and highest prediction; and the columns' means and standard deviations.
     """
     n_columns, edges = len(slopes), edges_of(census.cell_sizes)
-    cell_weights, sums, low, high = [], np.zeros((2, n_columns)), np.inf, -np.inf
+    by_cell, sums = [], np.zeros((2, n_columns))
     for cells in group_runs(census.cell_sizes, BATCH_ROWS // 4):
         block = census.store.read(slice(edges[cells.start], edges[cells.stop]))
         predictor = np.zeros(len(block))
@@ -133,13 +134,13 @@ def _sort_cells(census: Census, slopes: Array) -> tuple[Array, Array, Array, tup
             rows[:] = rows.take(np.lexsort([rows[:, -1], key]) if census.weighted else key.argsort(), axis=0)
         census.store.write(edges[cells.start], block)
         weights = block[:, -1].astype(np.float64) if census.weighted else np.ones(len(block))
-        cell_weights.append(np.add.reduceat(weights, local[:-1]))
+        pairs = (np.add, weights), (np.minimum, predictor), (np.maximum, predictor)
+        by_cell.append([reduction.reduceat(values, local[:-1]) for reduction, values in pairs])
         for some in spans(len(block), BATCH_ROWS):
             values = block[some, :n_columns].astype(np.float64)
             sums += values.sum(axis=0), np.einsum("ij,ij->j", values, values)
-        low, high = min(low, predictor.min()), max(high, predictor.max())
     means, squares = sums / edges[-1]
-    return np.concatenate(cell_weights), means, np.sqrt(np.maximum(squares - means**2, 0)), (float(low), float(high))
+    return np.hstack(by_cell), means, np.sqrt(np.maximum(squares - means**2, 0))
 
 
 def read_census(
@@ -166,8 +167,11 @@ def read_census(
         )
     except OSError as error:
         raise InputError(f"The census needs scratch space ({error}). Set TMPDIR to a folder with more room.") from error
-    cell_weights, means, sds, predictor_range = _sort_cells(census, slopes)
-    target_weights = np.add.reduceat(cell_weights, edges_of(census.cell_counts)[:-1])
+    by_cell, means, sds = _sort_cells(census, slopes)
+    starts = edges_of(census.cell_counts)[:-1]
+    weights, lowest, highest = (
+        f.reduceat(v, starts) for f, v in zip((np.add, np.minimum, np.maximum), by_cell, strict=True)
+    )
     notes += twin_notes(domains, table.name)
     ordered = [targets[index] for index in target_order]
-    return CensusReading(census, domains, ordered, target_weights, means, sds, predictor_range, missing.rows, notes)
+    return CensusReading(census, domains, ordered, weights, means, sds, lowest, highest, missing.rows, notes)

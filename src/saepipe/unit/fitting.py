@@ -22,7 +22,7 @@ from saepipe.unit.wild import WildErrors
 
 FAR_MEAN = 0.5  # standard deviations of the survey
 FAR_SPREAD = 5  # as a factor
-FAR_PREDICTION = 4  # standard deviations of the response, beyond the survey's predictions
+FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
 
 
 def _sample_domains(survey: SurveyReading, population: CensusReading, notes: list[str]) -> Array:
@@ -104,16 +104,15 @@ def _covariate_notes(covariates: pd.DataFrame) -> list[str]:
     ]
 
 
-def _comparability_notes(
-    covariates: pd.DataFrame, fixed: Array, reach: tuple[float, float], spread: float
-) -> list[str]:
-    notes = _covariate_notes(covariates)
-    if not notes and max(fixed.min() - reach[0], reach[1] - fixed.max()) > FAR_PREDICTION * spread:
-        notes.append(
-            "Some census units have predictions far beyond any in the survey, and can dominate their domain's mean and "
-            "inequality. Look for outliers or missing-value codes among the census's covariates."
-        )
-    return notes
+def _extrapolation_notes(population: CensusReading, fixed: Array, spread: float) -> list[str]:
+    far = np.maximum(fixed.min() - population.lowest, population.highest - fixed.max()) > FAR_PREDICTION * spread
+    if not far.any():
+        return []
+    return [
+        f"In {listing(np.array(population.targets)[far])}, some census units have predictions far beyond any in the "
+        "survey, and can dominate the mean and inequality. "
+        "Look for outliers or missing-value codes among their covariates."
+    ]
 
 
 def _standardisation(survey: SurveyReading) -> tuple[Array, Array]:
@@ -146,7 +145,7 @@ def fit_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> Eb
 
     line = default_threshold(y, sample.weights) if options.threshold is None else options.threshold
     line = threshold_value(line, y, sample.weights) if callable(line) else line
-    precise = _needs_float64(survey, model, origin + population.predictor_range[1])
+    precise = _needs_float64(survey, model, origin + population.highest.max())
     predictor = Predictor(options, sample, census, to_origin, to_slopes, places, precise, line)
     prediction = predictor.predict(model)
 
@@ -171,9 +170,8 @@ def fit_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> Eb
         statistics |= {"sample_rows_dropped": survey.rows_dropped, "population_rows_dropped": population.rows_dropped}
 
     values, fixed = sample.transformed(y, model) - origin, sample.design.basis @ model.beta - origin
-    notes += fit_notes + _comparability_notes(
-        tables["covariates"], fixed, population.predictor_range, float(values.std())
-    )
+    notes += fit_notes
+    notes += _covariate_notes(tables["covariates"]) or _extrapolation_notes(population, fixed, float(values.std()))
     notes += _prediction_notes(options, population, prediction)
     fitted = fixed + sample.design.segments.spread(model.effects)
     wild = WildErrors.of(fitted, values - fitted, np.sqrt(model.sigma2_e)) if options.boot_type == "wild" else None
