@@ -171,6 +171,11 @@ def test_bounds_and_failures_to_converge_are_told(areas, links, method):
     assert (column(flat, "mse") > 0).all()
 
 
+def test_the_shortfall_of_ml_in_unsampled_domains_is_told(gaps, areas):
+    assert warned(fh(gaps, method="ml", mse=True), "too small")
+    assert not fh(gaps, mse=True).warnings + fh(areas, method="ml", mse=True).warnings
+
+
 def test_an_interval_bounds_the_variance(areas):
     result = fh(areas, interval=(0, 0.5))
     assert result.statistics["sigma2_u"] == 0.5

@@ -42,7 +42,9 @@ def _census(size):
 
 def unit_level(run, transformation, heavy=False, size=1000, **options):
     rng, (census, rows) = np.random.default_rng([1, run]), _census(size)
-    errors = rng.standard_t(5, len(census)) * np.sqrt(3 / 5) if heavy else rng.normal(size=len(census))
+    errors = rng.normal(size=len(census))
+    if heavy:  # a tenth are three times as wide; under a t distribution, the mean of exp(error) would not exist
+        errors *= np.where(rng.random(len(census)) < 0.1, 3, 1) / np.sqrt(1.8)
     level = (
         0.25 * census["x1"] + 0.2 * census["x2"] - 0.08 + 0.15 * rng.normal(size=50)[census["domain"]] + 0.3 * errors
     )

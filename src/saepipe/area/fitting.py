@@ -92,6 +92,13 @@ def _fit_notes(options: FhOptions, model: AreaModel, y: Array, fit: AreaFit) -> 
             f"The variance of the domain effects ended on a bound of its interval, at {fit.sigma2:.6g}. "
             "Widen the interval."
         )
+    if options.method == "ml" and options.mse_method == "analytical" and isinstance(model, Likelihood):
+        mse, correction = (part[~model.areas.sampled] for part in model.analytical_mse(fit))
+        if options.backtransformation != "bc_sm" and (-2 * correction > 0.05 * (mse - correction)).any():
+            notes.append(
+                "With method 'ml', the MSEs of unsampled domains follow emdi and are over 5% too small. "
+                "Method 'reml' gets them right."
+            )
     if abs(fit.rho) > RHO_LIMIT - 1e-6:
         notes.append(
             f"The spatial correlation ended on its bound, {fit.rho:.3f}, so the MSEs are unreliable. "
