@@ -278,3 +278,7 @@ def test_progress_shows_only_on_a_terminal(survey, monkeypatch, capsys, watched)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: watched)
     sp.direct("income", survey, "district", var=True)
     assert ("left" in capsys.readouterr().err) == watched
+
+
+def test_share_ratios_near_a_zero_denominator_are_flagged(survey, census):
+    assert warned(ebp(census, survey, transformation="no", L=50), "Quintile_Share is meaningless")

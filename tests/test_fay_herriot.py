@@ -300,3 +300,25 @@ def test_aggregate_and_combine(survey, census, monkeypatch):
     assert list(areas.index) == list(means.index[::-1])
     assert areas["Var_Mean"].dropna().to_dict() == column(direct, "mse").to_dict()
     assert (areas["N"].sum(), areas["n"].sum()) == (len(census), len(survey))
+
+
+def test_step_tells_n_from_capital_n_and_reads_a_dot_as_the_model(areas):
+    assert list(sp.step(fh(areas.assign(N=areas["x2"]), "y ~ x1 + N + n", method="ml")).coefficients.index) == [
+        "Intercept",
+        "x1",
+        "N",
+    ]
+    tried = sp.step(fh(areas, method="ml"), direction="forward", scope="~ .^2").tables["step"]["change"]
+    assert set(tried) == {"<none>", "+ x1:x2"}
+
+
+def test_an_mse_that_explodes_is_told(areas):
+    areas.loc[0, "share"] = 0.002
+    assert warned(fh(areas, "share ~ x1", "var_share", method="reblupbc", mse=True), "'A00000'", "approximation")
+
+
+def test_any_table_of_areas_can_be_saved(areas, tmp_path):
+    odd = {"band": pd.cut(areas["x2"], 3), "mixed": [1, "a"] * 32, "rare": pd.arrays.SparseArray(areas["x3"])}
+    result = fh(areas.assign(**odd), "y ~ x1 + band", method="ml")
+    result.save(tmp_path)
+    np.testing.assert_array_equal(column(sp.step(sp.load(tmp_path))), column(sp.step(result)))

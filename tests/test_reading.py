@@ -205,3 +205,40 @@ def test_any_column_name_works_in_a_formula(areas, name, written):
     got = sp.fh("y ~ {0} + I({0}^2) + X2".format(written.format(name)), "var_y", areas.rename(columns={"x1": name}))
     np.testing.assert_array_equal(column(got), column(want))
     assert got.coefficients.index[1] == name
+
+
+@pytest.mark.parametrize("rest", ["B,2,x\nC,3,y\n", 'B,2,"6 inch\nC,3,y\n'])
+def test_an_unclosed_quotation_mark_swallows_no_rows(read, rest):
+    with pytest.raises(sp.InputError, match="quotation mark near line 3"):
+        read('id,income,note\nZ,0,ok\nA,1,"5 inch\n' + rest, columns=["income"])
+    assert read('id,income,note\nA,1,"two\nlines, really"\nB,2,x\n')["income"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("mark", ["NA", "."])
+@pytest.mark.parametrize("role", ["cluster", "design", "years", "x_calib"])
+def test_missing_marks_are_no_labels_outside_the_domain_column(survey, tmp_path, mark, role):
+    survey.assign(psu=survey["psu"].mask(survey.index < 9)).to_csv(tmp_path / "a.csv", na_rep=mark)
+    with pytest.raises(sp.InputError, match="9 in 'psu'"):
+        sp.gini("income", data=tmp_path / "a.csv", boot_type="rescaled", **{role: "psu"})
+
+
+def test_a_district_called_na_can_also_be_the_stratum(tmp_path):
+    (tmp_path / "a.csv").write_text(PLAIN, encoding="utf-8")
+    assert sp.direct("income", tmp_path / "a.csv", "district", design="district").statistics["strata"] == 3
+
+
+def test_codes_do_not_quietly_decide_the_decimal_mark(read, tmp_path):
+    with pytest.raises(sp.InputError, match="ambiguous"):
+        read("month;income\n01.2020;12.345\n11.2020;950\n")
+    with pytest.warns(sp.SaepipeWarning, match="'income'.*option decimal"):
+        assert read("district;income\n1.1;12.345\n1.10;950\n")["district"].tolist() == ["1.1", "1.10"]
+
+
+def test_narrow_files(read):
+    assert list(read("Income survey, 2020, final\na,b,c,d\nx,1,2,3\ny,4,5,6\n")) == list("abcd")
+    assert read("income\n1,5\n2\n3,25\n")["income"].tolist() == [1.5, 2, 3.25]
+
+
+def test_a_files_column_beside_an_array(tmp_path):
+    (tmp_path / "a.csv").write_text("income;w\n12.345;1,5\n12.347;2,5\n")
+    assert sp.weighted_mean("income", [1, 1], data=tmp_path / "a.csv") == 12346

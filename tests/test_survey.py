@@ -227,3 +227,15 @@ def test_equivalised_income():
     assert sp.eq_inc("h", "age", data=people, pplus="wage", hplus="rent") == pytest.approx([100, 100, 7])
     with pytest.raises(sp.InputError, match="different values within a household"):
         sp.eq_inc("h", "age", data=people, hplus="age")
+
+
+def test_calibration_columns_that_share_a_name_all_count(survey):
+    columns = [survey["tenure"] == "owner", survey["tenure"] == "renter"]
+    weights = sp.calibrate(columns, survey["weight"], [2000, 1500])
+    assert [weights @ chosen for chosen in columns] == pytest.approx([2000, 1500])
+
+
+def test_reweighting_never_raises_an_outliers_weight(survey):
+    tail = sp.pareto_tail(survey["income"].mask(survey.index == 0, 1e7), weights=survey["weight"] / 1000, k=40)
+    with pytest.raises(sp.InputError, match="count population units"):
+        tail.reweight()

@@ -43,6 +43,8 @@ def _by_domain(result: Result, source: Any, key: str, notes: list[str]) -> tuple
 
 def _targets(result: Result, benchmark: Any, names: list[str] | None, regional: bool) -> dict[str, Any]:
     benchmark = dict(benchmark.items()) if isinstance(benchmark, pd.Series) else benchmark
+    if isinstance(benchmark, Mapping) and not benchmark:
+        raise InputError("benchmark is empty. Give the figure that the estimates must meet.")
     by_indicator = isinstance(benchmark, Mapping) and (
         not regional or all(hasattr(v, "items") for v in benchmark.values())
     )

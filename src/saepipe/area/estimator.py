@@ -12,6 +12,8 @@ from saepipe.area.mse import NoMse
 from saepipe.results import frames
 from saepipe.results.result import Result
 
+IMPLAUSIBLE = 20
+
 
 def _brown_test(direct: Array, variances: Array, estimate: Array, mse: Array) -> dict[str, float]:
     from scipy.special import chdtrc
@@ -51,6 +53,11 @@ class FhFit:
             statistics |= _brown_test(*(values[sampled] for values in (direct, variances, estimate, mse)))
         if self.n_replicates:
             statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
+        if options.transformation == "no" and len(names := ids[sampled & (mse > IMPLAUSIBLE * variances)]):
+            notes.append(
+                f"The MSE is over {IMPLAUSIBLE} times the direct variance in {listing(names)}, so its approximation "
+                "has failed there. Use a bootstrap mse_type, or a simpler model."
+            )
         if found.failed:
             notes.append(
                 f"{found.failed:,} of {self.n_replicates:,} replicates did not converge and were left out. Raise maxit."

@@ -28,7 +28,7 @@ class MeasurementError(AreaModel):
             inflation = np.divide(1, 1 - noise, out=np.zeros(len(noise)), where=1 - noise > 1 / count)
             beta = root @ rotation @ (inflation * (((weights * y) @ x) @ root @ rotation))
             known = psi + errors @ beta @ beta
-            sigma2 = max(0.0, float(((y - x @ beta) ** 2 - known).sum()) / (count - n_terms))
+            sigma2 = max(0.0, float(((y - x @ beta) ** 2 - known).sum()) / max(count - n_terms, 1))
             previous, weights = weights, 1 / (sigma2 + known)
             if np.abs(weights / previous - 1).max() < self.tol:
                 return beta, sigma2, weights, True

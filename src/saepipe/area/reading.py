@@ -36,14 +36,9 @@ class AreaData:
 
 
 def parse_formula(options: FhOptions, table: Table, text: str | None = None) -> ModelFormula:
-    roles = {
-        folded(name)
-        for name in (options.vardir, options.domains, options.eff_smpsize, options.smooth_variances)
-        if name
-    }
-    return ModelFormula.parse(
-        text or options.fixed, table.columns, [n for n in table.columns if folded(n) not in roles]
-    )
+    roles = (options.vardir, options.domains, options.eff_smpsize, options.smooth_variances)
+    taken = {table.lookup(name) for name in roles if name}
+    return ModelFormula.parse(text or options.fixed, table.columns, [n for n in table.columns if n not in taken])
 
 
 def smoothed_variances(variances: Array, sizes: Array, wanted: Array) -> tuple[Array, float]:
@@ -162,7 +157,12 @@ def _errors_from_columns(ci: Mapping[Any, str], table: Table, names: list[str]) 
 def read_errors(ci: Any, table: Table, data: AreaData) -> Array:
     """The covariance matrix of each area's covariates."""
     names = data.design.names
-    errors = _errors_from_columns(ci, table, names) if isinstance(ci, Mapping) else np.asarray(ci, dtype=float)
+    try:
+        errors = _errors_from_columns(ci, table, names) if isinstance(ci, Mapping) else np.asarray(ci, dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        errors = np.empty(0)
     if errors.shape != (shape := (len(data.ids), len(names), len(names))) or not np.isfinite(errors).all():
         raise InputError(
             f"ci must map covariates to columns, or be a finite array of shape {shape} for {listing(names)}."
@@ -186,6 +186,12 @@ def storable(table: Table, domains: str | None) -> pd.DataFrame:
         else table.to_frame(ids=[domains] if domains else [], strict=False)
     )
     for name, dtype in frame.dtypes.items():
-        if dtype.name in ("object", "geometry"):
-            frame = frame.astype({name: "string"}) if dtype.name == "object" else frame.drop(columns=name)
+        if dtype.name == "geometry":
+            frame = frame.drop(columns=name)
+        elif isinstance(dtype, pd.CategoricalDtype):
+            frame = frame.assign(**{name: Rows(frame, table).categories(name)})
+        elif isinstance(dtype, pd.SparseDtype):
+            frame = frame.assign(**{name: frame[name].sparse.to_dense()})
+        elif dtype.kind in "Oc" and not isinstance(dtype, pd.StringDtype):
+            frame = frame.astype({name: "string"})
     return frame

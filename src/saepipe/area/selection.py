@@ -1,5 +1,6 @@
 """Stepwise selection of a Fay–Herriot model's terms."""
 
+import re
 from collections.abc import Mapping
 from functools import cache
 from itertools import count
@@ -24,8 +25,8 @@ Term = frozenset[str]  # its factors, so that a:b is b:a
 def _terms(options: FhOptions, table: Table, scope: Any) -> dict[Term, str]:
     """The terms of a formula, of its right side, or of a list. As in R, a dot is the model as it stands."""
     response, _, present = options.fixed.partition("~")
-    parts = [part.strip() for item in as_list(scope) for part in str(item).rpartition("~")[2].split("+")]
-    right = " + ".join(present if part == "." else part for part in parts) or "1"
+    right = " + ".join(str(item).rpartition("~")[2] for item in as_list(scope)) or "1"
+    right = re.sub(r"(?<![\w`)])\.(?![\w`])", lambda _: f"({present})", right)
     return parse_formula(options, table, f"{response} ~ {right}").labelled_terms
 
 

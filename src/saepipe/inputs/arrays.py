@@ -1,6 +1,6 @@
 """Arguments that are either column names of `data` or arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,24 @@ from saepipe._errors import InputError, listing
 from saepipe.inputs.table import Table, TableLike, open_table
 
 
-def _calibration_columns(value: Any) -> dict[str, Any]:
+def _calibration_columns(value: Any, others: Iterable[Any]) -> dict[str, Any]:
     if isinstance(value, str):
         return {value: value}
     if isinstance(value, pd.DataFrame | Mapping):
-        return {str(name): column for name, column in value.items()}
-    if isinstance(value, list | tuple) and all(isinstance(item, str) or np.ndim(item) == 1 for item in value):
-        columns = list(value)
+        pairs = list(value.items())
     else:
-        columns = [value] if np.ndim(value) == 1 else list(np.asarray(value).T)
-    names = [c if isinstance(c, str) else getattr(c, "name", None) or f"x{i + 1}" for i, c in enumerate(columns)]
-    return dict(zip(map(str, names), columns, strict=True))
+        listed = isinstance(value, list | tuple) and all(isinstance(item, str) or np.ndim(item) == 1 for item in value)
+        columns = list(value) if listed else [value] if np.ndim(value) == 1 else list(np.asarray(value).T)
+        pairs = [
+            (c if isinstance(c, str) else getattr(c, "name", None) or f"x{i + 1}", c) for i, c in enumerate(columns)
+        ]
+    named: dict[str, Any] = {}
+    taken = [item for item in (*others, *(column for _, column in pairs)) if isinstance(item, str)]
+    for name, column in pairs:
+        # An array must not take the place of another column that happens to have its name.
+        clashes = not isinstance(column, str) and (str(name) in named or name in taken)
+        named[f"{name} ({len(named) + 1})" if clashes else str(name)] = column
+    return named
 
 
 def _positional(name: str, values: Any, index: pd.Index | None) -> Any:
@@ -39,7 +46,7 @@ def as_columns(
 ) -> tuple[Table, dict[str, Any]]:
     """One table that holds what the arguments under `keys` stand for, and the arguments as its column names."""
     given = {key: arguments[key] for key in keys if arguments.get(key) is not None}
-    calibration = _calibration_columns(given.pop("x_calib")) if "x_calib" in given else {}
+    calibration = _calibration_columns(given.pop("x_calib"), given.values()) if "x_calib" in given else {}
     names = {key: value if isinstance(value, str) else f"<{key}>" for key, value in given.items()}
     wanted = {names[key]: value for key, value in given.items()} | calibration
     renamed = dict(arguments) | names | ({"x_calib": list(calibration)} if calibration else {})
@@ -52,7 +59,7 @@ def as_columns(
     columns = {n: _positional(n, v, indexed[0] if indexed else None) for n, v in wanted.items() if n not in by_name}
     if data is not None and by_name:
         table = open_table(data, "data")
-        labels = [names[key] for key in given if key not in ("inc", "weights") and names[key] in by_name]
+        labels = [names[key] for key in given if key not in ("inc", "x", "age", "weights") and names[key] in by_name]
         frame = table.to_frame(by_name, ids=labels)
         columns |= {name: frame[table.find(name)].array for name in by_name}
     if len({len(values) for values in columns.values()}) > 1:

@@ -58,6 +58,9 @@ def _detect_separator(head: str) -> str:
     if hint := re.match(r'"?sep=(.)"?\n', head):
         return hint[1]
 
+    if re.fullmatch(r"[^,\n]+(?:\n[-+]?[\d.]*(?:,\d+)?)+", head[:65536].rstrip(",")):
+        return ";"  # one column with decimal commas
+
     def agreement(separator: str) -> float:
         rows = [row for row in _split(head[:65536], separator)[0][: layout.HEAD_ROWS] if layout.filled(row)]
         width, count = Counter(map(len, reversed(rows))).most_common(1)[0] if rows else (0, 0)
@@ -108,11 +111,28 @@ class _TextFile:
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
 
+    def _refuse_swallowed_rows(self, block: pa.RecordBatch, start: int) -> None:
+        """An unclosed quotation mark makes one cell of the lines after it, and the parser does not mind."""
+        separator = f"\\x{ord(self.separator):02x}"
+        whole_row = f"\\n(?:[^\\n{separator}]*{separator}){{{min(self.width - 1, 50)}}}" + "[^\\n]*\\n" * (
+            self.width < 3
+        )
+        for cells in block.columns:
+            if (
+                b"\n" in (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
+                and (found := numbers.matches(cells, whole_row)).any()
+            ):
+                line = self.skip_lines + start + int(found.argmax()) + 1
+                raise InputError(
+                    f"A quotation mark near line {line} of '{self.path}' is not closed. Close or remove it."
+                )
+
     def batches(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         start, self.fault = 0, ""
         try:
             with _open_bytes(self.path, self.member) as file:
                 for block in self._blocks(file):
+                    self._refuse_swallowed_rows(block, start)
                     cells = {name: _trimmed(block[self.positions[name]]) for name in columns}
                     frame = pa.table(cells).to_pandas().set_axis(pd.RangeIndex(start, start + len(block)))
                     start += len(block)

@@ -46,14 +46,18 @@ def _by_key(ids: Iterable[str]) -> dict[str, list[str]]:
     return groups
 
 
-def twin_notes(ids: Iterable[str], where: str) -> list[str]:
-    twins = [" and ".join(f"'{text}'" for text in group) for group in _by_key(ids).values() if len(group) > 1]
-    if not twins:
-        return []
-    return [
-        f"In {where}, {listing(twins, 4, quote=False)} differ only in spelling but count as separate domains. "
-        "If they are the same, spell them alike."
-    ]
+def doubtful_id_notes(ids: Sequence[str], where: str) -> list[str]:
+    notes = []
+    if twins := [" and ".join(f"'{text}'" for text in group) for group in _by_key(ids).values() if len(group) > 1]:
+        notes.append(
+            f"In {where}, {listing(twins, 4, quote=False)} differ only in spelling but count as separate domains. "
+            "If they are the same, spell them alike."
+        )
+    if "NA" in ids and len(ids) > 2 and all(text.isdigit() or text == "NA" for text in ids):
+        notes.append(
+            f"In {where}, 'NA' counts as a domain among numeric ids. If it means missing, list it in na_values."
+        )
+    return notes
 
 
 def match_ids(ids: Iterable[str], known: Iterable[str], where: str, known_where: str, notes: list[str]) -> Array:

@@ -52,7 +52,10 @@ class ModelFormula:
     def parse(cls, text: str, columns: Collection[str], for_dot: Iterable[str] = ()) -> Self:
         """`for_dot` are the columns that a dot stands for, the response aside."""
         variables: list[str] = []
-        known = {folded(column) for column in columns}
+        known = {folded(column): column for column in columns}
+
+        def spelt(name: str) -> str:
+            return name if name in columns else known.get(folded(name), name)
 
         def alias(name: str) -> str:
             if name not in variables:
@@ -63,8 +66,8 @@ class ModelFormula:
             if token["power"]:
                 return "**"  # R's power; inside I(), Python would take it for exclusive or
             if token["dot"]:
-                taken = {folded(name) for name in (*variables[:n_response], ROW_NAME)}
-                return f"({' + '.join(alias(name) for name in for_dot if folded(name) not in taken) or 1})"
+                taken = {ROW_NAME, *(spelt(name) for name in variables[:n_response])}
+                return f"({' + '.join(alias(name) for name in for_dot if name not in taken) or 1})"
             word = token["word"]
             owner, _, method = (word or "").rpartition(".")
             if token["syntax"] and folded(owner) in known:
@@ -122,7 +125,7 @@ class ModelFormula:
     def labelled_terms(self) -> dict[frozenset[str], str]:
         """The terms other than the intercept: their factors, and how they are written in a formula."""
         return {
-            frozenset(folded(self.named(factor)) for factor in term.factors): self.named(term, quote=True)
+            frozenset(map(self.named, term.factors)): self.named(term, quote=True)
             for term in self.terms
             if str(term) != "1"
         }

@@ -1,9 +1,11 @@
 """Finding the header among title rows, in a text file or a sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 HEAD_ROWS = 200
+_NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
 
 
 def filled(row: Sequence[object]) -> set[int]:
@@ -17,10 +19,18 @@ def header_position(rows: Sequence[Sequence[object]]) -> int:
     counts = Counter(position for cells in body for position in cells)
     used = sorted(position for position, count in counts.items() if 2 * count > len(body))
     needed = set(used[1:] or used)
-    for position, cells in enumerate(map(filled, rows)):
-        if cells and (needed <= cells or len(cells) >= max(2, 0.75 * len(used))):
-            return position
-    return 0
+    fitting = [
+        at
+        for at, cells in enumerate(map(filled, rows))
+        if cells and (needed <= cells or len(cells) >= max(2, 0.75 * len(used)))
+    ]
+    if not fitting:
+        return 0
+    # A title with separators in it can fit too, but less well than the header between it and the first numbers.
+    first_numbers = next((at for at in fitting[1:] if any(_NUMBER.fullmatch(str(cell)) for cell in rows[at])), 0)
+    return max(
+        (at for at in fitting if at < first_numbers), key=lambda at: len(needed & filled(rows[at])), default=fitting[0]
+    )
 
 
 def named_or_used(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[int]:

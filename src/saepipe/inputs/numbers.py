@@ -61,7 +61,8 @@ def common_mark(columns: Iterable[pa.Array]) -> tuple[str | None, bool]:
     marks = set()
     for cells in map(without_missing, columns):
         readings = Readings.of(cells)
-        if 2 * (readings.point | readings.comma).sum() > len(cells) - cells.null_count:
+        is_code = matches(cells, r"^0\d").any()  # such as the month 01.2020
+        if 2 * (readings.point | readings.comma).sum() > len(cells) - cells.null_count and not is_code:
             marks.add(readings.evident_mark)
     marks.discard(None)
     return (next(iter(marks)) if len(marks) == 1 else None), "," in marks

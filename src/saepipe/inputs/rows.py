@@ -70,14 +70,18 @@ class Rows:
         return numbers.without_missing(cells, self._missing_codes)
 
     def ids(self, name: str) -> pd.Categorical:
-        """The column as text. Only a blank is missing: `NA` can name a district."""
-        missing = {"", *self._missing_codes}
+        """A column of domain ids, as text. `NA` can name a district, here and in the column's other roles."""
+        self.table.id_columns.add(self.table.find(name))
+        return self._as_written(name)
+
+    def _as_written(self, name: str) -> pd.Categorical:
+        missing = {"", ".", *self._missing_codes}
         return _relabelled(self._column(name), lambda value: None if (t := id_text(value)).strip() in missing else t)
 
     def categories(self, name: str) -> pd.Categorical:
         column = self._column(name)
-        declared = isinstance(column.dtype, pd.CategoricalDtype)
-        missing = {*(("",) if declared else numbers.MISSING), *self._missing_codes}
+        as_written = isinstance(column.dtype, pd.CategoricalDtype) or self.table.find(name) in self.table.id_columns
+        missing = {*(("",) if as_written else numbers.MISSING), *self._missing_codes}
 
         def label(value: Any) -> str | None:
             text = unicodedata.normalize("NFC", id_text(value)).strip()
@@ -108,6 +112,8 @@ class Rows:
         settled = table.options.decimal_mark or table.decimal_marks.get(name)
         # Where the source has types of its own, text that looks like a number was written by a program.
         presumed = traits.decimal or ("." if traits.point_by_convention or not traits.untyped else None)
+        if not settled and traits.decimal == "." and traits.untyped and not traits.point_by_convention:
+            self._note_borrowed_point(name, cells)
         if (settled or presumed) == "." and (values := numbers.plain_floats(cells)) is not None:
             return values
         readings = numbers.Readings.of(cells)
@@ -130,6 +136,17 @@ class Rows:
             table.decimal_marks[name] = mark
         return numbers.floats(cells, mark or ".")
 
+    def _note_borrowed_point(self, name: str, cells: pa.Array) -> None:
+        """The other columns' points may belong to codes such as 1.2, in a file whose decimal mark is the comma."""
+        note = (
+            f"Column '{name}' of {self.table.name} has only numbers like 1.234, and was read with a decimal point, as "
+            "other columns have. If the point separates thousands, set the option decimal to ','."
+        )
+        if numbers.Readings.of(cells).evident_mark == ".":
+            self.table.decimal_marks[name] = "."
+        elif numbers.matches(cells, "[.]").any() and note not in self.table.notes:
+            self.table.notes.append(note)
+
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is meant as numbers, even if a stray word spoils it."""
         column = self._column(name)
@@ -151,19 +168,24 @@ class Rows:
         codes = len(pc.utf8_length(cells).unique()) == 1 and numbers.matches(strays, r"^[0-9]+[A-Z]+[0-9]*$").all()
         return not (top_coded or codes)
 
-    def covariate(self, name: str) -> Array | pd.Categorical:
-        return self.numbers(name) if self.holds_numbers(name) else self.categories(name).remove_unused_categories()
+    def _would_lose_digits(self, name: str) -> bool:
+        """Whether codes that differ, such as 1.1 and 1.10 or two of 18 digits, could become the same number."""
+        if types.is_numeric_dtype(self._column(name)):
+            return False
+        cells = self._cells(name).drop_null().unique()
+        if len(cells) and numbers.matches(cells, r"^[0-9]+[.][0-9]{1,2}$").all():
+            return len(np.unique(numbers.floats(cells, "."))) < len(cells)
+        return bool(numbers.matches(cells, "^[0-9]{16,}$").any())
 
     def inferred(self, name: str) -> Any:
         """The column in its evident type, for a reader who has not said what it is for."""
         column = self._column(name)
         if self.table.find(name) in self.table.text_columns:
-            return np.asarray(self.ids(name), dtype=object)
+            return np.asarray(self._as_written(name), dtype=object)
         if not self.table.source.traits.untyped:
             return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
-        long_codes = not types.is_numeric_dtype(column) and numbers.matches(self._cells(name), "^[0-9]{16,}$").any()
-        if long_codes or not self.holds_numbers(name):
-            return np.asarray(self.ids(name), dtype=object)
+        if not self.holds_numbers(name) or self._would_lose_digits(name):
+            return np.asarray(self._as_written(name), dtype=object)
         values = self.numbers(name)
         whole = np.isfinite(values).all() and (values == np.round(values)).all() and np.abs(values).max() < 2**53
         if whole and self._truths(name) is not None:

@@ -54,21 +54,23 @@ def readstat_source(path: Path, options: ReadOptions) -> Source:
     return _labelled_source(frame, labels, options)
 
 
-def _r_objects(path: Path, options: ReadOptions) -> dict[str, Any]:
+def _r_objects(path: Path, options: ReadOptions, traits: Traits) -> dict[str, Any]:
     import rdata
 
     def haven_labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
         column = pd.Series(values)
-        column = column.mask(column.isin(attributes.get("na_values", [])))
+        column = column.mask(column.isin([*attributes.get("na_values", []), *options.na_values]))
         if "na_range" in attributes:
             column = column.mask(column.between(*attributes["na_range"]))
         labels = attributes.get("labels")
         if labels is None or not options.labels:
             return column.array
         names = map(str, labels.coords[labels.dims[0]].values)
-        return _apply_labels(column.to_frame("x"), {"x": dict(zip(labels.values, names, strict=True))}, Traits())[
-            "x"
-        ].array
+        # R's column does not know its name yet; its own label is the best there is.
+        name, own = str(np.ravel(attributes.get("label", "with value labels"))[0]), Traits()
+        frame = _apply_labels(column.to_frame(name), {name: dict(zip(labels.values, names, strict=True))}, own)
+        traits.notes += own.column_notes.values()
+        return frame[name].array
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": haven_labelled}
     arguments: dict[str, Any] = {"constructor_dict": classes, "default_encoding": options.encoding or "utf-8"}
@@ -80,8 +82,8 @@ def _r_objects(path: Path, options: ReadOptions) -> dict[str, Any]:
 
 
 def r_source(path: Path, options: ReadOptions) -> Source:
-    tables = {}
-    for name, value in _r_objects(path, options).items():
+    tables, traits = {}, Traits()
+    for name, value in _r_objects(path, options, traits).items():
         if getattr(value, "ndim", 0) == 2 and not isinstance(value, pd.DataFrame):
             value = pd.DataFrame(value) if isinstance(value, np.ndarray) else value.to_pandas()
         if isinstance(value, pd.DataFrame):
@@ -93,6 +95,6 @@ def r_source(path: Path, options: ReadOptions) -> Source:
     if options.sheet is not None and options.sheet not in tables:
         raise InputError(f"'{path}' holds no table '{options.sheet}'. {suggestion(options.sheet, tables)}")
     frame = tables[options.sheet or next(iter(tables))].rename_axis(index=None, columns=None)
-    if not frame.index.astype(str).str.isdigit().all():
-        frame.insert(0, "", frame.index.astype(str))
-    return frame_source(frame)
+    names = frame.index.astype(str)
+    frame.insert(0, "", names.astype(np.int64) if names.str.fullmatch(r"[1-9]\d{0,14}|0").all() else names)
+    return frame_source(frame, traits)

@@ -24,6 +24,7 @@ class Table:
         self.columns = source.columns
         self.notes = list(source.traits.notes)
         self.text_columns = {self.find(column) for column in self.options.text}
+        self.id_columns: set[str] = set()
         self.decimal_marks: dict[str, str] = {}  # as earlier batches of a column have settled them
 
     @property
@@ -40,6 +41,8 @@ class Table:
 
     def find(self, name: str) -> str:
         """The table's spelling of a column name, which may differ in letter case and spaces."""
+        if not isinstance(name, str):
+            raise InputError(f"A column of {self.name} must be given by its name, not as {type(name).__name__}.")
         column = self.lookup(name)
         if column is None:
             raise InputError(f"There is no column '{name}' in {self.name}. {suggestion(name, self.columns)}")

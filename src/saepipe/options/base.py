@@ -177,7 +177,7 @@ class IndicatorOptions(Options):
         return self.custom_indicator or {}
 
     def model_post_init(self, _: Any) -> None:
-        if clash := [name for name in self.custom if name in self.built_in]:
-            raise ValueError(f"custom_indicator: '{clash[0]}' is the name of a built-in indicator. Rename it.")
+        if clash := [name for name in self.custom if name in (*self.built_in, "domain")]:
+            raise ValueError(f"custom_indicator: the name '{clash[0]}' is already in use. Rename it.")
         if not self.built_in and not self.custom:
             raise ValueError("indicators: the list is empty. Name at least one, or leave the key out.")

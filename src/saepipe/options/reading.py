@@ -34,7 +34,7 @@ def _known_encoding(name: str) -> str:
 
 
 Separator = Annotated[
-    str, Field(min_length=1, max_length=1), BeforeValidator(lambda value: "\t" if value in ("tab", "\\t") else value)
+    str, Field(pattern=r"^[\t -~]$"), BeforeValidator(lambda value: "\t" if value in ("tab", "\\t") else value)
 ]
 
 

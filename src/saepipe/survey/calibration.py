@@ -43,7 +43,7 @@ def logit(low: float, high: float) -> Distance:
 
 
 def read_auxiliaries(rows: Rows, names: list[str]) -> dict[str, Any]:
-    return {name: finite(rows, name) if rows.holds_numbers(name) else rows.ids(name) for name in names}
+    return {name: finite(rows, name) if rows.holds_numbers(name) else rows.categories(name) for name in names}
 
 
 @dataclass

@@ -62,7 +62,7 @@ def weighted_quantile(
 
 
 def _households(rows: Rows, household: str, year: str | None, needed: Mapping[str, Array]) -> Array:
-    ids = {name: rows.ids(name) for name in (household, year) if name}
+    ids = {name: rows.categories(name) for name in (household, year) if name}
     missing = MissingValues(rows.table.name, na_rm=False, remedy="drop those households")
     missing.complete(rows, ids | dict(needed))
     missing.settle()

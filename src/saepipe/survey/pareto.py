@@ -13,7 +13,7 @@ from saepipe.indicators import weighted
 from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.table import Table, TableLike
-from saepipe.options.survey import TailOptions
+from saepipe.options.survey import DesignOptions, TailOptions
 from saepipe.survey.calibration import Auxiliaries, read_auxiliaries
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class _Units:
         self.row_weights = not_negative(rows, options.weights, "weights") if options.weights else np.ones(len(rows))
         columns: dict[str, Any] = {options.inc: self.row_values, options.weights or "<weights>": self.row_weights}
         if options.groups:
-            columns[options.groups] = rows.ids(options.groups)
+            columns[options.groups] = rows.categories(options.groups)
         missing = MissingValues(table.name, options.na_rm)
         self.used = missing.complete(rows, columns) & (self.row_weights > 0)
         self.notes = table.notes + missing.settle()
@@ -119,6 +119,7 @@ class ParetoTail:
 
     def replace(self, seed: int = 123) -> Array:
         """The incomes, with outliers replaced by draws from the fitted tail, in their original order of size."""
+        seed = DesignOptions.checked({"seed": seed}).seed
         values, outlying = self._units.values.copy(), np.flatnonzero(self._outlying)
         draws = self.statistics["x0"] * (1 + stream(seed, Purpose.TAIL).pareto(self.statistics["theta"], len(outlying)))
         values[outlying[np.argsort(values[outlying], kind="stable")]] = np.sort(draws)
@@ -130,6 +131,8 @@ class ParetoTail:
         `x_calib` lists columns of the data, or is a table or array. By default only the sum of weights is kept.
         """
         units, weights = self._units, self._units.row_weights.copy()
+        if (weights[self.outliers] < 1).any():
+            raise InputError("Weight 1 would raise an outlier's weight. Use weights that count population units.")
         columns = {"all rows": np.ones(len(weights))}
         if x_calib is not None:
             table, named = as_columns(self._data, {"x_calib": x_calib}, ("x_calib",))

@@ -9,7 +9,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
-from saepipe.inputs.domains import in_natural_order, twin_notes
+from saepipe.inputs.domains import doubtful_id_notes, in_natural_order
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
 from saepipe.options.survey import DesignOptions
@@ -58,7 +58,7 @@ def read_sample(
     rows = table.read([y, options.weights, *labelled, *(options.x_calib or [])])
     values = finite(rows, y)
     weights = not_negative(rows, options.weights, "weights") if options.weights else np.ones(len(rows))
-    ids = {name: rows.categories(name) if name == gender else rows.ids(name) for name in labelled}
+    ids = {name: rows.ids(name) if name == domains else rows.categories(name) for name in labelled}
     auxiliaries = read_auxiliaries(rows, options.x_calib or [])
     missing = MissingValues(table.name, options.na_rm)
     complete = missing.complete(rows, auxiliaries | ids | {y: values, options.weights or "<weights>": weights})
@@ -86,4 +86,4 @@ def read_sample(
         auxiliaries={name: column[kept] for name, column in auxiliaries.items()},
         rows_dropped=missing.rows,
     )
-    return sample, notes + twin_notes(sample.domain.labels, table.name)
+    return sample, notes + doubtful_id_notes(sample.domain.labels, table.name)

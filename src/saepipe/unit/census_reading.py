@@ -10,7 +10,7 @@ from saepipe._arrays import Array, edges_of, group_runs, spans
 from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
 from saepipe.inputs.design import Design
-from saepipe.inputs.domains import natural_order, twin_notes
+from saepipe.inputs.domains import doubtful_id_notes, natural_order
 from saepipe.inputs.table import Table
 from saepipe.options.unit import EbpOptions
 from saepipe.unit.census import BATCH_ROWS, Census
@@ -172,6 +172,6 @@ def read_census(
     weights, lowest, highest = (
         f.reduceat(v, starts) for f, v in zip((np.add, np.minimum, np.maximum), by_cell, strict=True)
     )
-    notes += twin_notes(domains, table.name)
+    notes += doubtful_id_notes(domains, table.name)
     ordered = [targets[index] for index in target_order]
     return CensusReading(census, domains, ordered, weights, means, sds, lowest, highest, missing.rows, notes)

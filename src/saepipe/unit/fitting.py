@@ -88,6 +88,13 @@ def _prediction_notes(options: EbpOptions, population: CensusReading, prediction
             "in all), "
             "which were left out of the average."
         )
+    ratios = np.isin(labels, ["Quintile_Share", "S80_S20", "qsr"])
+    if unstable := list(np.array(population.targets)[(prediction.lowest[:, ratios] < 0).any(axis=1)]):
+        notes.append(
+            f"The bottom fifth's income can be 0 or less in {listing(unstable)}, so "
+            f"{listing(labels[ratios], quote=False)} "
+            "is meaningless there. Use the Gini coefficient, or a transformation that keeps incomes positive."
+        )
     if small := int((census.target_sizes[census.n_simulated :] < QUADRATURE_FROM).sum()):
         notes.append(
             f"The quadrature engine was forced on {counted(small, 'domain')} of under {QUADRATURE_FROM:,} units, where "

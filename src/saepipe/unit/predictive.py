@@ -1,6 +1,6 @@
 """What a fitted model says about census units, and what is to be computed from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -37,7 +37,13 @@ class Predictive:
 class Prediction(NamedTuple):
     estimates: Array  # (targets, indicators)
     undefined: Array  # how many draws gave no value, likewise
+    lowest: Array  # the least value in any draw, likewise
     capped: float  # the expected number of units at the transformation's cap
+
+    @classmethod
+    def of_parts(cls, parts: Iterable["Prediction"]) -> "Prediction":
+        estimates, undefined, lowest, capped = zip(*parts, strict=True)
+        return cls(np.concatenate(estimates), np.concatenate(undefined), np.concatenate(lowest), sum(capped))
 
 
 @dataclass(frozen=True)

@@ -62,9 +62,8 @@ class Predictor:
         if not wanted.custom:
             return exact
         custom = simulate(model, batch, predictor, weights, replace(wanted, built_in=()), self.options.L, rng)
-        return Prediction(
-            np.hstack([exact.estimates, custom.estimates]), np.hstack([exact.undefined, custom.undefined]), exact.capped
-        )
+        estimates, undefined, lowest = (np.hstack(pair) for pair in zip(exact[:3], custom[:3], strict=True))
+        return Prediction(estimates, undefined, lowest, exact.capped)
 
     def predict(self, fitted: UnitModel) -> Prediction:
         """The estimates for all targets, in the store's order."""
@@ -75,9 +74,8 @@ class Predictor:
             rng = stream(self.options.seed, Purpose.PREDICTION, index)
             return self._predict(model, index, predictor, weights, self.line, rng)
 
-        parts = map_in_order(work, range(len(self.census.batches)), self.options.cpus, "Predicting")
-        estimates, undefined, capped = zip(*parts, strict=True)
-        return Prediction(np.concatenate(estimates), np.concatenate(undefined), sum(capped))
+        batches = range(len(self.census.batches))
+        return Prediction.of_parts(map_in_order(work, batches, self.options.cpus, "Predicting"))
 
     def _population(
         self, truth: Predictive, batch: Batch, predictor: Array, wild: WildErrors | None, rng: np.random.Generator

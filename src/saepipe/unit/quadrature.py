@@ -138,16 +138,16 @@ def _parts(batch: Batch) -> Iterator[Batch]:
 
 
 def integrate(model: Predictive, batch: Batch, predictor: Array, weights: Array | None, wanted: Wanted) -> Prediction:
-    estimates, undefined = [], []
+    predictions = []
     for part in _parts(batch):
         rows, engine = batch.rows_of(part), _mixture if part.cell_counts[0] > 1 else _single_cells
         positions = predictor[rows] * np.float32(STEPS_PER_SD / model.sigma_e)
         values, node_weights = engine(model, part, positions, None if weights is None else weights[rows], wanted)
         defined = np.isfinite(values)
         mass = np.einsum("n,ntk->tk", node_weights, defined)
-        estimates.append(
-            np.einsum("n,ntk->tk", node_weights, np.where(defined, values, 0)) / np.where(mass > 0, mass, np.nan)
+        means = np.einsum("n,ntk->tk", node_weights, np.where(defined, values, 0)) / np.where(mass > 0, mass, np.nan)
+        undefined, lowest = (~defined).sum(axis=0), np.fmin.reduce(values)
+        predictions.append(
+            Prediction(means[:, :-1], undefined[:, :-1], lowest[:, :-1], means[:, -1] @ part.target_sizes)
         )
-        undefined.append((~defined).sum(axis=0))
-    means = np.concatenate(estimates)
-    return Prediction(means[:, :-1], np.concatenate(undefined)[:, :-1], float(means[:, -1] @ batch.target_sizes))
+    return Prediction.of_parts(predictions)

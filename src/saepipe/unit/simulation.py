@@ -57,19 +57,21 @@ def simulate(
     n_draws: int,
     rng: np.random.Generator,
 ) -> Prediction:
-    estimates, undefined, capped = [], [], 0
+    predictions = []
     for part in batch.split(BLOCK_UNITS):
         rows, segments, domains = batch.rows_of(part), Segments(part.target_sizes), part.cell_domains
         standard = stratified_normals(rng, n_draws, len(domains))
         effects = model.effect_means[domains] + model.effect_sds[domains] * standard
         average = RunningMean((len(segments), len(wanted)))
+        lowest, capped = np.full(average.total.shape, np.inf), 0
         for draws in spans(n_draws, min(max(BLOCK_CELLS // part.n_rows, 2), 100)):
             y, ordered = _populations(
                 model, part, predictor[rows], None if weights is None else weights[rows], effects[draws], rng
             )
             if np.isfinite(model.transformation.cap):
                 capped += int(np.count_nonzero(model.transformation.is_capped(y)))
-            average.add(wanted.of_sorted(y, ordered, segments))
-        estimates.append(average.mean)
-        undefined.append(n_draws - average.count)
-    return Prediction(np.concatenate(estimates), np.concatenate(undefined), capped / n_draws)
+            values = wanted.of_sorted(y, ordered, segments)
+            average.add(values)
+            lowest = np.fmin(lowest, np.fmin.reduce(values))
+        predictions.append(Prediction(average.mean, n_draws - average.count, lowest, capped / n_draws))
+    return Prediction.of_parts(predictions)
