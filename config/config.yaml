@@ -4,7 +4,7 @@
 #   1. Replace each demo:… by the path of your file, and delete `truth`.
 #   2. Put your column names into the analyses, and delete the analyses you do not need.
 #   3. Run `saepipe check`, and then `saepipe run --cores 2`.
-# Paths are relative to the working directory. docs/config.md lists every key.
+# Paths are relative to the working directory. Every key is listed in docs/config.md of saepipe's repository.
 
 title: Income and poverty in a fictional country
 results: results/demo

@@ -184,3 +184,21 @@ def test_a_dot_stands_for_the_shared_columns(survey, census):
         "x4",
         "persons",
     ]
+
+
+def test_a_response_in_logs_and_a_line_out_of_reach(survey, census):
+    result = ebp(census, survey, "log(income) ~ x1", transformation="no")
+    assert warned(result, "set transformation to 'log'")
+    assert warned(result, "poverty line", "same unit")
+    assert warned(sp.direct("income", survey, "district", threshold=30), "poverty line")
+
+
+def test_codes_in_one_table_and_labels_or_zeros_in_the_other(survey, census):
+    codes = {"owner": 1, "renter": 2, "social": 3}
+    padded, plain = census.assign(tenure=census["tenure"].map(codes).map("{:02}".format)), survey["tenure"].map(codes)
+    with refused("option labels"):
+        ebp(padded, survey)
+    assert warned(ebp(padded, survey.assign(tenure=plain)), "C(tenure)")
+    np.testing.assert_array_equal(
+        column(ebp(padded, survey.assign(tenure=plain.astype(str)))), column(ebp(census, survey))
+    )

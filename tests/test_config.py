@@ -106,14 +106,17 @@ def test_check_reports_every_problem_and_fits_nothing(tmp_path, census):
         "typos": EBP | {"fixed": "income ~ x11", "weights": "wieght"},
         "option": EBP | {"L": -1},
         "category": EBP | {"fixed": "income ~ tenure", "pop_data": "other.csv"},
-        "fine": EBP,
+        "regions": EBP | {"benchmark": {"benchmark": {"North": 1}, "region": "region"}},
+        "percent": EBP | {"benchmark": {"benchmark": {"Head_Count": 35}}},
+        "fine": EBP | {"benchmark": {"benchmark": 19000}},
     }
     (tmp_path / "config.yaml").write_text(yaml.dump({"tables": TABLES, "analyses": analyses, "sead": 1}))
     done = saepipe(tmp_path, "check")
     assert done.returncode == 1
-    assert all(part in done.stdout for part in ("5 problems", "'x1'", "'weight'", "option.L", "'boat'", "'seed'")), (
-        done.stdout
-    )
+    assert all(
+        part in done.stdout
+        for part in ("7 problems", "'North'", "from 0 to 1", "'x1'", "'weight'", "option.L", "'boat'", "'seed'")
+    ), done.stdout
     assert not (tmp_path / "results").exists()
 
 

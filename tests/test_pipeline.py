@@ -137,7 +137,7 @@ class TestAFinishedRun:
             == sp.gini(tail.shrink()).overall["estimate"].item()
         )
         assert (
-            f"{tail.outliers.sum()} survey records with outlying"
+            f"{tail.outliers.sum()} survey records with an outlying"
             in (study / "out put" / "gini" / "report.html").read_text()
         )
 

@@ -126,6 +126,10 @@ def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options
             raise InputError(f"type '{options.type}' has nothing to scale in {name}. Use 'raking'.")
         change = ((figures - before) / room)[codes] * spread
         bounds = frames.result_bounds(result.settings, name)
+        if (figures.clip(*bounds[0]) != figures).any():
+            raise InputError(
+                f"benchmark: {name} runs from {bounds[0, 0]:g} to {bounds[0, 1]:g}. Give the figure in that unit."
+            )
         # The squared change is what benchmarking adds to the posterior MSE.
         adjusted = frames.estimates_frame(
             {"domain": ids},

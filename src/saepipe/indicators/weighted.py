@@ -1,8 +1,11 @@
-"""Weighted statistics of a single array."""
+"""Weighted quantiles of a single array, and the poverty line that comes from them."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.indicators.distributions import Weighted
 from saepipe.indicators.segments import Segments
 
@@ -19,3 +22,14 @@ def quantiles(y: Array, weights: Array | None, p: Array | float) -> Array:
 
 def default_threshold(y: Array, weights: Array | None) -> float:
     return POVERTY_SHARE_OF_MEDIAN * float(quantiles(y, weights, 0.5)[0])
+
+
+def stray_line_notes(line: float, y: Array, names: Sequence[str]) -> list[str]:
+    """A line that no value reaches, or that all pass, is usually in another unit than the values."""
+    if y.min() < line <= y.max() or not any(name in CATALOGUE and CATALOGUE[name].group == "poverty" for name in names):
+        return []
+    return [
+        f"The poverty line, {line:,.6g}, is outside the survey's values ({y.min():,.6g} to {y.max():,.6g}), so "
+        "everyone "
+        "or no one in it is poor. Check that threshold is in the same unit."
+    ]

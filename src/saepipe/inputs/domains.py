@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -93,9 +93,20 @@ def with_near_matches(ids: Sequence[str], candidates: Sequence[str], limit: int 
     return listing([*shown, *ids[limit:]], limit, quote=False)
 
 
-def require_some_match(found: Array, ids: Iterable[str], known: Iterable[str], where: str, known_where: str) -> None:
+def labels_hint(one: Iterable[str], other: Iterable[str]) -> str:
+    """The remedy where one table has codes and the other words."""
+    if all(text.isdigit() for text in one) == all(text.isdigit() for text in other):
+        return ""
+    return (
+        " If one file has value labels and the other their codes, read the first with the option labels set to false."
+    )
+
+
+def require_some_match(
+    found: Array, ids: Collection[str], known: Collection[str], where: str, known_where: str, remedy: str = ""
+) -> None:
     if not (found >= 0).any():
         raise InputError(
             f"No domain of {where} ({listing(ids, 3)}) matches one of {known_where} ({listing(known, 3)}). "
-            "Check that both columns hold the same kind of id."
+            + (remedy or f"Check that both columns hold the same kind of id.{labels_hint(ids, known)}")
         )

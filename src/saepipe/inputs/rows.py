@@ -13,7 +13,7 @@ from pandas.api import types
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs import numbers
-from saepipe.inputs.domains import id_text
+from saepipe.inputs.domains import id_text, labels_hint, loose_key
 
 if TYPE_CHECKING:
     from saepipe.inputs.table import Table
@@ -168,6 +168,10 @@ class Rows:
         codes = len(pc.utf8_length(cells).unique()) == 1 and numbers.matches(strays, r"^[0-9]+[A-Z]+[0-9]*$").all()
         return not (top_coded or codes)
 
+    def has_padded_codes(self, name: str) -> bool:
+        column = self._column(name).iloc[:1000]
+        return not types.is_numeric_dtype(column) and bool(column.astype("string").str.fullmatch(r"0[0-9]+").any())
+
     def _would_lose_digits(self, name: str) -> bool:
         """Whether codes that differ, such as 1.1 and 1.10 or two of 18 digits, could become the same number."""
         if types.is_numeric_dtype(self._column(name)):
@@ -195,11 +199,16 @@ class Rows:
     def known_categories(self, name: str, levels: pd.Index, known_from: str) -> pd.Categorical:
         """The column coded by the levels of another table."""
         own = self.categories(name)
-        positions = np.append(levels.get_indexer(own.categories), -1)[own.codes]
+        found = levels.get_indexer(own.categories)
+        if (found < 0).any() and (keys := levels.map(loose_key)).is_unique:
+            found = np.where(found < 0, keys.get_indexer(own.categories.map(loose_key)), found)
+        positions = np.append(found, -1)[own.codes]
         if (unknown := (positions < 0) & (own.codes >= 0)).any():
+            strange = list(own[unknown].unique())
+            remedy = labels_hint(strange, levels) or " Merge them with other categories, or correct their spelling."
             raise InputError(
-                f"Column '{name}' of {self.table.name} has the categories {listing(own[unknown].unique())}, which "
-                f"{known_from} lacks (it has {listing(levels)}), so their effect cannot be estimated. "
-                "Merge them with other categories, or correct their spelling."
+                f"Column '{name}' of {self.table.name} has the categories {listing(strange)}, which {known_from} lacks "
+                f"(it has {listing(levels)}), so their effect cannot be estimated."
+                + " ".join([remedy, *self.table.source.traits.notes])
             )
         return pd.Categorical.from_codes(positions, levels, validate=False)

@@ -10,16 +10,19 @@ import pandas as pd
 
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.inputs.domains import id_text
-from saepipe.inputs.source import Source, Traits, frame_source
+from saepipe.inputs.source import Source, Traits, folded, frame_source
 from saepipe.options.reading import READSTAT, ReadOptions
 
 
-def _apply_labels(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]], traits: Traits) -> pd.DataFrame:
+def _apply_labels(
+    frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]], traits: Traits, wanted: bool | list[str]
+) -> pd.DataFrame:
     for name, meanings in labels.items():
         codes = sorted(frame[name].dropna().unique())
         labelled = {code: meanings[code].strip() for code in codes if code in meanings}
         if 2 * len(labelled) > len(codes):
-            names = [labelled.get(code, id_text(code)) for code in codes]
+            in_words = wanted if isinstance(wanted, bool) else folded(name) in map(folded, wanted)
+            names = [labelled[code] if in_words and code in labelled else id_text(code) for code in codes]
             # Two districts may share a name; their codes must keep them apart.
             shared = pd.Index(names).duplicated(keep=False)
             names = [f"{n} ({id_text(c)})" if twin else n for n, c, twin in zip(names, codes, shared, strict=True)]
@@ -37,7 +40,7 @@ def _labelled_source(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]
     traits = Traits()
     if options.na_values:
         frame = frame.mask(frame.isin(options.na_values))
-    return frame_source(_apply_labels(frame, labels if options.labels else {}, traits), traits)
+    return frame_source(_apply_labels(frame, labels, traits, options.labels), traits)
 
 
 def readstat_source(path: Path, options: ReadOptions) -> Source:
@@ -63,12 +66,14 @@ def _r_objects(path: Path, options: ReadOptions, traits: Traits) -> dict[str, An
         if "na_range" in attributes:
             column = column.mask(column.between(*attributes["na_range"]))
         labels = attributes.get("labels")
-        if labels is None or not options.labels:
+        if labels is None:
             return column.array
         names = map(str, labels.coords[labels.dims[0]].values)
         # R's column does not know its name yet; its own label is the best there is.
         name, own = str(np.ravel(attributes.get("label", "with value labels"))[0]), Traits()
-        frame = _apply_labels(column.to_frame(name), {name: dict(zip(labels.values, names, strict=True))}, own)
+        frame = _apply_labels(
+            column.to_frame(name), {name: dict(zip(labels.values, names, strict=True))}, own, bool(options.labels)
+        )
         traits.notes += own.column_notes.values()
         return frame[name].array
 

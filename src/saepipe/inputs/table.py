@@ -112,7 +112,7 @@ def read_table(
     header_row: int | None = None,
     sheet: str | None = None,
     na_values: Sequence[str | float] = (),
-    labels: bool = True,
+    labels: bool | Sequence[str] = True,
 ) -> pd.DataFrame:
     """Read Parquet, Feather, CSV, Excel, OpenDocument, Stata, SPSS, SAS or R data.
 
@@ -126,7 +126,7 @@ def read_table(
     header_row : the row that names the columns, counted from 1.
     sheet : the sheet of a workbook, the table in an .rda file, or the file in a zip archive.
     na_values : codes that mean "missing", besides blanks, ``NA`` and ``.``.
-    labels : whether value labels replace their codes.
+    labels : whether value labels replace their codes, or the columns in which they do.
 
     Notes
     -----

@@ -47,7 +47,7 @@ class ReadOptions(Options):
     sheet: Name | None = None
     na_values: Annotated[list[Any], BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v])] = []
     text: Names = []
-    labels: bool = True
+    labels: bool | Names = True
 
     def model_post_init(self, _: Any) -> None:
         if self.decimal and self.decimal == self.thousands:

@@ -5,6 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from saepipe._errors import InputError
 from saepipe._resampling import complete, reproducible
 from saepipe.inputs.formula import ModelFormula
@@ -13,10 +16,11 @@ from saepipe.inputs.table import Table
 from saepipe.options.functions import NamedFunction
 from saepipe.options.reading import COLUMNAR, DELIMITED
 from saepipe.pipeline.config import EbpAnalysis, FhAnalysis, TreatedTable
-from saepipe.pipeline.estimation import fit_analysis
+from saepipe.pipeline.estimation import fit_analysis, with_benchmark
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import SHAPES
 from saepipe.pipeline.tables import Tables
+from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
 
 QUICK_BYTES = 2_000_000  # a file that must be read whole is opened before the run only up to this size
@@ -124,6 +128,22 @@ def check_columns(plan: Plan, tables: _LiveTables | None = None) -> None:
         _check_names(plan, f"analyses.{name}", analysis, header(plan.study.parents(name)[0]), census)
 
 
+def _placeholder(analysis: EbpAnalysis | FhAnalysis, domains: list[str], table: Table) -> Result:
+    """A result with the right domains and indicators but made-up numbers, to try a benchmark's settings on."""
+    ones = np.ones(len(domains))
+    tables = {"domains": pd.DataFrame({"domain": domains, "N": ones, "ratio_n": ones / len(domains)})}
+    if isinstance(analysis, FhAnalysis):
+        from saepipe.area.reading import storable
+
+        names = [ModelFormula.parse(analysis.fixed, table.columns).response_name]
+        tables["areas"] = storable(table, analysis.domains)
+    else:
+        names = [*analysis.built_in, *analysis.custom]
+    values = np.ones((len(domains), len(names)))
+    estimates = estimates_frame({"domain": domains}, names, analysis.estimator, values, values, ones)
+    return Result(analysis.estimator, estimates, {}, [], analysis.options.result_settings(), tables=tables)
+
+
 def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
     """Read an analysis's data as its fit would. Returns the warnings."""
     analysis, options = tables.study.analyses[name], tables.study.analyses[name].options
@@ -143,6 +163,8 @@ def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
     else:
         fitted: Any = fit_analysis(analysis, tables, 1)
         domains, notes = list(dict.fromkeys(fitted.partitions[-1].keys.get("domain", []))), fitted.notes
+    if isinstance(analysis, EbpAnalysis | FhAnalysis) and analysis.benchmark:
+        with_benchmark(analysis, _placeholder(analysis, domains, opened[0]), tables)
     if tables.study.has_maps(name):
         from saepipe.report.atlas import Atlas
 

@@ -83,7 +83,8 @@ def maps(tables: StoredTables, name: str) -> None:
     except InputError as error:
         # One study can hold analyses of regions or of groups, which the shapes do not show.
         write_json(
-            [f"No maps were drawn. {error} If that is as it should be, set maps: false."], folder / "warnings.json"
+            [f"No maps were drawn. {error} If the shapes are not meant for this analysis, give it maps: false."],
+            folder / "warnings.json",
         )
         return
     options = _shown(tables, name, result)[1]

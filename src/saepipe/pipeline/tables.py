@@ -95,8 +95,9 @@ class Tables(ABC):
         found, traits = tail.statistics, table.source.traits
         groups = f" (in {counted(int(found['n_outliers']), 'group')})" if spec.groups else ""
         note = (
-            f"In table '{name}', {counted(int(found['records_treated']), 'record')}{groups} had '{spec.inc}' above the "
-            f"Pareto cutoff of {found['cutoff']:,.6g} and were treated as outliers: {done}."
+            f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of {found['cutoff']:,.6g} were "
+            "treated as "
+            f"outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
         )
 
         def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:

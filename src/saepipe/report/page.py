@@ -70,6 +70,11 @@ class Report:
         names = sorted(readings, key=lambda name: order.index(readings[name]))
         return [{"name": name, "url": self._images[name], "reading": readings[name][1]} for name in names]
 
+    def _comparison_notes(self) -> list[str]:
+        if self.direct and not any(direct for _, direct in self._pairs):
+            return ["The analysis in compare_with has other domains or indicators, so nothing is compared with it."]
+        return threshold_notes(self.result, self.direct)
+
     def overview(self) -> Html:
         """The title; what was estimated; how many domains are publishable; and every warning."""
         result = self.result
@@ -82,7 +87,7 @@ class Report:
             pairs=self._pairs if has_mse(result) else [],
             limits=self._limits,
             overall=series_of(result.subset([]), [s.indicator for s, _ in self._pairs]) if len(result.overall) else [],
-            warnings=result.warnings + threshold_notes(result, self.direct) + self._context.get("notes", []),
+            warnings=result.warnings + self._comparison_notes() + self._context.get("notes", []),
         )
 
     def maps(self) -> Html:

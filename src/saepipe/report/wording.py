@@ -39,7 +39,7 @@ def introduction(result: Result, meanings: list[str]) -> list[str]:
     )
     where = f"{counted(domains, 'domain')} (areas or groups)" if domains else "the whole population"
     sentences = [f"This report gives estimates of {subject} for {where}.", *_method_sentences(result)]
-    if unsampled := result.statistics.get("domains_out_of_sample"):
+    if unsampled := result.estimates["domain"][~result.estimates["in_sample"]].nunique():
         sentences.append(
             f"For {counted(int(unsampled), 'domain')} without usable survey data, the estimate rests on the model "
             "alone."
@@ -55,7 +55,8 @@ def introduction(result: Result, meanings: list[str]) -> list[str]:
         sentences.append("Estimates marked “benchmarked” were adjusted to agree with a known figure for a larger area.")
     if treated := result.statistics.get("records_treated"):
         sentences.append(
-            f"Before the estimation, {counted(int(treated), 'survey record')} with outlying incomes were treated."
+            f"Before the estimation, {counted(int(treated), 'survey record')} with an outlying income had to be "
+            "treated."
         )
     if not has_mse(result):
         sentences.append("No uncertainty was estimated, so nothing here says how reliable the estimates are.")

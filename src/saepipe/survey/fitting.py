@@ -92,6 +92,7 @@ def fit_direct(options: DirectOptions, table: Table) -> SurveyFit:
     sample, notes = read_sample(table, options, options.y, options.smp_domains, None, gender)
     threshold = weighted.default_threshold(sample.y, sample.weights) if options.threshold is None else options.threshold
     line = threshold_value(threshold, sample.y, sample.weights) if callable(threshold) else threshold
+    notes += weighted.stray_line_notes(line, sample.y, options.built_in) if options.threshold is not None else []
     share = weighted.POVERTY_SHARE_OF_MEDIAN if options.threshold is None else None
     measures = [
         Measure(name, "gpg_mean" if name == "gpg" else name, share if name in RELATIVE_LINE else None)

@@ -107,7 +107,7 @@ class ParetoTail:
             self.warnings.append(f"Only {k} values are in the Pareto tail, so its shape is uncertain. Raise k.")
         if on_bound:
             self.warnings.append(
-                "The tail's shape ended on a bound of its search. Look at the plot, and try another k."
+                "The Pareto tail's shape ended on a bound of its search. See its quantile plot, and try another k."
             )
 
     def __repr__(self) -> str:

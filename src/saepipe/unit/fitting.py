@@ -6,7 +6,7 @@ import pandas as pd
 from saepipe._arrays import Array, edges_of
 from saepipe._errors import counted, listing
 from saepipe.indicators.custom import threshold_value
-from saepipe.indicators.weighted import default_threshold
+from saepipe.indicators.weighted import default_threshold, stray_line_notes
 from saepipe.inputs.domains import match_ids, natural_order, require_some_match, with_near_matches
 from saepipe.inputs.table import Table
 from saepipe.options.unit import EbpOptions
@@ -152,6 +152,7 @@ def fit_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> Eb
 
     line = default_threshold(y, sample.weights) if options.threshold is None else options.threshold
     line = threshold_value(line, y, sample.weights) if callable(line) else line
+    notes += stray_line_notes(line, y, options.built_in)
     precise = _needs_float64(survey, model, origin + population.highest.max())
     predictor = Predictor(options, sample, census, to_origin, to_slopes, places, precise, line)
     prediction = predictor.predict(model)

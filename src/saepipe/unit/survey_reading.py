@@ -68,6 +68,11 @@ def read_survey(table: Table, options: EbpOptions, formula: ModelFormula) -> Sur
     others = {formula.response_name: y, options.smp_domains: domains, options.weights or "<weights>": weights}
     keep = missing.complete(rows, others | covariates)
     notes = table.notes + missing.settle() + weightless_note(int((weights[keep] == 0).sum()), missing.kept, table.name)
+    if formula.response_name not in formula.variables:
+        notes.append(
+            f"The indicators are those of {formula.response_name} itself. To model a log but estimate the original "
+            "values, name the plain column and set transformation to 'log'."
+        )
     keep &= weights > 0
     rows, y, weights, domains = rows.subset(keep), y[keep], weights[keep], in_natural_order(domains[keep])
     design = Design(formula, rows, {name: values[keep] for name, values in covariates.items()})
