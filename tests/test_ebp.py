@@ -100,9 +100,7 @@ def test_box_muller_is_normal():
 def test_sorting_by_windows_sorts(seed, length, kind):
     rows = np.random.default_rng(seed).normal(size=(2, length)).astype(np.float32)
     rows = {"random": rows, "descending": -np.sort(rows), "ties": rows.round()}[kind]
-    want = np.sort(rows)
-    sorting.sort_by_windows(rows)
-    np.testing.assert_array_equal(rows, want)
+    np.testing.assert_array_equal(sorting.sorted_by_windows(rows), np.sort(rows))
 
 
 def test_wild_errors_come_from_the_nearest_sampled_unit():

@@ -322,3 +322,9 @@ def test_any_table_of_areas_can_be_saved(areas, tmp_path):
     result = fh(areas.assign(**odd), "y ~ x1 + band", method="ml")
     result.save(tmp_path)
     np.testing.assert_array_equal(column(sp.step(sp.load(tmp_path))), column(sp.step(result)))
+
+
+def test_an_untransformed_poverty_rate_keeps_its_interval_in_range(areas):
+    result = fh(areas.assign(Head_Count=areas["share"] - 0.2), "Head_Count ~ x1", "var_share", mse=True)
+    assert column(result, "ci_lower").min() == 0
+    assert warned(result, "outside its range")

@@ -48,11 +48,11 @@ def direct(run, level, boot_type="naive"):
     return sp.direct("income", survey, level, threshold=LINE, indicators=UNIT_INDICATORS, **options), _truth(level)
 
 
-def laeken(run, name):
+def laeken(run, name, **options):
     gender = ["sex"] * (name == "gpg")
-    return getattr(sp, name)("income", *gender, data=_survey(run), breakdown="region", seed=run, **DESIGN), _truth(
-        "region"
-    )
+    return getattr(sp, name)(
+        "income", *gender, data=_survey(run), breakdown="region", seed=run, **DESIGN, **options
+    ), _truth("region")
 
 
 def ebp(run):
@@ -78,6 +78,7 @@ STUDIES = {
         for kind in ("naive", "rescaled", "calibrate")
     },
     **{f"design-region-{name}": (partial(laeken, name=name), 1000) for name in ("arpr", "rmpg", "qsr", "gini", "gpg")},
+    "design-region-qsr-normal-interval": (partial(laeken, name="qsr", ci_type="norm"), 1000),
     "design-district-direct": (partial(direct, level="district"), 200),
     "design-district-ebp": (ebp, 200),
     "design-district-fh": (fay_herriot, 200),

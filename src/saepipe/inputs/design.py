@@ -102,7 +102,10 @@ class Design:
                 columns[name] = rows.known_categories(name, own.categories, self.source_name)
                 continue
             columns[name] = values = finite(rows, name)
-            note = f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. Write C({name}) for a category."
+            note = (
+                f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. "
+                f"Write C({name}) for a category."
+            )
             if name not in declared and rows.has_padded_codes(name) and note not in rows.table.notes:
                 rows.table.notes.append(note)
             if name in declared:

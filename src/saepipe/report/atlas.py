@@ -51,7 +51,7 @@ class Atlas:
     def matched(cls, polygons: Any, domains: Iterable[str], notes: Sequence[str] = ()) -> Self:
         domains, names, notes = list(domains), polygons.index.to_numpy(dtype=object).copy(), list(notes)
         found = match_ids(domains, names, "the estimates", "the shapes", notes)
-        remedy = "Choose the shapes' column with these ids, or pair them in map_tab: the data's id first, the shapes' second."
+        remedy = "Name the shapes' column with these ids, or pair them in map_tab, with the data's id first."
         require_some_match(found, domains, names, "the estimates", "the shapes", remedy)
         homeless = [domain for domain, at in zip(domains, found, strict=True) if at < 0]
         empty = list(np.delete(names, found[found >= 0]))

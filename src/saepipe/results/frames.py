@@ -47,8 +47,10 @@ def estimates_frame(
     mse = np.full(estimate.shape, np.nan) if mse is None else np.where(np.isnan(estimate), np.nan, mse)
     lower, upper = interval or normal_interval(estimate, mse)
     if bounds is not None:
-        # Negative incomes can take an estimate out of the usual range; its interval must then follow it.
-        inside = (estimate >= bounds[:, 0]) & (estimate <= bounds[:, 1])
+        nearest = np.clip(estimate, bounds[:, 0], bounds[:, 1])
+        estimate = np.where(np.abs(estimate - nearest) < 1e-9, nearest, estimate)  # out by rounding only
+        # Negative incomes can take a true value out of the usual range; the interval must then follow it.
+        inside = (estimate == nearest) | (estimator not in ("direct", "ebp"))
         lower, upper = (np.where(inside, np.clip(end, bounds[:, 0], bounds[:, 1]), end) for end in (lower, upper))
     with np.errstate(all="ignore"):
         cv = np.where(estimate != 0, np.sqrt(mse) / np.abs(estimate), np.nan)
@@ -117,7 +119,7 @@ def range_notes(estimates: pd.DataFrame, indicators: Sequence[str], bounds: Arra
     notes = []
     for name, (low, high) in zip(indicators, bounds, strict=True):
         if np.isfinite(low):
-            outside = (estimates["estimate"] < low - 1e-9) | (estimates["estimate"] > high + 1e-9)
+            outside = (estimates["estimate"] < low) | (estimates["estimate"] > high)
             if len(domains := estimates["domain"][outside & (estimates["indicator"] == name)]):
                 notes.append(f"{name} is outside its range of {low:g} to {high:g} in {listing(domains)}. {remedy}")
     return notes

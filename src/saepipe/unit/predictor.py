@@ -124,7 +124,7 @@ class Predictor:
             batch = self.census.batches[index][0]
             (true_predictor, predictor), weights = self.census.predictors(batch, np.array([truth.slopes, model.slopes]))
             population = self._population(truth, batch, true_predictor, wild, population_rng)[None]
-            ordered = sort_targets(population, weights, batch.target_sizes, truth.never_negative)
+            ordered = sort_targets(population, weights, batch.target_sizes, truth.never_negative, out=population)
             actual = self._wanted(true_line).of_sorted(population, ordered, Segments(batch.target_sizes))[0]
             differences.append(self._predict(model, index, predictor, weights, line, rng).estimates - actual)
         return np.concatenate(differences)

@@ -41,8 +41,7 @@ def _populations(
         rows, cells = part.rows_of(piece), slice(first_cell, first_cell := first_cell + len(piece.cell_sizes))
         summed = _summed(predictor[rows], errors[:, : piece.n_rows], effects[:, cells], piece.cell_sizes)
         incomes, own = model.transformation.finish(summed), None if weights is None else weights[rows]
-        own = sort_targets(incomes, own, piece.target_sizes, model.never_negative)
-        y[:, rows] = incomes
+        own = sort_targets(incomes, own, piece.target_sizes, model.never_negative, out=y[:, rows])
         if ordered is not None:
             ordered[:, rows] = own
     return y, ordered

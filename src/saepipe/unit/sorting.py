@@ -18,14 +18,15 @@ WINDOW = 512
 WINDOWED_LENGTHS = range(800, 25_000)
 
 
-def sort_by_windows(rows: Array) -> None:
+def sorted_by_windows(rows: Array) -> Array:
     """Sort interleaved subsets, which leaves each value near its place; then overlapping windows until done."""
     count, length = rows.shape
-    stride = -(-length // WINDOW)
+    stride, last = -(-length // WINDOW), np.iinfo(np.int32).max if rows.dtype == np.int32 else np.inf
     depth = -(-length // stride)
-    padded = np.empty((count, stride * WINDOW), dtype=rows.dtype)
-    padded[:, :length], padded[:, length:] = rows, np.iinfo(np.int32).max if rows.dtype == np.int32 else np.inf
-    subsets = padded[:, : stride * depth].reshape(count, depth, stride).transpose(0, 2, 1).copy()
+    subsets, padded = np.empty((count, stride, depth), rows.dtype), np.empty((count, stride * WINDOW), rows.dtype)
+    subsets[..., -1], padded[:, stride * depth :] = last, last
+    for first in range(stride):
+        subsets[:, first, : len(range(first, length, stride))] = rows[:, first::stride]
     subsets.sort()
     for first in range(stride):
         padded[:, first : stride * depth : stride] = subsets[:, first]
@@ -33,36 +34,31 @@ def sort_by_windows(rows: Array) -> None:
         padded.reshape(count, -1, WINDOW).sort()
         padded[:, WINDOW // 2 : -WINDOW // 2].reshape(count, -1, WINDOW).sort()
         if not (padded[:, WINDOW // 2 - 1 :: WINDOW] > padded[:, WINDOW // 2 :: WINDOW]).any():
-            break
-    rows[:] = padded[:, :length]
+            return padded[:, :length]
 
 
 @cache
 def _windows_are_faster() -> bool:
     rows = np.random.default_rng(0).random((25, 2000), dtype=np.float32)
 
-    def seconds(sort: Callable[[Array], None]) -> float:
+    def seconds(sort: Callable[[Array], object]) -> float:
         return min(timeit.repeat(lambda: sort(rows.copy()), number=1, repeat=5))
 
-    return seconds(sort_by_windows) < seconds(np.ndarray.sort)
+    return seconds(sorted_by_windows) < seconds(np.ndarray.sort)
 
 
-def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: bool) -> Array | None:
-    """Sort each row of y within each target, in place. Returns the units' weights in each row's new order."""
+def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: bool, out: Array) -> Array | None:
+    """Sort each row of y within each target into `out`, which may be y. Returns the weights in each row's new order."""
     ordered = None if weights is None else np.empty(y.shape)
-    # Floats without a sign order as their bits do, and integers sort faster.
-    keys = y.view(np.int32) if never_negative and y.dtype == np.float32 else y
+    if never_negative and y.dtype == np.float32:
+        y, out = y.view(np.int32), out.view(np.int32)  # such floats order as their bits do, and integers sort faster
     for start, stop in pairwise(edges_of(sizes).tolist()):
-        rows = keys[:, start:stop]
+        rows = y[:, start:stop]
         if weights is not None and ordered is not None:
             ordered[:, start:stop] = weights[start:stop][rows.argsort()]
-        if (
-            stop - start in WINDOWED_LENGTHS
-            and rows.size > 10 * WINDOW
-            and rows.itemsize == 4
-            and _windows_are_faster()
-        ):
-            sort_by_windows(rows)
+        if stop - start in WINDOWED_LENGTHS and rows.size > 10 * WINDOW and y.itemsize == 4 and _windows_are_faster():
+            rows = sorted_by_windows(rows)
         else:
             rows.sort()
+        out[:, start:stop] = rows
     return ordered
