@@ -202,3 +202,10 @@ def test_codes_in_one_table_and_labels_or_zeros_in_the_other(survey, census):
     np.testing.assert_array_equal(
         column(ebp(padded, survey.assign(tenure=plain.astype(str)))), column(ebp(census, survey))
     )
+
+
+@pytest.mark.parametrize("intercept", ["", " - 1"])
+def test_plain_terms_give_what_formulaic_gives(survey, census, intercept):
+    plain, evaluated = (ebp(census, survey, f"income ~ x2 + {term}{intercept}") for term in ("x1", "I(x1)"))
+    np.testing.assert_allclose(plain.coefficients, evaluated.coefficients)
+    np.testing.assert_allclose(plain.estimates["estimate"], evaluated.estimates["estimate"])

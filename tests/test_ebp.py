@@ -280,3 +280,7 @@ def test_progress_shows_only_on_a_terminal(survey, monkeypatch, capsys, watched)
 
 def test_share_ratios_near_a_zero_denominator_are_flagged(survey, census):
     assert warned(ebp(census, survey, transformation="no", L=50), "Quintile_Share is meaningless")
+
+
+def test_heavy_tails_are_told(survey, census):
+    assert warned(ebp(census, survey, "net_income ~ x1", transformation="log"), "heavy tails")

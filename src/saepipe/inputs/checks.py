@@ -65,9 +65,11 @@ def not_negative(rows: Rows, name: str, what: str) -> Array:
 
 def distinct_ids(rows: Rows, name: str) -> Array:
     """The ids of a table that has one row for each area."""
-    ids = np.asarray(rows.ids(name), dtype=object)
+    ids = rows.id_texts(name)
     rows.refuse(pd.isna(ids), name, "no domain id", "Name the domain, or remove the row.")
-    rows.refuse(pd.Index(ids).duplicated(keep=False), name, "a repeated area", "Give each area exactly one row.")
+    rows.refuse(
+        pd.Index(ids, dtype=object).duplicated(keep=False), name, "a repeated area", "Give each area exactly one row."
+    )
     return ids
 
 

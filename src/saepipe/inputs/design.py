@@ -81,10 +81,17 @@ class Design:
         constant = [n for n, v in self.columns.items() if isinstance(v, pd.Categorical) and len(v.categories) < 2]
         if constant:
             raise InputError(f"{listing(constant)} is constant in {rows.table.name}. Remove it from the formula.")
-        matrix = _evaluate(_spec(formula.terms), formula, self.columns, len(rows))
-        self.spec = matrix.model_spec
-        self.names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", formula.named(n)) for n in self.spec.column_names]
-        self.matrix = self._checked(matrix, rows)
+        self.spec = (
+            None if self._is_plain() else _evaluate(_spec(formula.terms), formula, self.columns, len(rows)).model_spec
+        )
+        names = self.spec.column_names if self.spec else ["Intercept" if str(t) == "1" else t for t in formula.terms]
+        self.names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", formula.named(n)) for n in names]
+        self.matrix = self.matrix_for(rows, self.columns)
+
+    def _is_plain(self) -> bool:
+        """Whether every term is a numeric column or the intercept, which need no evaluation."""
+        numeric = not any(isinstance(values, pd.Categorical) for values in self.columns.values())
+        return numeric and all(re.fullmatch(r"1|_v\d+_", str(term)) for term in self.formula.terms)
 
     def _checked(self, matrix: Any, rows: Rows) -> Array:
         values = np.asarray(matrix, dtype=np.float64)
@@ -114,11 +121,16 @@ class Design:
         return columns
 
     def matrix_for(self, rows: Rows, columns: Columns) -> Array:
-        return self._checked(_evaluate(self.spec, self.formula, columns, len(rows)), rows)
+        if self.spec:
+            return self._checked(_evaluate(self.spec, self.formula, columns, len(rows)), rows)
+        plain = [
+            np.ones(len(rows)) if str(term) == "1" else columns[self.formula.named(term)] for term in self.formula.terms
+        ]
+        return np.array(plain).T
 
     def require_row_wise(self) -> None:
         """Refuse terms such as I(x - x.mean()), which would mean something else in each batch of a census."""
-        if not any(re.sub(r"_v\d+_|[:1]", "", str(term)) for term in self.formula.terms):
+        if not self.spec or not any(re.sub(r"_v\d+_|[:1]", "", str(term)) for term in self.formula.terms):
             return
         some = slice(0, len(self.matrix) // 3 + 1)
         expected = self.matrix[some]

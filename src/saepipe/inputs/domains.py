@@ -24,7 +24,11 @@ def id_text(value: object) -> str:
 
 def natural_order(ids: Sequence[str] | Array | pd.Index) -> Array:
     """The order in which D2 comes before D10. It depends on no locale."""
-    keys = [_DIGITS.sub(lambda run: run[0].zfill(24), text.casefold()) + "\1" + text for text in list(ids)]
+    texts = list(ids)
+    # One split of all ids together is several times faster than one for each.
+    parts = _DIGITS.split("\0".join(text.replace("\0", "") for text in texts).casefold())
+    parts[1::2] = [digits.zfill(24) for digits in parts[1::2]]
+    keys = [f"{padded}\1{text}" for padded, text in zip("".join(parts).split("\0"), texts, strict=False)]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
 
 

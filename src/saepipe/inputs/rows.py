@@ -74,9 +74,19 @@ class Rows:
         self.table.id_columns.add(self.table.find(name))
         return self._as_written(name)
 
-    def _as_written(self, name: str) -> pd.Categorical:
+    def id_texts(self, name: str) -> Array:
+        """The same as an array, which is quicker where every row has its own id."""
+        self.table.id_columns.add(self.table.find(name))
+        column = self._column(name)
+        values = np.where(column.isna(), "", column.to_numpy(dtype=object))
+        return np.array(list(map(self._id_reader(), values)), dtype=object)
+
+    def _id_reader(self) -> Callable[[Any], str | None]:
         missing = {"", ".", *self._missing_codes}
-        return _relabelled(self._column(name), lambda value: None if (t := id_text(value)).strip() in missing else t)
+        return lambda value: None if (text := id_text(value)).strip() in missing else text
+
+    def _as_written(self, name: str) -> pd.Categorical:
+        return _relabelled(self._column(name), self._id_reader())
 
     def categories(self, name: str) -> pd.Categorical:
         column = self._column(name)

@@ -9,6 +9,8 @@ from saepipe.results.frames import coefficients_frame
 from saepipe.unit.model import UnitModel, UnitSample
 from saepipe.unit.transformations import WITH_PARAMETER, search_interval
 
+HEAVY_TAILS = 6  # in kurtosis; about where the validation finds poverty rates off by a tenth
+
 
 def coefficients(sample: UnitSample, model: UnitModel, to_terms: Array, names: list[str]) -> pd.DataFrame:
     """On the papers' scale, with the degrees of freedom between domains for terms that vary only there."""
@@ -63,6 +65,13 @@ def describe(
         "cooks": residuals.largest_by_position(row_numbers, _cooks_distances(sample, marginal, sigma2_u, sigma2_e)),
     }
     notes = []
+    if statistics["residual_kurtosis"] > HEAVY_TAILS:
+        notes.append(
+            f"The residuals have heavy tails (kurtosis {statistics['residual_kurtosis']:.1f}, against 3 for a "
+            "normal). That "
+            "biases poverty rates, and MSEs of inequality need boot_type 'wild'. "
+            "Check for outliers, and compare with direct estimates."
+        )
     if sigma2_u == 0:
         notes.append(
             "The variance of the domain effects is estimated as 0. The estimates then rest on the covariates alone, "
