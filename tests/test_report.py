@@ -156,3 +156,10 @@ def test_the_page_in_a_browser(nasty, tmp_path):
         tab.get_by_role("searchbox").fill("<B>")
         assert names.all_text_contents() == ["<b>x</b>"]
         assert not faults
+
+
+def test_one_far_value_flattens_neither_a_map_nor_a_plot(areas):
+    result = fh(areas.assign(var_y=areas["var_y"].mask(areas.index == 0, 1e4)), mse=True)
+    legend = sp.map_plot(result, grid_shapes(areas["area"], 8), "name", mse=True)["y_direct_mse"].axes[1]
+    assert legend.get_xlim()[1] < 10
+    assert sp.compare_plot(result, mse=True)["box_mse_y_fh"].axes[0].get_yscale() == "log"
