@@ -59,15 +59,12 @@ def _init(folder: Path) -> int:
 
 
 def _check(files: list[str]) -> int:
-    from functools import reduce
-
     from saepipe.pipeline.check import check_study
-    from saepipe.pipeline.launch import problem_text
+    from saepipe.pipeline.launch import problem_text, read_config
     from saepipe.pipeline.plan import Plan
-    from saepipe.pipeline.study import merged, parse_study
-    from saepipe.pipeline.yaml_file import read_yaml
+    from saepipe.pipeline.study import parse_study
 
-    plan = Plan(parse_study(reduce(merged, map(read_yaml, files))))
+    plan = Plan(parse_study(read_config(files)))
     for warning in check_study(plan):
         print(f"Warning in {warning}")
     print(problem_text(plan.study.problems) if plan.study.problems else "saepipe found no problems.")

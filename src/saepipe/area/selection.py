@@ -61,9 +61,8 @@ def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matr
     def score(terms: frozenset[Term]) -> tuple[float, int]:
         prepared = prepare(by_ml.model_copy(update={"fixed": text(terms)}), table, cor_matrix)
         fit = prepared.model.fit(prepared.y)
-        return information_criteria(prepared.model, prepared.y, fit, replicates, options.seed)[search.criteria], len(
-            fit.beta
-        )
+        criteria = information_criteria(prepared.model, prepared.y, fit, replicates, options.seed)
+        return criteria[search.criteria], len(fit.beta)
 
     for label in upper.values():
         for column in parse_formula(options, table, formula.with_terms([label])).columns:

@@ -81,12 +81,11 @@ class Design:
         constant = [n for n, v in self.columns.items() if isinstance(v, pd.Categorical) and len(v.categories) < 2]
         if constant:
             raise InputError(f"{listing(constant)} is constant in {rows.table.name}. Remove it from the formula.")
-        self.spec = (
-            None if self._is_plain() else _evaluate(_spec(formula.terms), formula, self.columns, len(rows)).model_spec
-        )
+        evaluated = None if self._is_plain() else _evaluate(_spec(formula.terms), formula, self.columns, len(rows))
+        self.spec = None if evaluated is None else evaluated.model_spec
         names = self.spec.column_names if self.spec else ["Intercept" if str(t) == "1" else t for t in formula.terms]
         self.names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", formula.named(n)) for n in names]
-        self.matrix = self.matrix_for(rows, self.columns)
+        self.matrix = self.matrix_for(rows, self.columns) if evaluated is None else self._checked(evaluated, rows)
 
     def _is_plain(self) -> bool:
         """Whether every term is a numeric column or the intercept, which need no evaluation."""
@@ -109,15 +108,14 @@ class Design:
                 columns[name] = rows.known_categories(name, own.categories, self.source_name)
                 continue
             columns[name] = values = finite(rows, name)
-            note = (
-                f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. "
-                f"Write C({name}) for a category."
-            )
-            if name not in declared and rows.has_padded_codes(name) and note not in rows.table.notes:
-                rows.table.notes.append(note)
             if name in declared:
                 unknown = ~np.isin(values, own) & ~np.isnan(values)
                 rows.refuse(unknown, name, f"a category that {self.source_name} lacks", "Merge it with another.")
+            elif rows.has_padded_codes(name):
+                rows.table.note(
+                    f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. "
+                    f"Write C({name}) for a category."
+                )
         return columns
 
     def matrix_for(self, rows: Rows, columns: Columns) -> Array:

@@ -154,8 +154,8 @@ class Rows:
         )
         if numbers.Readings.of(cells).evident_mark == ".":
             self.table.decimal_marks[name] = "."
-        elif numbers.matches(cells, "[.]").any() and note not in self.table.notes:
-            self.table.notes.append(note)
+        elif numbers.matches(cells, "[.]").any():
+            self.table.note(note)
 
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is meant as numbers, even if a stray word spoils it."""

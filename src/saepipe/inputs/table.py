@@ -31,6 +31,11 @@ class Table:
     def unique_columns(self) -> list[str]:
         return [name for name in self.columns if name not in self.source.traits.repeated]
 
+    def note(self, text: str) -> None:
+        """Once, however many batches give rise to it."""
+        if text not in self.notes:
+            self.notes.append(text)
+
     def lookup(self, name: str) -> str | None:
         if name in self.columns:
             return name
@@ -53,8 +58,8 @@ class Table:
     def batches(self, names: Iterable[str | None]) -> Iterator[Rows]:
         columns = list(dict.fromkeys(self.find(name) for name in names if name is not None))
         for column in columns:
-            if (note := self.source.traits.column_notes.get(column)) and note not in self.notes:
-                self.notes.append(note)
+            if note := self.source.traits.column_notes.get(column):
+                self.note(note)
         empty = True
         try:
             for frame in self.source.batches(columns):

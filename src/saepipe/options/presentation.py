@@ -8,6 +8,7 @@ from saepipe._errors import suggestion
 from saepipe.options.base import Interval, Names, Options, Positive, as_list, one_of
 
 MEASURES = ("estimate", "mse", "cv")
+CV_LIMITS = [0.2]
 
 
 def _limits(values: list[float]) -> list[float]:
@@ -54,4 +55,4 @@ class SheetOptions(Options):
     indicator: Names = ["all"]
     mse: bool = True
     cv: bool = True
-    cv_limits: CvLimits = [0.2]
+    cv_limits: CvLimits = CV_LIMITS

@@ -13,7 +13,6 @@ from saepipe._resampling import complete, reproducible
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
-from saepipe.options.functions import NamedFunction
 from saepipe.options.reading import COLUMNAR, DELIMITED
 from saepipe.pipeline.config import EbpAnalysis, FhAnalysis, TreatedTable
 from saepipe.pipeline.estimation import fit_analysis, with_benchmark
@@ -147,9 +146,8 @@ def _placeholder(analysis: EbpAnalysis | FhAnalysis, domains: list[str], table: 
 def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
     """Read an analysis's data as its fit would. Returns the warnings."""
     analysis, options = tables.study.analyses[name], tables.study.analyses[name].options
-    for function in (getattr(analysis, "threshold", None), *getattr(analysis, "custom", {}).values()):
-        if isinstance(function, NamedFunction):
-            function.function  # noqa: B018  imports it
+    for function in analysis.functions:
+        function.function  # noqa: B018  imports it
     opened = [tables.open(table) for table in analysis.tables.values()]
     if isinstance(analysis, EbpAnalysis):
         from saepipe.unit.fitting import check_ebp

@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from saepipe._errors import suggestion
 from saepipe.options.area import BenchmarkOptions, FhOptions, StepOptions
 from saepipe.options.base import Count, Name, Names, Options, Whole, one_of
-from saepipe.options.presentation import CvLimits, MapOptions
+from saepipe.options.functions import NamedFunction
+from saepipe.options.presentation import CV_LIMITS, CvLimits, MapOptions
 from saepipe.options.reading import ReadOptions, existing_path
 from saepipe.options.survey import DirectOptions, LaekenOptions, PayGapOptions, TailOptions, ThresholdOptions
 from saepipe.options.unit import EbpOptions
@@ -100,7 +101,7 @@ class Presentation(Options):
     """Set at the top for all analyses, or in an analysis for that one."""
 
     maps: Annotated[MapOptions | None, Switch] = MapOptions()
-    cv_limits: CvLimits = [0.2]
+    cv_limits: CvLimits = CV_LIMITS
     report_indicators: Names = ["all"]
     notebook: InputPath | None = None
 
@@ -124,6 +125,12 @@ class Analysis(Presentation):
     def options(self) -> Any:
         """The part that the library's estimator takes."""
         return self.OPTIONS.model_construct(**{key: getattr(self, key) for key in self.OPTIONS.model_fields})
+
+    @property
+    def functions(self) -> list[NamedFunction]:
+        """The user's own: a threshold, and custom indicators."""
+        given = [getattr(self, "threshold", None), *getattr(self, "custom", {}).values()]
+        return [function for function in given if isinstance(function, NamedFunction)]
 
     @property
     def tables(self) -> dict[str, str]:

@@ -19,6 +19,10 @@ CONFIG_VARIABLE = "SAEPIPE_CONFIG"  # how `saepipe run` names its files, past Sn
 DEMO_CONFIG = WORKFLOW_ROOT / "config" / "config.yaml"
 
 
+def read_config(files: Iterable[str | Path]) -> dict[str, Any]:
+    return reduce(merged, map(read_yaml, files))
+
+
 def problem_text(problems: Iterable[str]) -> str:
     problems = list(dict.fromkeys(problems))
     return "\n".join([f"saepipe found {counted(len(problems), 'problem')}:", *(f"- {problem}" for problem in problems)])
@@ -30,9 +34,9 @@ class Run(Plan):
     def __init__(self, config_files: Sequence[Path], changes: Mapping[str, Any], is_main_process: bool) -> None:
         """The demo's config is read only if no other is given, so that it cannot leak into one."""
         named = os.environ.get(CONFIG_VARIABLE)
-        files = config_files or (named.split(os.pathsep) if named else [DEMO_CONFIG])
+        files: Sequence[str | Path] = config_files or (named.split(os.pathsep) if named else [DEMO_CONFIG])
         try:
-            self.values = reduce(merged, [*map(read_yaml, files), changes])
+            self.values = merged(read_config(files), changes)
             super().__init__(parse_study(self.values))
             if is_main_process:
                 from saepipe.pipeline.check import check_columns

@@ -9,7 +9,6 @@ from typing import Any
 
 from saepipe._version import __version__
 from saepipe.options.base import plain
-from saepipe.options.functions import NamedFunction
 from saepipe.options.reading import DELIMITED, ReadOptions
 from saepipe.pipeline.config import DEMO_FILES, DEMO_PREFIX, EbpAnalysis, FhAnalysis, FileTable, TreatedTable
 from saepipe.pipeline.study import SHAPES, Study
@@ -108,11 +107,7 @@ class Plan:
         return fingerprint(spec, *map(self.read_options, self.study.parents(name)))
 
     def fit_inputs(self, name: str) -> list[str]:
-        analysis = self.study.analyses[name]
-        functions = [getattr(analysis, "threshold", None), *getattr(analysis, "custom", {}).values()]
-        code = [
-            function.file.as_posix() for function in functions if isinstance(function, NamedFunction) and function.file
-        ]
+        code = [function.file.as_posix() for function in self.study.analyses[name].functions if function.file]
         return self.files(*self.study.parents(name)) + code
 
     def fit_settings(self, name: str) -> str:

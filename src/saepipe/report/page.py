@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from saepipe.options.presentation import MapOptions
+from saepipe.options.presentation import CV_LIMITS, MapOptions
 from saepipe.report import wording
 from saepipe.report.accuracy import accuracy
 from saepipe.report.gallery import READINGS, reading_of, standard_figures
@@ -38,7 +38,7 @@ class Report:
         self.result: Result = load(folder)
         context = self._folder / CONTEXT_FILE
         self._context: dict[str, Any] = json.loads(context.read_text(encoding="utf-8")) if context.exists() else {}
-        self._limits = self._context.get("cv_limits", [0.2])
+        self._limits = self._context.get("cv_limits", CV_LIMITS)
         other = self._folder.resolve().parent / (self._context.get("compare_with") or "")
         self.direct: Result | None = load(other) if self._context.get("compare_with") and other.exists() else None
 
