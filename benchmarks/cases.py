@@ -22,6 +22,7 @@ class Case:
     shared: bool = False  # needs ../shared
     svy_sae: Callable | None = None  # gives the job for peers/time_svy_sae.py
     laeken: str | None = None  # the bootstrap type for peers/time_laeken.R
+    emdi: str | None = None  # the function for peers/time_emdi.R
 
 
 def austria(name):
@@ -135,8 +136,8 @@ def svy_areas():
 
 MILLION = (1_000_000, 500)
 CASES = {
-    "ebp-austria": Case(austria_ebp, shared=True, svy_sae=svy_austria),
-    "direct-austria": Case(austria_direct, shared=True),
+    "ebp-austria": Case(austria_ebp, shared=True, svy_sae=svy_austria, emdi="ebp"),
+    "direct-austria": Case(austria_direct, shared=True, emdi="direct"),
     "fh-1024": Case(partial(area_model, 1024), 20, svy_sae=svy_areas),
     "fh-100000": Case(partial(area_model, 100_000)),
     "spatial-1024": Case(partial(area_model, 1024, True)),

@@ -46,21 +46,20 @@ def outcome(*command):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def has_laeken():
-    return (
-        shutil.which("Rscript")
-        and not subprocess.run(["Rscript", "-e", "library(laeken)"], capture_output=True).returncode
-    )
+def r_has(package):
+    command = ["Rscript", "-e", f"library({package})"]
+    return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
 
 
-def peer(case):
+def peers(case):
     if case.svy_sae and SVY_PYTHON.exists():
-        return "svy-sae", outcome(SVY_PYTHON, HERE / "peers" / "time_svy_sae.py", json.dumps(case.svy_sae()))
-    if case.laeken and has_laeken():
+        yield "svy-sae", outcome(SVY_PYTHON, HERE / "peers" / "time_svy_sae.py", json.dumps(case.svy_sae()))
+    if case.laeken and r_has("laeken"):
         FOLDER.mkdir(parents=True, exist_ok=True)
         pd.read_parquet(SHARED / "eusilc.parquet").to_csv(FOLDER / "eusilc.csv")
-        return "laeken", outcome("Rscript", HERE / "peers" / "time_laeken.R", FOLDER / "eusilc.csv", case.laeken)
-    return None, {}
+        yield "laeken", outcome("Rscript", HERE / "peers" / "time_laeken.R", FOLDER / "eusilc.csv", case.laeken)
+    if case.emdi and r_has("emdi"):
+        yield "emdi", outcome("Rscript", HERE / "peers" / "time_emdi.R", case.emdi)
 
 
 def main():
@@ -81,12 +80,10 @@ def main():
         if name.startswith(("census", "pipeline")):
             case.setup()  # writes the files here, so that making them is not counted as the case's memory
         ours = outcome(sys.executable, __file__, "--measure", name)
-        who, theirs = (None, {}) if options.no_peers else peer(case)
-        beside = (
-            f"{who} {theirs['seconds']:.3g} s{theirs.get('note', '')} | {theirs['seconds'] / ours['seconds']:.0f}×"
-            if who
-            else " | "
-        )
+        others = {} if options.no_peers else dict(peers(case))
+        times = "; ".join(f"{who} {theirs['seconds']:.3g} s{theirs.get('note', '')}" for who, theirs in others.items())
+        ratios = "; ".join(f"{theirs['seconds'] / ours['seconds']:.0f}×" for theirs in others.values())
+        beside = f"{times} | {ratios}"
         print(
             f"| {name} | {ours['seconds']:.3g} | {ours['first']:.3g} | {ours['gigabytes']:.2f} | {beside} |", flush=True
         )
