@@ -284,3 +284,10 @@ def test_share_ratios_near_a_zero_denominator_are_flagged(survey, census):
 
 def test_heavy_tails_are_told(survey, census):
     assert warned(ebp(census, survey, "net_income ~ x1", transformation="log"), "heavy tails")
+
+
+def test_progress_shows_in_a_notebook(survey, monkeypatch, capsys):
+    monkeypatch.setattr(_resampling, "PROGRESS_DELAY", 0)
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    sp.direct("income", survey, "district", var=True)
+    assert "left" in capsys.readouterr().err

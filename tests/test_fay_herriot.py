@@ -328,3 +328,10 @@ def test_an_untransformed_poverty_rate_keeps_its_interval_in_range(areas):
     result = fh(areas.assign(Head_Count=areas["share"] - 0.2), "Head_Count ~ x1", "var_share", mse=True)
     assert column(result, "ci_lower").min() == 0
     assert warned(result, "outside its range")
+
+
+def test_a_spatial_model_reports_the_tests_of_its_direct_estimates(gaps, links):
+    want = sp.spatialcor_tests(gaps.set_index("area")["y"], links).statistics
+    result = fh(gaps.iloc[::-1], correlation="spatial", cor_matrix=links)
+    assert {name: result.statistics[name] for name in want} == pytest.approx(want)
+    assert "Moran's I" in result.summary()

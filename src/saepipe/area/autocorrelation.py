@@ -40,6 +40,16 @@ def _moran_and_geary(values: Array, w: Any) -> dict[str, float]:
     }
 
 
+def autocorrelation(values: Array, ids: Array, links: pd.DataFrame) -> dict[str, float]:
+    """Over the linked domains that have a value; empty if they are too few or all alike."""
+    known = ~np.isnan(values)
+    among_known = standardised(links, ids[known])
+    known[known] = among_known.sum(axis=0) + among_known.sum(axis=1) > 0
+    if known.sum() < 4 or np.ptp(values[known]) == 0:
+        return {}
+    return _moran_and_geary(values[known], standardised(links, ids[known]))
+
+
 def spatialcor_tests(direct: Any, cor_matrix: Any) -> Findings:
     """Moran's I and Geary's C, each tested one-sided for positive correlation under randomisation.
 
@@ -56,12 +66,10 @@ def spatialcor_tests(direct: Any, cor_matrix: Any) -> Findings:
     series = direct if isinstance(direct, pd.Series) else pd.Series(direct)
     rows = open_table(pd.DataFrame({"domain": series.index, "value": series.array}), "direct").read(["domain", "value"])
     ids, values, notes = distinct_ids(rows, "domain"), finite(rows, "value"), list[str]()
-    links, known = read_links(cor_matrix, ids, notes), ~np.isnan(values)
-    among_known = standardised(links, ids[known])
-    known[known] = among_known.sum(axis=0) + among_known.sum(axis=1) > 0
-    if known.sum() < 4 or np.ptp(values[known]) == 0:
+    statistics = autocorrelation(values, ids, read_links(cor_matrix, ids, notes))
+    if not statistics:
         raise InputError(
             "The tests need at least four linked domains whose values differ. Check direct and cor_matrix."
         )
     raise_warnings(notes)
-    return Findings("Spatial autocorrelation", _moran_and_geary(values[known], standardised(links, ids[known])), notes)
+    return Findings("Spatial autocorrelation", statistics, notes)

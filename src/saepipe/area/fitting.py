@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
+from saepipe.area.autocorrelation import autocorrelation
 from saepipe.area.covariance import RHO_LIMIT, Neighbourhood
 from saepipe.area.criteria import information_criteria, r_squared
 from saepipe.area.estimator import FhFit
@@ -129,6 +130,8 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
         **residuals.shape_statistics("effect", parts["effect"]),
         "synthetic_correlation": float(np.corrcoef(fixed, y)[0, 1]) if fixed.std() > 1e-9 * y.std() else np.nan,
     }
+    if prepared.links is not None:
+        statistics |= autocorrelation(areas.padded(y, np.nan), data.ids[prepared.order], prepared.links)
     sizes = np.round(np.where(np.isnan(data.y), 0, data.sample_sizes))
     domains = {"domain": data.ids, "n": sizes, "direct": data.y, "variance": data.variances, "in_sample": data.sampled}
     tables = {

@@ -43,6 +43,12 @@ _GROUPS = {
         "icc": "Intra-class correlation (ICC)",
         "rho": "Spatial correlation (rho)",
     },
+    "Spatial autocorrelation of the direct estimates": {
+        "moran_i": "Moran's I",
+        "moran_p": "Moran's I: p-value",
+        "geary_c": "Geary's C",
+        "geary_p": "Geary's C: p-value",
+    },
     "Explanatory measures": {
         "r2_marginal": "Marginal R2",
         "r2_conditional": "Conditional R2",
