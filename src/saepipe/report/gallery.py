@@ -4,7 +4,7 @@ from saepipe.report.comparison import compared, ranked
 from saepipe.report.diagnostics import diagnostic_plots
 from saepipe.report.series import direct_counterpart, headline_indicators, series_of
 from saepipe.report.style import Figures, Style
-from saepipe.results.result import Result
+from saepipe.results.result import Result, chosen_indicators
 
 # By the start of a figure's name: its section, and the line below it.
 READINGS = {
@@ -62,7 +62,7 @@ def reading_of(name: str) -> tuple[str, str] | None:
 
 def standard_figures(result: Result, direct: Result | None, indicators: list[str] | None) -> Figures:
     style, figures = Style(), Figures()
-    for name in dict.fromkeys(s.indicator for s in series_of(result, indicators or headline_indicators(result))):
+    for name in chosen_indicators(result, indicators or headline_indicators(result)):
         series = series_of(result, name)[0]
         if len(series.rows) > 1 and series.rows["estimate"].notna().any():
             figures[f"ranked_{series.key}"] = ranked(style, series)

@@ -20,7 +20,7 @@ from saepipe.options.presentation import MapOptions
 from saepipe.report.atlas import MEASURE_NAMES, NO_VALUE_FILL, Atlas, colour_scale, measure_unit, no_value_label
 from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
 from saepipe.report.style import INK, Figures, Plot, in_unit, literal
-from saepipe.results.result import Result, has_mse
+from saepipe.results.result import Result, chosen_indicators, has_mse
 
 _WIDTH, _ABOVE, _BELOW = 7.0, 0.75, 0.85  # inches
 
@@ -75,9 +75,7 @@ def choropleths(
 ) -> Figures:
     outlines = [Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings)) for rings in atlas.rings]
     figures = Figures()
-    for name in dict.fromkeys(
-        s.indicator for s in series_of(result, options.indicators or headline_indicators(result))
-    ):
+    for name in chosen_indicators(result, options.indicators or headline_indicators(result)):
         own = series_of(result, name)
         counterpart = direct_counterpart(own[0], result, direct)
         for measure in options.measures:
@@ -89,10 +87,10 @@ def choropleths(
     return figures
 
 
-def atlas_for(result: Result, shapes: Any, domain: str, map_tab: "TableLike | None", layer: str | None = None) -> Atlas:
+def atlas_for(result: Result, shapes: Any, domain: str, map_tab: "TableLike | None") -> Atlas:
     if not isinstance(result, Result) or result.estimates.empty:
         raise InputError("A map needs a result with domains. For a Laeken indicator, give breakdown.")
-    polygons, notes = read_shapes(shapes, domain, map_tab, layer)
+    polygons, notes = read_shapes(shapes, domain, map_tab)
     return Atlas.matched(polygons, result.estimates["domain"].unique(), notes)
 
 

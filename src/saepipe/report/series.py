@@ -64,17 +64,13 @@ class Series:
         return f"{value:,.{self.decimals}{'%' if self.unit == 'share' else 'f'}}" + "%" * (self.unit == "percent")
 
     def reliability(self, limits: Sequence[float]) -> Array:
-        return reliability(self.rows, limits)
+        """A CV of 0 comes from a sample without variation, not from certainty, so it earns no flag."""
+        cv = self.rows["cv"].to_numpy()
+        cases = [self.rows["estimate"].isna().to_numpy(), ~(cv > 0), cv <= limits[0], cv <= limits[-1]]
+        return np.select(cases, [NO_ESTIMATE, NOT_ASSESSED, "reliable", "use with caution"], "unreliable")
 
     def publishable(self, limits: Sequence[float]) -> int:
         return int(((self.rows["cv"] > 0) & (self.rows["cv"] <= limits[-1])).sum())
-
-
-def reliability(rows: pd.DataFrame, limits: Sequence[float]) -> Array:
-    """A CV of 0 comes from a sample without variation, not from certainty, so it earns no flag."""
-    cv = rows["cv"].to_numpy()
-    cases = [rows["estimate"].isna().to_numpy(), ~(cv > 0), cv <= limits[0], cv <= limits[-1]]
-    return np.select(cases, [NO_ESTIMATE, NOT_ASSESSED, "reliable", "use with caution"], "unreliable")
 
 
 def variable_of(result: Result) -> str:

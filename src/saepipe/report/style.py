@@ -95,7 +95,7 @@ class Style:
         self.first, self.second = [*colours, COLOURS[1]][:2]
         self.names: list[str] = []
 
-    def axes(self, name: str, title: str, x: str, y: str, size: tuple[float, float] = (5.6, 4.0)) -> tuple[Plot, Axes]:
+    def axes(self, name: str, title: str, x: str, y: str) -> tuple[Plot, Axes]:
         self.names.append(name)
         texts = dict(zip(_LABEL_KEYS, (title, x, y), strict=True))
         if isinstance(self.label, Mapping):
@@ -104,7 +104,7 @@ class Style:
             texts |= self.label.get(name, {})
         elif self.label != "orig":
             texts |= dict.fromkeys(_LABEL_KEYS if self.label == "blank" else ["title"], "")
-        figure = Plot(figsize=size)
+        figure = Plot(figsize=(5.6, 4.0))
         axes = figure.add_subplot()
         axes.set_title(literal(texts["title"], 56), loc="left", fontsize=10.5, fontweight="bold", color=INK)
         axes.set_xlabel(literal(texts["x_lab"]), color=INK, fontsize=9.5)
