@@ -23,8 +23,10 @@ dependencies:
   - pydantic>=2.9
   - pyreadstat>=1.2.8
   - python-calamine>=0.3
+  - python-duckdb>=1.1
   - pyyaml>=6.0
   - rdata>=1.0
+  - scikit-learn>=1.6
   - scipy>=1.15
   - shapely>=2.1
   - snakemake>=9.0

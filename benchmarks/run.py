@@ -12,13 +12,16 @@ import subprocess
 import sys
 import time
 import warnings
+from importlib import import_module
 from pathlib import Path
 
+import cases
 import pandas as pd
-from cases import CASES
 from workloads import FOLDER, SHARED
 
 HERE = Path(__file__).parent
+MODULES = [cases, *(import_module(path.stem) for path in sorted(HERE.glob("cases_*.py")))]
+CASES = {name: case for module in MODULES for name, case in module.CASES.items()}
 SVY_PYTHON = Path(".venv-svy/bin/python")
 
 

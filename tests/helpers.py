@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import saepipe as sp
+from saepipe.results.result import main_estimator
 
 ROOT = Path(__file__).parents[1]
 SYNTHETIC = ROOT / "tests" / "data" / "synthetic"
@@ -26,7 +27,7 @@ def fh(table, fixed="y ~ x1 + x2", vardir="var_y", **options):
 def column(result, name="estimate", indicator=None, estimator=None):
     """One column by domain, for the result's own estimator and first indicator unless others are named."""
     rows = result.estimates
-    estimator = estimator or (result.kind if result.kind in ("ebp", "fh") else "direct")
+    estimator = estimator or main_estimator(result)
     chosen = (rows["estimator"] == estimator) & (rows["indicator"] == (indicator or result.indicators[0]))
     return rows[chosen].set_index("domain")[name]
 

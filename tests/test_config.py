@@ -122,6 +122,9 @@ def test_check_reports_every_problem_and_fits_nothing(tmp_path, census):
 
 def test_conda_and_the_lock_file_cover_the_dependencies():
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    conda, lock = (ROOT / "environment.yml").read_text().replace("-base", ""), (ROOT / "requirements.lock").read_text()
+    conda, lock = (
+        (ROOT / "environment.yml").read_text().replace("-base", "").replace("python-duckdb", "duckdb"),
+        (ROOT / "requirements.lock").read_text(),
+    )
     assert [item for item in declared if f"- {item}\n" not in conda or f"\n{item.split('>')[0]}==" not in lock] == []
     assert "://" not in lock

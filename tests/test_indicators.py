@@ -44,6 +44,8 @@ def plain_indicators(y, w):
         "rmpg": 100 * (1 - plain_quantile(y[poor], w[poor], 50) / LINE) if poor.any() else np.nan,
         "qsr": sums,
         "gini": 100 * gini,
+        "Total": w @ y,
+        "Number_Poor": w @ poor,
     }
 
 

@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, saepipe
 
 import saepipe as sp
+from saepipe.options.prepare import DERIVED
 from saepipe.options.presentation import MapOptions
 from saepipe.pipeline import config
 
@@ -53,12 +54,21 @@ def test_every_public_name_and_config_key_is_described():
     assert [
         name for name in sp.__all__ if name != "__version__" and not (name in api and getattr(sp, name).__doc__)
     ] == []
-    models = (config.TopLevel, config.Analysis, config.Shapes, config.Benchmark, MapOptions, *config.DERIVED.values())
+    models = (config.TopLevel, config.Analysis, config.Shapes, config.Benchmark, MapOptions, *DERIVED.values())
     assert [key for model in models for key in model.model_fields if not re.search(rf"[`.]{key}[`:]", keys)] == []
 
 
 def test_imports_point_one_way():
-    layers = ["indicators", "options", "inputs", "results", "survey unit area demo", "report", "pipeline"]
+    layers = [
+        "indicators",
+        "options",
+        "inputs",
+        "results",
+        "survey unit area demo prepare",
+        "assess",
+        "report",
+        "pipeline",
+    ]
     rank = {name: level for level, names in enumerate(layers) for name in names.split()}
     upward = set()
     for path in (ROOT / "src" / "saepipe").glob("*/*.py"):

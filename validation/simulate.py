@@ -5,14 +5,15 @@ usage: simulate.py STUDY OUTPUT [RUNS]     or     simulate.py --list
 
 import sys
 import warnings
+from importlib import import_module
+from pathlib import Path
 
-import design_based
-import model_based
 import pandas as pd
 
 from saepipe.results.result import main_estimator
 
-STUDIES = model_based.STUDIES | design_based.STUDIES
+MODULES = [import_module(path.stem) for path in sorted(Path(__file__).parent.glob("studies_*.py"))]
+STUDIES = {name: study for module in MODULES for name, study in module.STUDIES.items()}
 
 
 def sums_of(result, truth):

@@ -11,12 +11,12 @@ from saepipe._version import __version__
 
 # Loaded on first use: every pipeline job is a new process, and most need only a few of these.
 _HOMES = {
-    "area.aggregate": ["aggregate"],
+    "prepare.aggregate": ["aggregate"],
     "area.api": ["fh"],
-    "area.combine": ["combine_data"],
-    "area.comparison": ["compare"],
+    "prepare.combine": ["combine_data"],
+    "assess.comparison": ["compare"],
     "area.autocorrelation": ["spatialcor_tests"],
-    "area.benchmarking": ["benchmark"],
+    "assess.benchmarking": ["benchmark"],
     "area.selection": ["step"],
     "demo.country": ["demo_data"],
     "inputs.neighbours": ["neighbours"],
@@ -36,16 +36,16 @@ _HOMES = {
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
-    from saepipe.area.aggregate import aggregate
     from saepipe.area.api import fh
     from saepipe.area.autocorrelation import spatialcor_tests
-    from saepipe.area.benchmarking import benchmark
-    from saepipe.area.combine import combine_data
-    from saepipe.area.comparison import compare
     from saepipe.area.selection import step
+    from saepipe.assess.benchmarking import benchmark
+    from saepipe.assess.comparison import compare
     from saepipe.demo.country import demo_data
     from saepipe.inputs.neighbours import neighbours
     from saepipe.inputs.table import read_table
+    from saepipe.prepare.aggregate import aggregate
+    from saepipe.prepare.combine import combine_data
     from saepipe.report.comparison import compare_plot, rank_plot
     from saepipe.report.maps import map_plot, write_geopackage
     from saepipe.report.page import Report

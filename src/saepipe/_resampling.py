@@ -14,14 +14,11 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import cache
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from saepipe._arrays import Array
-
-if TYPE_CHECKING:
-    from saepipe.results.result import Result
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -32,6 +29,8 @@ PROGRESS_DELAY = 1.5  # seconds of work before a bar appears
 class Fitted(Protocol):
     """An estimator after its fit. Implementations are dataclasses, so that the pipeline can store them."""
 
+    statistics: dict[str, float]
+
     @property
     def n_replicates(self) -> int: ...
 
@@ -41,8 +40,8 @@ class Fitted(Protocol):
     def replicates(self, span: range) -> Array:
         """One row of numbers for each replicate."""
 
-    def combine(self, blocks: Iterable[Array]) -> "Result":
-        """The result, given the rows of all replicates in order."""
+    def combine(self, blocks: Iterable[Array]) -> Any:
+        """The `Result`, given the rows of all replicates in order."""
 
 
 class Purpose(IntEnum):
@@ -52,6 +51,8 @@ class Purpose(IntEnum):
     PREDICTION = 1
     CRITERIA = 2
     TAIL = 3
+    FOLDS = 4
+    LEVELS = 5
 
 
 def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:
@@ -66,12 +67,17 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def _keep_freed_memory() -> None:
+    """Spare a page fault for every 4 kB of every temporary array.
+
+    Freeing one large block raises glibc's threshold for handing memory back. Elsewhere it does nothing.
+    """
+    np.empty(31 << 20, dtype=np.uint8)
+
+
 @contextmanager
 def reproducible() -> Iterator[None]:
     """Run BLAS on one thread, since the order of its sums depends on the thread count."""
-    # Freeing one large block raises glibc's threshold for handing memory back, which spares a page fault for
-    # every 4 kB of every temporary array. Elsewhere it does nothing.
-    np.empty(31 << 20, dtype=np.uint8)
     with _thread_pools().limit(limits=1, user_api="blas"):
         yield
 
@@ -121,6 +127,7 @@ def _in_order(work: Callable[[Item], Outcome], items: Sequence[Item], cpus: int)
 
 def map_in_order(work: Callable[[Item], Outcome], items: Sequence[Item], cpus: int, label: str) -> Iterator[Outcome]:
     """`map` on several cores, holding few outcomes at a time, with a progress bar where a person is watching."""
+    _keep_freed_memory()
     outcomes = _in_order(work, items, cpus)
     if not ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())):
         return outcomes
@@ -138,5 +145,5 @@ def replicate_blocks(fitted: Fitted, cpus: int, shard: int = 0, shards: int = 1)
     return map_in_order(fitted.replicates, mine, cpus, "Replicates")
 
 
-def complete(fitted: Fitted, cpus: int) -> "Result":
+def complete(fitted: Fitted, cpus: int) -> Any:
     return fitted.combine(replicate_blocks(fitted, cpus))

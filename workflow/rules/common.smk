@@ -1,7 +1,8 @@
 import shlex
 import sys
 
-from saepipe.pipeline import config as kinds
+from saepipe.options import prepare as kinds
+from saepipe.pipeline.config import FileTable
 from saepipe.pipeline.launch import Run
 from saepipe.pipeline.plan import WORKFLOW_ROOT, any_of, fingerprint
 

@@ -22,7 +22,7 @@ rule read_table:
     output:
         f"{WORK}/tables/{{table}}.parquet",
     wildcard_constraints:
-        table=plan.tables_of_kind(kinds.FileTable),
+        table=plan.tables_of_kind(FileTable),
     params:
         settings=lambda wildcards: plan.table_settings(wildcards.table),
     log:

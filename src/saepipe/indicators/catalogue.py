@@ -1,8 +1,9 @@
 """The built-in indicators: name, definition, range and meaning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,14 @@ class Indicator:
     compute: Callable[[Distributions, Level], Array]
     meaning: str
     group: str
-    unit: str = "income"  # or "share" (0 to 1), "percent" or "number"
+    unit: str = "income"  # or "share" (0 to 1), "percent", "count" or "number"
     bounds: tuple[float, float] = ANY
     additive: bool = False  # a mean over units, so that domains add up to regions
+    is_total: bool = False  # a sum over units, which needs weights that count the population
+
+    @property
+    def uses_line(self) -> bool:
+        return self.group == "poverty"
 
 
 def _positive(line: Level) -> Array:
@@ -83,12 +89,31 @@ CATALOGUE = {
     "rmpg": Indicator(_median_gap, "relative median at-risk-of-poverty gap", "poverty", "percent", PERCENT),
     "qsr": Indicator(_s80_s20, "S80/S20 ratio", "inequality", "number", NOT_NEGATIVE),
     "gini": Indicator(lambda of, line: 100 * _gini(of, line), "Gini coefficient", "inequality", "percent", PERCENT),
+    "Total": Indicator(lambda of, _: of.size * of.mean, "total", "mean", is_total=True),
+    "Number_Poor": Indicator(
+        lambda of, line: of.size * of.share_below(line),
+        "number of poor",
+        "poverty",
+        "count",
+        NOT_NEGATIVE,
+        is_total=True,
+    ),
 }
 DEFAULT = tuple(CATALOGUE)[:10]
 GROUPS = ("poverty", "inequality", "quantiles", "custom")
 ALIASES = {"fgt0": "Head_Count", "fgt1": "Poverty_Gap", "fgt2": "Poverty_Severity"}
 # Eurostat's indicators take their line from the national median, which is re-estimated in every replicate.
 RELATIVE_LINE = ("arpr", "arpt", "rmpg")
+
+
+def family_of(label: str, settings: Mapping[str, Any]) -> str:
+    """The indicator behind a result's label, which may end in the name of a line or a share of the median."""
+    lines, shares = settings.get("threshold"), settings.get("p")
+    names = list(lines) if isinstance(lines, dict) else []
+    names += [f"{100 * share:g}" for share in shares] if isinstance(shares, list) else []
+    known = {*(name for name in CATALOGUE if CATALOGUE[name].uses_line), *(settings.get("custom_indicator") or ())}
+    stems = (label.removesuffix(f"_{name}") for name in names if label.endswith(f"_{name}"))
+    return next((stem for stem in stems if stem in known), label)
 
 
 def evaluate(names: Sequence[str], of: Distributions, line: Level) -> Array:

@@ -22,6 +22,11 @@ class Distributions(ABC):
         self.values, self.segments = values, segments
         self._below: dict[float, tuple[Array, Array]] = {}
 
+    @property
+    @abstractmethod
+    def size(self) -> Array:
+        """The number of units, or the sum of their weights."""
+
     @abstractmethod
     def average(self, per_unit: Array) -> Array: ...
 
@@ -88,6 +93,10 @@ class Weighted(Distributions):
         total = self.segments.sum(self.weights)
         return np.where(total > 0, total, np.nan)
 
+    @property
+    def size(self) -> Array:
+        return self.total
+
     @cached_property
     def amounts(self) -> Array:
         return self.weights * self.values
@@ -129,6 +138,10 @@ class Weighted(Distributions):
 
 class Unweighted(Distributions):
     """Units that count alike, possibly in float32. Its quantiles need no search, which makes it the fast path."""
+
+    @property
+    def size(self) -> Array:
+        return self.segments.sizes
 
     def average(self, per_unit: Array) -> Array:
         return self.segments.sum(per_unit) / self.segments.sizes

@@ -1,9 +1,21 @@
 """Options of the Fay–Herriot family, and the table of the combinations that have a method."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, NamedTuple
 
 from saepipe._errors import InputError
-from saepipe.options.base import Count, Interval, Name, Names, Options, Positive, Whole, one_of
+from saepipe.options.base import (
+    Count,
+    Domains,
+    EstimatorOptions,
+    Interval,
+    Name,
+    Options,
+    Positive,
+    Switch,
+    Whole,
+    one_of,
+)
 
 LIKELIHOOD = ("reml", "ml", "amrl", "ampl", "amrl_yl", "ampl_yl")
 ROBUST = ("reblup", "reblupbc")
@@ -45,10 +57,12 @@ VARIANTS = (
 MSE_TYPES = tuple(dict.fromkeys(name for variant in VARIANTS for name in variant.mse_types))
 
 
-class FhOptions(Options):
+class FhOptions(EstimatorOptions):
+    COLUMNS = {"combined_data": ("vardir", "domains", "eff_smpsize", "smooth_variances")}
+
     fixed: str
     vardir: Name
-    domains: Name | None = None
+    domains: Domains | None = None
     method: Annotated[str, one_of(*LIKELIHOOD, *ROBUST, "me")] = "reml"
     interval: Interval | None = None
     k: Positive = 1.345
@@ -89,6 +103,14 @@ class FhOptions(Options):
     def resamples(self) -> bool:
         return self.mse_method not in (None, "analytical", "pseudo")
 
+    @property
+    def planned_replicates(self) -> int:
+        return self.B if self.resamples else 0
+
+    @property
+    def replicate_cost(self) -> float:
+        return 100 if self.correlation == "spatial" else 1
+
     def model_post_init(self, _: Any) -> None:
         plain_likelihood = self.method in LIKELIHOOD and self.variant.correlation == "no"
         if self.variant.transformation == "arcsin" and self.eff_smpsize is None:
@@ -125,6 +147,20 @@ class StepOptions(Options):
             raise InputError("A forward search needs scope, the terms that may be added.")
 
 
-class BenchmarkOptions(Options):
-    type: Annotated[str, one_of("raking", "ratio", "MSE_adj")] = "raking"
-    indicator: Names | None = None
+class FhAnalysisOptions(FhOptions):
+    """With what the library takes as an argument of its own, or as a further call."""
+
+    ci: dict[str, Name] | None = None
+    step: Annotated[StepOptions | None, Switch] = None
+
+    @property
+    def model_options(self) -> FhOptions:
+        return FhOptions.model_construct(**{key: getattr(self, key) for key in FhOptions.model_fields})
+
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        if self.step:
+            self.step.check_model(self)
+
+    def check_tables(self, given: Collection[str]) -> None:
+        self.check_extras("cor_matrix" in given, self.ci is not None)

@@ -1,10 +1,11 @@
 """Field types for options, and plain messages for what is wrong with them."""
 
 import operator
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self, get_args
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from saepipe._errors import InputError, suggestion
 from saepipe.indicators.catalogue import ALIASES, CATALOGUE, DEFAULT
@@ -53,15 +54,45 @@ def _function(value: Any) -> Any:
     return NamedFunction.parse(value) if isinstance(value, str) else value
 
 
-def _threshold(value: Any) -> Any:
+def _line(value: Any) -> Any:
     if callable(value) or (isinstance(value, str) and ":" in value):
         return _function(value)
     try:
         if not isinstance(value, bool) and abs(float(value)) < float("inf"):
             return float(value)
     except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{value!r} is neither a finite number nor a function of (y, weights), such as 'file.py:name'.")
+        if isinstance(value, str) and value.strip():
+            return value  # a column
+    raise ValueError(
+        f"{value!r} is neither a finite number, a column, nor a function of (y, weights), such as 'file.py:name'."
+    )
+
+
+def _threshold(value: Any) -> Any:
+    """One poverty line, or several by name. Those of a list are named after themselves."""
+    if isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0:
+        return _line(value)
+    if hasattr(value, "items"):
+        lines = {str(name): _line(line) for name, line in value.items()}
+    else:
+        lines = {_line_name(line): line for line in map(_line, value)}
+    if not lines or len(lines) < len(value):
+        raise ValueError(f"{plain(value)!r} is empty, or has a line twice. Give each once, or name them in a mapping.")
+    return lines
+
+
+def _line_name(line: Any) -> str:
+    return f"{line:.15g}" if isinstance(line, float) else str(plain(line)).rpartition(":")[2]
+
+
+def _joined(value: Any) -> Any:
+    """Several columns stand for one, whose name and values are theirs joined by a slash."""
+    return "/".join(map(str, value)) if isinstance(value, list | tuple) and value else _name(value)
+
+
+def _switch(value: Any) -> Any:
+    """`true` stands for a group of options at their defaults, and `false` for none."""
+    return {"true": {}, "yes": {}, "false": None, "no": None}.get(str(value).lower(), value)
 
 
 def _ascending(value: Any) -> Any:
@@ -96,6 +127,9 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Name = Annotated[str, BeforeValidator(_name)]
 Names = Annotated[list[Name], BeforeValidator(as_list)]
+Domains = Annotated[str, BeforeValidator(_joined)]
+Levels = Annotated[list[Domains], BeforeValidator(as_list), AfterValidator(lambda names: list(dict.fromkeys(names)))]
+Switch = BeforeValidator(_switch)
 Function = Annotated[Callable[..., Any], BeforeValidator(_function)]
 Threshold = Annotated[Any, BeforeValidator(_threshold)]
 Interval = Annotated[tuple[float, float], BeforeValidator(_ascending)]
@@ -161,8 +195,55 @@ def plain(value: Any) -> Any:
     return getattr(value, "__name__", type(value).__name__) if callable(value) else value
 
 
-class IndicatorOptions(Options):
-    """What `direct` and `ebp` have in common."""
+class EstimatorOptions(Options):
+    """What the pipeline asks of any estimator's options, before it has read any data."""
+
+    COLUMNS: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # for each table, the keys that name its columns
+
+    @property
+    def planned_replicates(self) -> int:
+        return 0
+
+    @property
+    def replicate_cost(self) -> float:
+        """The time of a replicate for a megabyte of input, relative to that of the standard EBP."""
+        return 1
+
+    @property
+    def memory_factor(self) -> float:
+        """The memory for a megabyte of input. A table that is read whole grows in memory."""
+        return 15
+
+    @property
+    def labels(self) -> list[str] | None:
+        """The result's indicators, if the options alone tell them."""
+        return None
+
+    @property
+    def has_domains(self) -> bool:
+        return True
+
+    @property
+    def functions(self) -> list[NamedFunction]:
+        """The user's own code."""
+        return []
+
+    def check_tables(self, given: Collection[str]) -> None:
+        """Refuse optional tables that the options have no use for, or need but lack."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """An indicator of the result: built in or custom, and at one of the lines if it uses a line."""
+
+    label: str
+    indicator: str
+    is_custom: bool
+    line: str | None  # a key of `IndicatorOptions.lines`
+
+
+class IndicatorOptions(EstimatorOptions):
+    """What the estimators of a whole distribution have in common."""
 
     threshold: Threshold | None = None
     indicators: list[str] | None = None
@@ -176,8 +257,39 @@ class IndicatorOptions(Options):
     def custom(self) -> dict[str, Callable[..., Any]]:
         return self.custom_indicator or {}
 
+    @property
+    def lines(self) -> dict[str, Any]:
+        """Each line by the suffix of its indicators: a number, a function, a column, or None for the default."""
+        if isinstance(self.threshold, dict):
+            return {f"_{name}": line for name, line in self.threshold.items()}
+        return {"": self.threshold}
+
+    @property
+    def line_columns(self) -> list[str]:
+        return list(dict.fromkeys(line for line in self.lines.values() if isinstance(line, str)))
+
+    @property
+    def measures(self) -> list[Measure]:
+        """The built-in ones first. A custom indicator is given the line, so there is one for each."""
+        measures = []
+        for name in (*self.built_in, *self.custom):
+            if name in self.custom or (name in CATALOGUE and CATALOGUE[name].uses_line):
+                measures += [Measure(name + suffix, name, name in self.custom, suffix) for suffix in self.lines]
+            else:
+                measures.append(Measure(name, name, False, None))
+        return measures
+
+    @property
+    def labels(self) -> list[str]:
+        return [measure.label for measure in self.measures]
+
+    @property
+    def functions(self) -> list[NamedFunction]:
+        return [given for given in (*self.lines.values(), *self.custom.values()) if isinstance(given, NamedFunction)]
+
     def model_post_init(self, _: Any) -> None:
-        if clash := [name for name in self.custom if name in (*self.built_in, "domain")]:
+        clash = [name for name in self.custom if name in (*self.built_in, "domain")]
+        if clash := clash or [label for label in self.labels if self.labels.count(label) > 1]:
             raise ValueError(f"custom_indicator: the name '{clash[0]}' is already in use. Rename it.")
         if not self.built_in and not self.custom:
             raise ValueError("indicators: the list is empty. Name at least one, or leave the key out.")

@@ -7,6 +7,8 @@ from pydantic import BeforeValidator
 from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.options.base import (
     Count,
+    Domains,
+    EstimatorOptions,
     IndicatorOptions,
     Interval,
     Name,
@@ -21,6 +23,7 @@ from saepipe.options.base import (
     one_of,
 )
 
+_DESIGN_COLUMNS = ("weights", "design", "cluster", "x_calib")
 IntervalType = Annotated[str, one_of("perc", "norm", "basic", percentile="perc", normal="norm")]
 
 
@@ -35,7 +38,7 @@ def _totals(value: Any) -> Any:
 Totals = Annotated[Any, BeforeValidator(_totals)]
 
 
-class DesignOptions(Options):
+class DesignOptions(EstimatorOptions):
     weights: Name | None = None
     design: Name | None = None
     cluster: Name | None = None
@@ -50,6 +53,10 @@ class DesignOptions(Options):
     na_rm: bool = False
     cpus: Count = 1
 
+    @property
+    def planned_replicates(self) -> int:
+        return self.B if self.var else 0
+
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
         if self.boot_type == "calibrate" and not self.x_calib:
@@ -61,8 +68,10 @@ class DesignOptions(Options):
 
 
 class DirectOptions(DesignOptions, IndicatorOptions):
+    COLUMNS = {"smp_data": ("y", "smp_domains", "gender", "line_columns", *_DESIGN_COLUMNS)}
+
     y: Name
-    smp_domains: Name
+    smp_domains: Domains
     indicators: Annotated[list[str], indicator_names((*CATALOGUE, "gpg"))] | None = None
     gender: Name | None = None
     female: Name | None = None
@@ -74,11 +83,17 @@ class DirectOptions(DesignOptions, IndicatorOptions):
 
 
 class LaekenOptions(DesignOptions):
+    COLUMNS = {"data": ("inc", "breakdown", "years", "gender", *_DESIGN_COLUMNS)}
+
     inc: Name
-    breakdown: Name | None = None
+    breakdown: Domains | None = None
     years: Name | None = None
     B: Replicates = 100
     ci_type: IntervalType = "perc"
+
+    @property
+    def has_domains(self) -> bool:
+        return self.breakdown is not None
 
 
 def _shares_of_median(value: Any) -> float | list[float]:

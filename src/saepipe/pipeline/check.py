@@ -13,8 +13,11 @@ from saepipe._resampling import complete, reproducible
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
+from saepipe.options.base import as_list
+from saepipe.options.estimators import Outline
+from saepipe.options.prepare import DerivedTable, TreatedTable
 from saepipe.options.reading import COLUMNAR, DELIMITED
-from saepipe.pipeline.config import EbpAnalysis, FhAnalysis, TreatedTable
+from saepipe.pipeline.config import Analysis
 from saepipe.pipeline.estimation import fit_analysis, with_benchmark
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import SHAPES
@@ -23,11 +26,6 @@ from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
 
 QUICK_BYTES = 2_000_000  # a file that must be read whole is opened before the run only up to this size
-_COLUMN_KEYS = (
-    *("y", "inc", "smp_domains", "domains", "weights", "design", "cluster", "breakdown", "years", "gender", "x_calib"),
-    *("vardir", "eff_smpsize", "smooth_variances", "groups", "columns"),
-)
-_CENSUS_KEYS = ("pop_domains", "pop_weights", "aggregate_to")
 
 
 class _Unavailable(Exception):
@@ -55,7 +53,7 @@ class _LiveTables(Tables):
 
     def result(self, name: str) -> Result:
         analysis = self.study.analyses[name]
-        if isinstance(analysis, EbpAnalysis | FhAnalysis):
+        if analysis.row.is_model:
             raise _Unavailable
         try:
             return complete(fit_analysis(analysis.model_copy(update={"B": min(analysis.options.B, 50)}), self, 1), 1)
@@ -79,19 +77,17 @@ def _named_columns(spec: Any, keys: tuple[str, ...]) -> Iterator[tuple[str, str]
         yield from ((key, column) for column in ([value] if isinstance(value, str) else value or []))
 
 
-def _check_names(plan: Plan, where: str, spec: Any, table: Table | None, census: Table | None = None) -> None:
-    wanted = [(table, *pair) for pair in _named_columns(spec, _COLUMN_KEYS)]
-    wanted += [(census, *pair) for pair in _named_columns(spec, _CENSUS_KEYS)]
-    if (
-        table
-        and hasattr(spec, "fixed")
-        and (formula := _attempt(plan, f"{where}.fixed", lambda: ModelFormula.parse(spec.fixed, table.columns)))
-    ):
-        wanted += [(table, "fixed", column) for column in formula.columns]
-        wanted += [(census, "fixed", column) for column in formula.covariates if column in table.columns]
-    for source, key, column in wanted:
-        if source:
-            _attempt(plan, f"{where}.{key}", partial(source.find, column))
+def _check_names(plan: Plan, where: str, spec: Any, keys: tuple[str, ...], table: Table | None) -> None:
+    for key, column in _named_columns(spec, keys) if table else ():
+        _attempt(plan, f"{where}.{key}", partial(table.find, column))  # type: ignore[union-attr]
+
+
+def _check_formula(plan: Plan, where: str, fixed: str, table: Table, census: Table | None) -> None:
+    if formula := _attempt(plan, where, lambda: ModelFormula.parse(fixed, table.columns)):
+        wanted = [(table, column) for column in formula.columns]
+        wanted += [(census, column) for column in formula.covariates if census and column in table.columns]
+        for source, column in wanted:
+            _attempt(plan, where, partial(source.find, column))
 
 
 def _opens_quickly(plan: Plan, name: str) -> bool:
@@ -120,49 +116,36 @@ def check_columns(plan: Plan, tables: _LiveTables | None = None) -> None:
 
     for name, spec in plan.study.tables.items():
         header(name)
-        if len(parents := plan.study.parents(name)) == 1 and tables is None:
-            _check_names(plan, f"tables.{name}", spec, header(parents[0]))
+        if isinstance(spec, DerivedTable) and spec.COLUMNS and tables is None:
+            _check_names(plan, f"tables.{name}", spec, spec.COLUMNS, header(spec.parents[0]))
     for name, analysis in plan.study.analyses.items():
-        census = header(analysis.pop_data) if isinstance(analysis, EbpAnalysis) else None
-        _check_names(plan, f"analyses.{name}", analysis, header(plan.study.parents(name)[0]), census)
+        headers = {key: header(analysis.tables[key]) for key in analysis.row.tables}
+        for key, keys in analysis.options.COLUMNS.items():
+            _check_names(plan, f"analyses.{name}", analysis, keys, headers[key])
+        if survey := headers[analysis.row.tables[0]]:
+            for fixed in as_list(getattr(analysis, "fixed", [])):
+                _check_formula(plan, f"analyses.{name}.fixed", fixed, survey, headers.get(analysis.row.census or ""))
 
 
-def _placeholder(analysis: EbpAnalysis | FhAnalysis, domains: list[str], table: Table) -> Result:
+def _placeholder(analysis: Analysis, outline: Outline) -> Result:
     """A result with the right domains and indicators but made-up numbers, to try a benchmark's settings on."""
-    ones = np.ones(len(domains))
-    tables = {"domains": pd.DataFrame({"domain": domains, "N": ones, "ratio_n": ones / len(domains)})}
-    if isinstance(analysis, FhAnalysis):
-        from saepipe.area.reading import storable
-
-        names = [ModelFormula.parse(analysis.fixed, table.columns).response_name]
-        tables["areas"] = storable(table, analysis.domains)
-    else:
-        names = [*analysis.built_in, *analysis.custom]
-    values = np.ones((len(domains), len(names)))
-    estimates = estimates_frame({"domain": domains}, names, analysis.estimator, values, values, ones)
+    domains, names = outline.domains, outline.indicators
+    ones, values = np.ones(len(domains)), np.ones((len(domains), len(names)))
+    tables = {"domains": pd.DataFrame({"domain": domains, "N": ones, "ratio_n": ones / len(domains)}), **outline.tables}
+    estimates = estimates_frame({"domain": domains}, names, analysis.row.label, values, values, ones)
     return Result(analysis.estimator, estimates, {}, [], analysis.options.result_settings(), tables=tables)
 
 
 def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
     """Read an analysis's data as its fit would. Returns the warnings."""
-    analysis, options = tables.study.analyses[name], tables.study.analyses[name].options
-    for function in analysis.functions:
+    analysis = tables.study.analyses[name]
+    for function in analysis.options.functions:
         function.function  # noqa: B018  imports it
-    opened = [tables.open(table) for table in analysis.tables.values()]
-    if isinstance(analysis, EbpAnalysis):
-        from saepipe.unit.fitting import check_ebp
-
-        domains, notes = check_ebp(options, *opened)
-    elif isinstance(analysis, FhAnalysis):
-        from saepipe.area.fitting import prepare
-
-        data = prepare(options, opened[0], opened[1] if analysis.cor_matrix else None, analysis.ci).data
-        domains, notes = list(data.ids), data.notes
-    else:
-        fitted: Any = fit_analysis(analysis, tables, 1)
-        domains, notes = list(dict.fromkeys(fitted.partitions[-1].keys.get("domain", []))), fitted.notes
-    if isinstance(analysis, EbpAnalysis | FhAnalysis) and analysis.benchmark:
-        with_benchmark(analysis, _placeholder(analysis, domains, opened[0]), tables)
+    opened = {key: tables.open(table) for key, table in analysis.tables.items()}
+    outline = analysis.row.outline(analysis.options, opened)
+    domains, notes = outline.domains, outline.notes
+    if analysis.benchmark:
+        with_benchmark(analysis, _placeholder(analysis, outline), tables)
     if tables.study.has_maps(name):
         from saepipe.report.atlas import Atlas
 

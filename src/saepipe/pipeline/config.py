@@ -1,18 +1,18 @@
 """The keys of the config. An analysis takes the options of its estimator, and a few more."""
 
 import re
-from typing import Annotated, Any, ClassVar
+from functools import cache
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field, create_model
 
 from saepipe._errors import suggestion
-from saepipe.options.area import BenchmarkOptions, FhOptions, StepOptions
-from saepipe.options.base import Count, Name, Names, Options, Whole, one_of
-from saepipe.options.functions import NamedFunction
+from saepipe.options.assess import Benchmark
+from saepipe.options.base import Count, Domains, Name, Names, Options, Switch, Whole, one_of
+from saepipe.options.estimators import ESTIMATORS, Estimator
+from saepipe.options.prepare import DerivedTable
 from saepipe.options.presentation import CV_LIMITS, CvLimits, MapOptions
 from saepipe.options.reading import ReadOptions, existing_path
-from saepipe.options.survey import DirectOptions, LaekenOptions, PayGapOptions, TailOptions, ThresholdOptions
-from saepipe.options.unit import EbpOptions
 
 DEMO_PREFIX = "demo:"
 DEMO_FILES = {
@@ -39,12 +39,6 @@ def _existing(path: str) -> str:
     return path
 
 
-def _switch(value: Any) -> Any:
-    """`true` stands for a group of options at their defaults, and `false` for none."""
-    return {"true": {}, "yes": {}, "false": None, "no": None}.get(str(value).lower(), value)
-
-
-Switch = BeforeValidator(_switch)
 AnyPath = Annotated[Name, AfterValidator(_portable)]
 InputPath = Annotated[AnyPath, AfterValidator(_existing)]
 
@@ -53,45 +47,12 @@ class FileTable(ReadOptions):
     path: InputPath
 
 
-class AggregateTable(Options):
-    aggregate: Name
-    domains: Name
-    weights: Name | None = None
-    columns: Names | None = None
-
-
-class CombineTable(Options):
-    combine: Annotated[list[Name], Field(min_length=2, max_length=2)]
-    pop_domains: Name = "domain"
-    smp_domains: Name = "domain"
-
-
-class TreatedTable(TailOptions):
-    treat_outliers: Name
-    treatment: Annotated[str, one_of("reweight", "replace", "shrink")]
-    x_calib: Names | None = None
-    seed: Whole = 123
-
-    def model_post_init(self, context: Any) -> None:
-        super().model_post_init(context)
-        if self.treatment == "reweight" and self.weights is None:
-            raise ValueError("treatment 'reweight' changes the weights. Name their column in weights.")
-        if self.treatment != "reweight" and self.x_calib:
-            raise ValueError(f"x_calib has no effect on treatment '{self.treatment}'. Leave it out.")
-
-
-TableSpec = FileTable | AggregateTable | CombineTable | TreatedTable
-# A derived table is recognised by the key that names what it is made from.
-DERIVED: dict[str, type[TableSpec]] = {
-    "aggregate": AggregateTable,
-    "combine": CombineTable,
-    "treat_outliers": TreatedTable,
-}
+TableSpec = FileTable | DerivedTable
 
 
 class Shapes(Options):
     path: InputPath
-    domain: Name
+    domain: Domains
     layer: Name | None = None
     map_tab: Name | None = None
     islands: Annotated[str, one_of("isolated", "nearest")] = "isolated"
@@ -106,86 +67,37 @@ class Presentation(Options):
     notebook: InputPath | None = None
 
 
-class Benchmark(BenchmarkOptions):
-    benchmark: Any
-    share: Name | None = None
-    region: Name | None = None
-
-
 class Analysis(Presentation):
-    OPTIONS: ClassVar[type[Options]]
-    TABLE_KEYS: ClassVar[tuple[str, ...]]
+    """The keys that every analysis has. `analysis_model` adds those of its estimator."""
 
     estimator: str
     title: Name | None = None
     shards: Count | None = None
     compare_with: Name | None = None
+    benchmark: Benchmark | None = None
+
+    @property
+    def row(self) -> Estimator:
+        return ESTIMATORS[self.estimator]
 
     @property
     def options(self) -> Any:
-        """The part that the library's estimator takes."""
-        return self.OPTIONS.model_construct(**{key: getattr(self, key) for key in self.OPTIONS.model_fields})
-
-    @property
-    def functions(self) -> list[NamedFunction]:
-        """The user's own: a threshold, and custom indicators."""
-        given = [getattr(self, "threshold", None), *getattr(self, "custom", {}).values()]
-        return [function for function in given if isinstance(function, NamedFunction)]
+        """The part that the estimator takes."""
+        return self.row.options.model_construct(**{key: getattr(self, key) for key in self.row.options.model_fields})
 
     @property
     def tables(self) -> dict[str, str]:
-        return {key: name for key in self.TABLE_KEYS if (name := getattr(self, key))}
+        return {key: name for key in (*self.row.tables, *self.row.optional_tables) if (name := getattr(self, key))}
 
 
-class DirectAnalysis(DirectOptions, Analysis):
-    OPTIONS, TABLE_KEYS = DirectOptions, ("smp_data",)
-    smp_data: Name
-
-
-class EbpAnalysis(EbpOptions, Analysis):
-    OPTIONS, TABLE_KEYS = EbpOptions, ("smp_data", "pop_data")
-    smp_data: Name
-    pop_data: Name
-    benchmark: Benchmark | None = None
-
-
-class FhAnalysis(FhOptions, Analysis):
-    OPTIONS, TABLE_KEYS = FhOptions, ("combined_data", "cor_matrix")
-    combined_data: Name
-    cor_matrix: Name | None = None
-    ci: dict[str, Name] | None = None
-    step: Annotated[StepOptions | None, Switch] = None
-    benchmark: Benchmark | None = None
-
-    def model_post_init(self, context: Any) -> None:
-        super().model_post_init(context)
-        self.check_extras(self.cor_matrix is not None, self.ci is not None)
-        if self.step:
-            self.step.check_model(self)
-
-
-class LaekenAnalysis(LaekenOptions, Analysis):
-    OPTIONS: ClassVar[type[Options]] = LaekenOptions
-    TABLE_KEYS = ("data",)
-    data: Name
-
-
-class ThresholdAnalysis(ThresholdOptions, LaekenAnalysis):
-    OPTIONS = ThresholdOptions
-
-
-class PayGapAnalysis(PayGapOptions, LaekenAnalysis):
-    OPTIONS = PayGapOptions
-
-
-ANALYSES: dict[str, type[Analysis]] = {
-    "direct": DirectAnalysis,
-    "ebp": EbpAnalysis,
-    "fh": FhAnalysis,
-    **dict.fromkeys(("arpr", "arpt", "rmpg"), ThresholdAnalysis),
-    **dict.fromkeys(("qsr", "gini"), LaekenAnalysis),
-    "gpg": PayGapAnalysis,
-}
+@cache
+def analysis_model(estimator: str) -> type[Analysis]:
+    row = ESTIMATORS[estimator]
+    tables: dict[str, Any] = dict.fromkeys(row.tables, (Name, ...)) | dict.fromkeys(
+        row.optional_tables, (Name | None, None)
+    )
+    bases: Any = (row.options, Analysis)
+    return create_model(f"Analysis_{estimator}", __base__=bases, **tables)
 
 
 class TopLevel(Presentation):

@@ -9,8 +9,9 @@ from typing import Any
 
 from saepipe._version import __version__
 from saepipe.options.base import plain
+from saepipe.options.prepare import TreatedTable
 from saepipe.options.reading import DELIMITED, ReadOptions
-from saepipe.pipeline.config import DEMO_FILES, DEMO_PREFIX, EbpAnalysis, FhAnalysis, FileTable, TreatedTable
+from saepipe.pipeline.config import DEMO_FILES, DEMO_PREFIX, FileTable
 from saepipe.pipeline.study import SHAPES, Study
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -107,12 +108,12 @@ class Plan:
         return fingerprint(spec, *map(self.read_options, self.study.parents(name)))
 
     def fit_inputs(self, name: str) -> list[str]:
-        code = [function.file.as_posix() for function in self.study.analyses[name].functions if function.file]
+        code = [function.file.as_posix() for function in self.study.analyses[name].options.functions if function.file]
         return self.files(*self.study.parents(name)) + code
 
     def fit_settings(self, name: str) -> str:
         analysis = self.study.analyses[name]
-        extras = [getattr(analysis, key, None) for key in ("estimator", "tables", "ci", "step")]
+        extras = analysis.estimator, analysis.tables
         return fingerprint(
             analysis.options.result_settings(), *extras, *map(self.read_options, self.study.parents(name))
         )
@@ -125,13 +126,10 @@ class Plan:
         return [f"{self.work}/analyses/{name}/shard-{shard + 1}-of-{count}.parquet" for shard in range(count)]
 
     def region_table(self, name: str) -> str | None:
-        """The census, if an EBP's benchmark takes its regions from there."""
+        """The census, if a benchmark takes its regions from there."""
         analysis = self.study.analyses[name]
-        return (
-            analysis.pop_data
-            if isinstance(analysis, EbpAnalysis) and analysis.benchmark and analysis.benchmark.region
-            else None
-        )
+        by_region = analysis.benchmark and analysis.benchmark.region
+        return analysis.tables[analysis.row.census] if analysis.row.census and by_region else None
 
     def treated_tables(self, name: str) -> list[str]:
         return [table for table in self.study.lineage(name) if isinstance(self.study.tables.get(table), TreatedTable)]
@@ -151,34 +149,23 @@ class Plan:
         return sum(file.stat().st_size for path in real for file in files_of(path)) / 1e6
 
     def replicates(self, name: str) -> int:
-        analysis = self.study.analyses[name]
-        resamples = (
-            analysis.resamples
-            if isinstance(analysis, FhAnalysis)
-            else getattr(analysis, "mse", False) or getattr(analysis, "var", False)
-        )
-        return analysis.options.B if resamples else 0
+        return self.study.analyses[name].options.planned_replicates
 
     def _work_per_replicate(self, name: str) -> float:
-        analysis = self.study.analyses[name]
-        if isinstance(analysis, EbpAnalysis):
-            return self.megabytes(name) * (
-                max(analysis.L / 8, 1) if analysis.engine == "simulation" or analysis.custom else 1
-            )
-        return self.megabytes(name) * (100 if getattr(analysis, "correlation", "") == "spatial" else 1)
+        return self.megabytes(name) * self.study.analyses[name].options.replicate_cost
 
     def shards(self, name: str) -> int:
         """By default from the inputs alone, so that another --cores reruns nothing. Even, to fill cores in pairs."""
         analysis, replicates = self.study.analyses[name], self.replicates(name)
         pairs = math.ceil(self._work_per_replicate(name) * replicates / SHARD_WORK / 2)
-        default = min(max(2 * pairs, 2), MAX_SHARDS) if isinstance(analysis, EbpAnalysis) or pairs > 1 else 1
+        default = min(max(2 * pairs, 2), MAX_SHARDS) if analysis.row.census or pairs > 1 else 1
         return min(analysis.shards or default, replicates)
 
     def memory_mb(self, name: str | None, attempt: int) -> int:
         """A census streams, so it costs little; the other files are read whole, and grow in memory."""
         analysis, factor = self.study.analyses.get(name or ""), 15.0
-        if isinstance(analysis, EbpAnalysis):
-            factor = 3.0 if callable(analysis.threshold) or analysis.aggregate_to else 0.5
+        if analysis:
+            factor = analysis.options.memory_factor
         elif name in self.study.tables and (name not in self.sources or self.sources[name].lower().endswith(DELIMITED)):
             factor = 0.5 if not isinstance(self.study.tables[name], TreatedTable) else factor
         workers = analysis.options.cpus if analysis else 1

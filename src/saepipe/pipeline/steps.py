@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saepipe.pipeline.config import TreatedTable
+from saepipe.options.prepare import TreatedTable
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.provenance import describe_source, read_checksums, versions, write_json
 

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.indicators.catalogue import GROUPS
 from saepipe.options.base import checked_choice
-from saepipe.pipeline import config
-from saepipe.pipeline.config import Analysis, CombineTable, FileTable, Presentation, Shapes, TableSpec, TopLevel
+from saepipe.options.estimators import ESTIMATORS
+from saepipe.options.prepare import DERIVED, DerivedTable
+from saepipe.pipeline.config import Analysis, FileTable, Presentation, Shapes, TableSpec, TopLevel, analysis_model
 
 SHAPES = "shapes"  # as a table: the neighbours that the polygons imply
 _NAME = re.compile(r"\w[\w-]{0,79}")
+_MODELS = [name for name, row in ESTIMATORS.items() if row.is_model]
 Part = TypeVar("Part")
 
 
@@ -36,9 +38,7 @@ class Study:
         if name in self.analyses:
             return list(self.analyses[name].tables.values())
         spec = self.tables[name]
-        if isinstance(spec, CombineTable):
-            return spec.combine
-        return [getattr(spec, key) for key in config.DERIVED if hasattr(spec, key)]
+        return spec.parents if isinstance(spec, DerivedTable) else []
 
     def lineage(self, name: str) -> list[str]:
         """A name and all that it is made from, the sources first."""
@@ -46,7 +46,7 @@ class Study:
 
     def has_maps(self, name: str) -> bool:
         analysis = self.analyses[name]
-        return bool(self.shapes and analysis.maps and getattr(analysis, "breakdown", True))
+        return bool(self.shapes and analysis.maps and analysis.options.has_domains)
 
     def attempt(self, work: Callable[..., Part], *arguments: Any) -> Part | None:
         try:
@@ -87,18 +87,17 @@ class _Parser:
     def table(self, name: str, values: Any) -> None:
         _check_name("tables", name, self.names)
         where, values = f"tables.{name}", values if isinstance(values, Mapping) else {"path": values}
-        key = next((key for key in config.DERIVED if key in values), "path")
+        key = next((key for key in DERIVED if key in values), "path")
         if key not in values:
             raise InputError(
-                f"{where}: it has {listing(values)}, but needs one of the keys {listing(['path', *config.DERIVED])}."
+                f"{where}: it has {listing(values)}, but needs one of the keys {listing(['path', *DERIVED])}."
             )
-        seed = {"seed": self.top.seed} if key == "treat_outliers" else {}
-        spec = config.DERIVED.get(key, FileTable).checked({**seed, **values}, where)
-        if isinstance(spec, CombineTable):
-            parts = [self.reference(f"{where}.combine", part, tuple(self.top.analyses)) for part in spec.combine]
-            spec = spec.model_copy(update={key: parts})
-        elif key != "path":
-            spec = spec.model_copy(update={key: self.reference(f"{where}.{key}", getattr(spec, key))})
+        kind = DERIVED.get(key, FileTable)
+        seed = {"seed": self.top.seed} if "seed" in kind.model_fields else {}
+        spec = kind.checked({**seed, **values}, where)
+        if isinstance(spec, DerivedTable):
+            also = tuple(self.top.analyses) if spec.TAKES_ANALYSES else ()
+            spec = spec.resolved(lambda key, parent: self.reference(f"{where}.{key}", parent, also))
         self.study.tables[name] = spec
 
     def _inherited(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,19 +110,23 @@ class _Parser:
         _check_name("analyses", name, self.names)
         where = f"analyses.{name}"
         if not isinstance(values, Mapping) or "estimator" not in values:
-            raise InputError(f"{where}.estimator: this key is required. The choices are {listing(config.ANALYSES)}.")
-        kind = checked_choice(f"{where}.estimator", values["estimator"], tuple(config.ANALYSES))
-        model, attempt = config.ANALYSES[kind], self.study.attempt
+            raise InputError(f"{where}.estimator: this key is required. The choices are {listing(ESTIMATORS)}.")
+        kind = checked_choice(f"{where}.estimator", values["estimator"], tuple(ESTIMATORS))
+        model, attempt = analysis_model(kind), self.study.attempt
         if values.get("cor_matrix") == SHAPES and not self.top.shapes:
             raise InputError(
                 f"{where}.cor_matrix: 'shapes' takes the neighbours from polygons. Add the key shapes at the top."
             )
         tables = {
             key: attempt(self.reference, f"{where}.{key}", str(values[key]), (SHAPES,) * (key == "cor_matrix"))
-            for key in model.TABLE_KEYS
+            for key in (*ESTIMATORS[kind].tables, *ESTIMATORS[kind].optional_tables)
             if values.get(key) is not None
         }
         analysis = model.checked(self._inherited(values) | {"estimator": kind}, where)
+        try:
+            analysis.options.check_tables(tables)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
         if all(tables.values()):
             self.study.analyses[name] = analysis.model_copy(update=tables)
 
@@ -132,16 +135,18 @@ class _Parser:
         direct = [
             key
             for key, values in self.top.analyses.items()
-            if isinstance(values, Mapping) and str(values.get("estimator")).lower() not in ("ebp", "fh")
+            if isinstance(values, Mapping) and str(values.get("estimator")).lower() not in _MODELS
         ]
-        if other and analysis.estimator not in ("ebp", "fh"):
+        if analysis.benchmark and not analysis.row.is_model:
+            raise InputError(f"{where}.benchmark: only a model's estimates can be benchmarked. Leave it out.")
+        if other and not analysis.row.is_model:
             raise InputError(f"{where}.compare_with: only a model can be compared with direct estimates. Leave it out.")
         if other and other not in direct:
             raise InputError(
                 f"{where}.compare_with: '{other}' is no design-based analysis. {suggestion(other, direct)}"
             )
-        if analysis.estimator in ("direct", "ebp"):
-            known = (*analysis.options.built_in, *analysis.options.custom, "all", *GROUPS)
+        if analysis.options.labels:
+            known = (*analysis.options.labels, "all", *GROUPS)
             chosen = {
                 "report_indicators": analysis.report_indicators,
                 "maps.indicators": analysis.maps and analysis.maps.indicators,

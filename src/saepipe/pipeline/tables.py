@@ -11,7 +11,7 @@ from saepipe._errors import counted, listing
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.inputs.table import Table
-from saepipe.pipeline.config import AggregateTable, CombineTable, TreatedTable
+from saepipe.options.prepare import AggregateTable, CombineTable, TreatedTable
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import SHAPES
 from saepipe.results.result import Result, load
@@ -35,7 +35,7 @@ class Tables(ABC):
     def open(self, name: str) -> Table:
         if name not in self.study.analyses:
             return Table(self.source(name), f"table '{name}'", self.plan.read_options(name))
-        from saepipe.area.combine import wide_estimates
+        from saepipe.prepare.combine import wide_estimates
 
         result = self.result(name)
         treated = {key: value for key, value in result.statistics.items() if key == "records_treated"}
@@ -54,7 +54,7 @@ class Tables(ABC):
             case None:
                 return self._neighbours()
             case AggregateTable() as spec:
-                from saepipe.area.aggregate import aggregated
+                from saepipe.prepare.aggregate import aggregated
 
                 frame, notes = aggregated(self.open(spec.aggregate), spec.domains, spec.weights, spec.columns)
                 return frame_source(frame, Traits(notes=notes))
@@ -74,7 +74,7 @@ class Tables(ABC):
         return frame_source(edges, Traits(notes=notes + linked))
 
     def _combined(self, spec: CombineTable) -> Source:
-        from saepipe.area.combine import combined
+        from saepipe.prepare.combine import combined
 
         population, sample = map(self.open, spec.combine)
         frame, notes = combined(population, spec.pop_domains, sample, spec.smp_domains)

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from saepipe._errors import InputError, raise_warnings
 from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
 from saepipe.report.style import INK, Figures, Style, in_unit, literal, point_size
-from saepipe.results.result import Result, has_mse
+from saepipe.results.result import Result, described, has_mse
 
 NAMED_UP_TO = 30  # domains whose names fit on an axis
 LOPSIDED = 12  # times the median
@@ -187,9 +187,10 @@ def compare_plot(
     A dict of matplotlib figures by name. Its method ``save(folder, formats)`` writes them all.
     """
     if (
-        direct is not None
-        and getattr(direct, "kind", None) in ("ebp", "fh")
-        and getattr(model, "kind", None) == "direct"
+        isinstance(direct, Result)
+        and isinstance(model, Result)
+        and described(direct).is_model
+        and not described(model).is_model
     ):
         model, direct = direct, model  # the order of the 2019 paper
     style, figures = Style(label, color), dict[str, Figure]()

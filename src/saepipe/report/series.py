@@ -12,16 +12,12 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.inputs.domains import match_ids
-from saepipe.results.result import Result, chosen_indicators, group_of, main_estimator
+from saepipe.options.estimators import ESTIMATORS
+from saepipe.results.result import Result, chosen_indicators, described, group_of, main_estimator
 
 NOT_ASSESSED, NO_ESTIMATE = "not assessed", "no estimate"
-ESTIMATORS = {
-    "direct": "direct",
-    "ebp": "EBP",
-    "fh": "Fay–Herriot",
-    "ebp_benchmarked": "EBP, benchmarked",
-    "fh_benchmarked": "Fay–Herriot, benchmarked",
-}
+_SHORT_TITLES = {row.label: row.short_title for row in reversed(ESTIMATORS.values())}
+_SHORT_TITLES |= {f"{label}_benchmarked": f"{title}, benchmarked" for label, title in _SHORT_TITLES.items()}
 _HEADLINES = ("Head_Count", "Mean")
 
 
@@ -44,7 +40,7 @@ class Series:
 
     @property
     def label(self) -> str:
-        return f"{self.title} ({ESTIMATORS[self.estimator]})"
+        return f"{self.title} ({_SHORT_TITLES[self.estimator]})"
 
     @cached_property
     def decimals(self) -> int:
@@ -81,12 +77,17 @@ def variable_of(result: Result) -> str:
 def _described(result: Result, name: str) -> tuple[str, str]:
     family, _, percent = name.partition("_") if result.kind in ("arpr", "arpt", "rmpg") else (name, "", "")
     if group_of(result, name) == "custom" or (family not in CATALOGUE and family != "gpg"):
-        is_share = result.kind == "fh" and result.settings["transformation"] in ("arcsin", "logit")
+        is_share = described(result).approach == "area" and result.settings["transformation"] in ("arcsin", "logit")
         return name, "share" if is_share else "income"
     meaning, unit = (
         ("gender pay gap", "percent") if family == "gpg" else (CATALOGUE[family].meaning, CATALOGUE[family].unit)
     )
-    if unit == "income" and result.kind != "fh" and family != "arpt" and not variable_of(result).startswith("<"):
+    if (
+        unit == "income"
+        and described(result).approach != "area"
+        and family != "arpt"
+        and not variable_of(result).startswith("<")
+    ):
         meaning += f"{' of' * (family not in ('Mean', 'Median'))} {variable_of(result)}"
     return meaning[0].upper() + meaning[1:] + (f" at {percent}% of the median" if percent else ""), unit
 
@@ -115,7 +116,7 @@ def headline_indicators(result: Result) -> list[str]:
 
 def direct_counterpart(series: Series, model: Result, direct: Result | None) -> Series | None:
     """The direct estimates of the same indicator, on the model's domains."""
-    source = direct or (model if model.kind == "fh" else None)
+    source = direct or (model if described(model).approach == "area" else None)
     if source is None or series.estimator == "direct" or series.indicator not in source.indicators:
         return None
     candidates = [s for s in series_of(source, series.indicator, direct_too=True) if s.estimator == "direct"]

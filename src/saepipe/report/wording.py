@@ -2,34 +2,11 @@
 
 from saepipe._errors import counted
 from saepipe.report.series import variable_of
-from saepipe.results.result import Result, group_of, has_mse
+from saepipe.results.result import Result, described, group_of, has_mse
 
 
 def method_name(result: Result) -> str:
-    if result.kind == "fh":
-        spatial = result.settings["correlation"] == "spatial"
-        return "Spatial Fay–Herriot model" if spatial else "Fay–Herriot model"
-    return "Empirical best predictor (EBP)" if result.kind == "ebp" else "Direct survey estimates"
-
-
-def _method_sentences(result: Result) -> list[str]:
-    statistics = result.statistics
-    if result.kind == "ebp":
-        return [
-            f"A model learnt from {statistics['units_in_sample']:,} survey records how {variable_of(result)} "
-            "depends on "
-            "characteristics that the census also has, and predicted it for all "
-            f"{statistics['units_in_population']:,} census records."
-        ]
-    if result.kind == "fh":
-        neighbours = " and from its neighbours" if result.settings["correlation"] == "spatial" else ""
-        return [
-            f"Each domain's own survey estimate was combined with a prediction from its characteristics{neighbours}. "
-            "The less precise the survey is in a domain, the more the prediction counts."
-        ]
-    return [
-        f"They come from {statistics['units_in_sample']:,} survey records of {variable_of(result)}, without a model."
-    ]
+    return described(result).method_name(result.settings)
 
 
 def introduction(result: Result, meanings: list[str]) -> list[str]:
@@ -38,7 +15,8 @@ def introduction(result: Result, meanings: list[str]) -> list[str]:
         f" and {counted(len(meanings) - 1, 'other indicator')}" if len(meanings) > 1 else ""
     )
     where = f"{counted(domains, 'domain')} (areas or groups)" if domains else "the whole population"
-    sentences = [f"This report gives estimates of {subject} for {where}.", *_method_sentences(result)]
+    method = described(result).sentences(result.settings, result.statistics, variable_of(result))
+    sentences = [f"This report gives estimates of {subject} for {where}.", *method]
     if unsampled := result.estimates["domain"][~result.estimates["in_sample"]].nunique():
         sentences.append(
             f"For {counted(int(unsampled), 'domain')} without usable survey data, the estimate rests on the model "

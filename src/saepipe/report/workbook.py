@@ -10,8 +10,8 @@ import pandas as pd
 
 from saepipe.options.presentation import SheetOptions
 from saepipe.report.series import Series, series_of
-from saepipe.results.result import Result, has_mse
-from saepipe.results.summary import TITLES, number_text, sections
+from saepipe.results.result import Result, described, has_mse
+from saepipe.results.summary import number_text, sections
 
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # which XML cannot hold
 MAX_WIDTH = 60
@@ -71,7 +71,7 @@ def _cell(value: Any, number_format: Format | None = None, bold: bool = False) -
 
 
 def _summary(result: Result, options: SheetOptions) -> Sheet:
-    sheet = Sheet("Summary", [[_cell(TITLES[result.kind], bold=True)]])
+    sheet = Sheet("Summary", [[_cell(described(result).title, bold=True)]])
     for section in sections(result):
         sheet.rows += [[], [_cell(section.title, bold=True)]]
         if section.header:

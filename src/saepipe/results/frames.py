@@ -10,7 +10,10 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
-from saepipe.indicators.catalogue import ANY, CATALOGUE, NOT_NEGATIVE, SHARE
+from saepipe.indicators.catalogue import ANY, CATALOGUE, NOT_NEGATIVE, SHARE, family_of
+from saepipe.options.estimators import ESTIMATORS
+
+_OF_INCOMES = {row.label for row in ESTIMATORS.values() if row.approach != "area"}
 
 
 def bounds_of(names: Sequence[str], custom: Collection[str] = ()) -> Array:
@@ -19,10 +22,12 @@ def bounds_of(names: Sequence[str], custom: Collection[str] = ()) -> Array:
 
 def result_bounds(settings: Mapping[str, Any], name: str) -> Array:
     """The range of a model's indicator. Only its name tells that an untransformed response is a share."""
-    by_scale = {"log": NOT_NEGATIVE, "arcsin": SHARE, "logit": SHARE}.get(settings["transformation"])
+    by_scale = {"log": NOT_NEGATIVE, "arcsin": SHARE, "logit": SHARE}.get(settings.get("transformation", "no"))
+    if settings.get("family") == "binomial" and name != "Total":
+        return np.array([SHARE])
     if by_scale and "vardir" in settings:
         return np.array([by_scale])
-    return bounds_of([name], settings.get("custom_indicator") or ())
+    return bounds_of([family_of(name, settings)], settings.get("custom_indicator") or ())
 
 
 def normal_interval(estimate: Array, mse: Array, alpha: float = 0.05) -> tuple[Array, Array]:
@@ -50,7 +55,7 @@ def estimates_frame(
         nearest = np.clip(estimate, bounds[:, 0], bounds[:, 1])
         estimate = np.where(np.abs(estimate - nearest) < 1e-9, nearest, estimate)  # out by rounding only
         # Negative incomes can take a true value out of the usual range; the interval must then follow it.
-        inside = (estimate == nearest) | (estimator not in ("direct", "ebp"))
+        inside = (estimate == nearest) | (estimator not in _OF_INCOMES)
         lower, upper = (np.where(inside, np.clip(end, bounds[:, 0], bounds[:, 1]), end) for end in (lower, upper))
     with np.errstate(all="ignore"):
         cv = np.where(estimate != 0, np.sqrt(mse) / np.abs(estimate), np.nan)

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from saepipe._errors import InputError, listing, raise_warnings
-from saepipe.indicators.catalogue import CATALOGUE, GROUPS
+from saepipe.indicators.catalogue import CATALOGUE, GROUPS, family_of
 from saepipe.inputs.domains import id_text, match_ids, with_near_matches
 from saepipe.options.base import as_list, checked_choice
+from saepipe.options.estimators import ESTIMATORS, Estimator
 from saepipe.results import storage
 from saepipe.results.frames import empty_coefficients, empty_overall
+from saepipe.results.levels import level_names, rows_at
 from saepipe.results.summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -74,9 +76,26 @@ class Result:
         columns: dict[str, pd.Series] = {}
         for name in chosen_indicators(self, indicator):
             for estimator, rows in long[long["indicator"] == name].groupby("estimator", sort=False):
-                label = _FH_COLUMNS[estimator] if self.kind == "fh" else name + "_Bench" * ("_bench" in estimator)
+                label = self._column_label(name, estimator)
                 columns |= {label + suffix: rows.set_index(keys)[measure] for measure, suffix in measures.items()}
         return pd.DataFrame(columns).reset_index()
+
+    def _column_label(self, indicator: str, estimator: str) -> str:
+        if described(self).approach != "area":
+            return indicator + "_Bench" * estimator.endswith("_benchmarked")
+        return f"{indicator}_" * (len(self.indicators) > 1) + _FH_COLUMNS[estimator]
+
+    def at(self, level: str | Sequence[str]) -> "Result":
+        """The result for one of the `levels` that it was estimated with: its groups stand where the domains did."""
+        if not (names := level_names(self.tables)):
+            raise InputError(f"This result has no levels. Estimate again with levels=[{level!r}].")
+        name = checked_choice("level", "/".join(map(str, as_list(level))), tuple(names))
+        return replace(
+            self,
+            estimates=rows_at(self.tables["levels"], name),
+            settings=self.settings | {"level": name},
+            tables={"domains": rows_at(self.tables["level_domains"], name)},
+        )
 
     def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
         """The result for some domains or years. Statistics of the whole fit stay as they are."""
@@ -118,18 +137,24 @@ def announced(result: Result) -> Result:
 
 
 def has_mse(result: Result) -> bool:
-    return bool(result.settings.get("mse") or result.settings.get("var"))
+    asked = result.settings.get("mse") or result.settings.get("var")
+    return bool(asked or result.estimates["mse"][result.estimates["estimator"] == main_estimator(result)].notna().any())
+
+
+def described(result: Result) -> Estimator:
+    """The row of the table of estimators that the result comes from."""
+    return ESTIMATORS[result.kind]
 
 
 def main_estimator(result: Result) -> str:
     """The estimator whose numbers the result is about, before any benchmarking."""
-    return result.kind if result.kind in ("ebp", "fh") else "direct"
+    return described(result).label
 
 
 def group_of(result: Result, name: str) -> str:
-    if name in (result.settings.get("custom_indicator") or {}):
+    family = family_of(name, result.settings)
+    if family in (result.settings.get("custom_indicator") or {}):
         return "custom"
-    family = "arpr" if name.startswith("arpr_") else name
     return CATALOGUE[family].group if family in CATALOGUE else "other"
 
 

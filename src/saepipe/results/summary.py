@@ -4,25 +4,13 @@ import math
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from saepipe.results.result import Result
+from saepipe.options.estimators import ESTIMATORS
 
-TITLES = {
-    "direct": "Direct estimation",
-    "ebp": "Empirical best prediction",
-    "fh": "Fay–Herriot model",
-    "arpr": "At-risk-of-poverty rate",
-    "arpt": "At-risk-of-poverty threshold",
-    "qsr": "Quintile share ratio",
-    "rmpg": "Relative median at-risk-of-poverty gap",
-    "gini": "Gini coefficient",
-    "gpg": "Gender pay gap",
-}
 _GROUPS = {
     "Data": {
         "domains_in_sample": "In-sample domains",
@@ -78,6 +66,25 @@ _SHAPE = {"skewness": "Skewness", "kurtosis": "Kurtosis", "shapiro_w": "Shapiro 
 _PERCENTILES = {"Min": 0, "1st quartile": 25, "Median": 50, "3rd quartile": 75, "Max": 100}
 
 
+class Summarised(Protocol):
+    """The members of a result that its summary shows."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def statistics(self) -> dict[str, float]: ...
+    @property
+    def settings(self) -> dict[str, Any]: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    @property
+    def overall(self) -> pd.DataFrame: ...
+    @property
+    def coefficients(self) -> pd.DataFrame: ...
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]: ...
+
+
 class Summary(str):
     """Text that shows as itself at a prompt."""
 
@@ -112,7 +119,7 @@ def _frame_section(title: str, frame: pd.DataFrame) -> Section:
     return Section(title, frame.astype(object).to_numpy().tolist(), [str(name) for name in frame.columns])
 
 
-def _domain_sizes(result: "Result") -> Section:
+def _domain_sizes(result: Summarised) -> Section:
     rows = []
     sizes = result.tables.get("domains", pd.DataFrame())
     for column, label in (("n", "Sample"), ("N", "Population")):
@@ -121,7 +128,7 @@ def _domain_sizes(result: "Result") -> Section:
     return Section("Domain sizes", rows, ["", *_PERCENTILES, "Mean"])
 
 
-def _sections(result: "Result") -> Iterator[Section]:
+def _sections(result: Summarised) -> Iterator[Section]:
     statistics, settings = result.statistics, result.settings
     yield Section("Settings", [[key, _setting_text(value)] for key, value in settings.items() if value is not None])
     for title, labels in _GROUPS.items():
@@ -141,7 +148,7 @@ def _sections(result: "Result") -> Iterator[Section]:
     yield Section("Warnings", [[warning] for warning in result.warnings])
 
 
-def sections(result: "Result") -> list[Section]:
+def sections(result: Summarised) -> list[Section]:
     return [section for section in _sections(result) if section.rows]
 
 
@@ -154,6 +161,6 @@ def _lines(section: Section) -> list[str]:
     return ["  ".join([row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])]).rstrip() for row in cells]
 
 
-def summarise(result: "Result") -> Summary:
+def summarise(result: Summarised) -> Summary:
     blocks = ["\n  ".join([f"{section.title}:", *_lines(section)]) for section in sections(result)]
-    return Summary("\n\n".join([TITLES[result.kind], *blocks]) + "\n")
+    return Summary("\n\n".join([ESTIMATORS[result.kind].title, *blocks]) + "\n")

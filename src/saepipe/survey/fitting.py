@@ -11,6 +11,7 @@ from saepipe.indicators import weighted
 from saepipe.indicators.catalogue import RELATIVE_LINE
 from saepipe.indicators.custom import threshold_value
 from saepipe.inputs.table import Table
+from saepipe.options.estimators import Outline
 from saepipe.options.survey import DesignOptions, DirectOptions, LaekenOptions, PayGapOptions, ThresholdOptions
 from saepipe.survey.bootstrap import ClusterBootstrap
 from saepipe.survey.calibration import Auxiliaries
@@ -87,9 +88,9 @@ def _fit(
     )
 
 
-def fit_direct(options: DirectOptions, table: Table) -> SurveyFit:
+def fit_direct(options: DirectOptions, smp_data: Table) -> SurveyFit:
     gender = options.gender if "gpg" in options.built_in else None
-    sample, notes = read_sample(table, options, options.y, options.smp_domains, None, gender)
+    sample, notes = read_sample(smp_data, options, options.y, options.smp_domains, None, gender)
     threshold = weighted.default_threshold(sample.y, sample.weights) if options.threshold is None else options.threshold
     line = threshold_value(threshold, sample.y, sample.weights) if callable(threshold) else threshold
     notes += weighted.stray_line_notes(line, sample.y, options.built_in) if options.threshold is not None else []
@@ -101,9 +102,9 @@ def fit_direct(options: DirectOptions, table: Table) -> SurveyFit:
     return _fit("direct", options, sample, notes, measures, {"threshold": line}, threshold)
 
 
-def fit_laeken(kind: str, options: LaekenOptions, table: Table) -> SurveyFit:
+def fit_laeken(kind: str, options: LaekenOptions, data: Table) -> SurveyFit:
     gender = options.gender if isinstance(options, PayGapOptions) else None
-    sample, notes = read_sample(table, options, options.inc, options.breakdown, options.years, gender)
+    sample, notes = read_sample(data, options, options.inc, options.breakdown, options.years, gender)
     if not isinstance(options, ThresholdOptions):
         measure = Measure(kind, f"gpg_{options.method}" if isinstance(options, PayGapOptions) else kind)
         return _fit(kind, options, sample, notes, [measure], {})
@@ -116,3 +117,16 @@ def fit_laeken(kind: str, options: LaekenOptions, table: Table) -> SurveyFit:
     return _fit(
         kind, options, sample, notes, [Measure(kind + suffix, kind, p) for suffix, p in shares.items()], thresholds
     )
+
+
+def _outline(fitted: SurveyFit) -> Outline:
+    domains = list(dict.fromkeys(fitted.partitions[-1].keys.get("domain", [])))
+    return Outline(domains, [*(measure.label for measure in fitted.measures), *fitted.custom], fitted.notes, {})
+
+
+def outline_direct(options: DirectOptions, smp_data: Table) -> Outline:
+    return _outline(fit_direct(options, smp_data))
+
+
+def outline_laeken(kind: str, options: LaekenOptions, data: Table) -> Outline:
+    return _outline(fit_laeken(kind, options, data))

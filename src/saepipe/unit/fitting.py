@@ -9,6 +9,7 @@ from saepipe.indicators.custom import threshold_value
 from saepipe.indicators.weighted import default_threshold, stray_line_notes
 from saepipe.inputs.domains import match_ids, natural_order, require_some_match, with_near_matches
 from saepipe.inputs.table import Table
+from saepipe.options.estimators import Outline
 from saepipe.options.unit import EbpOptions
 from saepipe.unit import diagnostics
 from saepipe.unit.census_reading import QUADRATURE_FROM, CensusReading, read_census
@@ -127,25 +128,25 @@ def _standardisation(survey: SurveyReading) -> tuple[Array, Array]:
     return survey.matrix.mean(axis=0), np.where(np.ptp(survey.matrix, axis=0) > 0, survey.matrix.std(axis=0), 1)
 
 
-def check_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> tuple[list[str], list[str]]:
-    """Read both tables as the fit would. Returns the domains that would get estimates, and the warnings."""
-    survey = read_survey(survey_table, options, parse_formula(options, survey_table, census_table))
+def outline_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Outline:
+    survey = read_survey(smp_data, options, parse_formula(options, smp_data, pop_data))
     centre, scale = _standardisation(survey)
-    population = read_census(census_table, options, survey.design, centre, scale, np.zeros(len(centre)))
+    population = read_census(pop_data, options, survey.design, centre, scale, np.zeros(len(centre)))
     notes = survey.notes + population.notes
     _sample_domains(survey, population, notes)
-    return population.targets, notes + _covariate_notes(_covariate_table(survey, population, centre, scale))
+    notes += _covariate_notes(_covariate_table(survey, population, centre, scale))
+    return Outline(population.targets, options.labels, notes, {})
 
 
-def fit_ebp(options: EbpOptions, survey_table: Table, census_table: Table) -> EbpFit:
-    survey = read_survey(survey_table, options, parse_formula(options, survey_table, census_table))
+def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> EbpFit:
+    survey = read_survey(smp_data, options, parse_formula(options, smp_data, pop_data))
     sample, y, notes = survey.sample, survey.y, list(survey.notes)
     model = sample.fit(y)
     statistics, tables, fit_notes = diagnostics.describe(sample, model, y, survey.row_numbers)
 
     centre, scale = _standardisation(survey)
     to_origin, to_slopes = centre @ survey.to_terms, scale[:, None] * survey.to_terms
-    population = read_census(census_table, options, survey.design, centre, scale, to_slopes @ model.beta)
+    population = read_census(pop_data, options, survey.design, centre, scale, to_slopes @ model.beta)
     census, origin = population.census, float(to_origin @ model.beta)
     notes += population.notes
     places = _sample_domains(survey, population, notes)

@@ -14,9 +14,9 @@ from saepipe.inputs.checks import distinct_ids, not_negative
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.table import open_table
-from saepipe.options.area import BenchmarkOptions
+from saepipe.options.assess import BenchmarkOptions
 from saepipe.results import frames
-from saepipe.results.result import Result, chosen_indicators, group_of, has_mse
+from saepipe.results.result import Result, chosen_indicators, described, group_of, has_mse, main_estimator
 
 LARGE_ADJUSTMENT = 0.2
 ROUNDED_SHARES = 1e-3
@@ -55,7 +55,7 @@ def _targets(result: Result, benchmark: Any, names: list[str] | None, regional: 
         benchmark = {names[0]: benchmark}
     targets = {name: value for key, value in benchmark.items() for name in chosen_indicators(result, key)}
     additive = [name for name, indicator in CATALOGUE.items() if indicator.additive]
-    for name in targets if result.kind == "ebp" else ():
+    for name in targets if described(result).approach == "unit" else ():
         if name not in additive and group_of(result, name) != "custom":
             raise InputError(
                 f"{name} of domains does not add up to that of a region. Benchmark one of {listing(additive)}."
@@ -97,11 +97,11 @@ def _shares(result: Result, share: Any, codes: Array, notes: list[str]) -> Array
 
 
 def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options: BenchmarkOptions) -> Result:
-    if not isinstance(result, Result) or result.kind not in ("fh", "ebp"):
+    if not isinstance(result, Result) or not described(result).is_model:
         raise InputError("benchmark adjusts a model's estimates. Pass the result of fh() or ebp().")
     if options.type == "MSE_adj" and not has_mse(result):
         raise InputError("type 'MSE_adj' needs the model's MSEs. Fit it with mse=True.")
-    ids, notes, label = result.tables["domains"]["domain"], list[str](), f"{result.kind}_benchmarked"
+    ids, notes, label = result.tables["domains"]["domain"], list[str](), f"{main_estimator(result)}_benchmarked"
     codes, regions = np.zeros(len(ids), dtype=int), None
     if region is not None:
         rows, column = _by_domain(result, region, "region", notes)
@@ -114,7 +114,7 @@ def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options
     )
     estimates, added, log = result.estimates, [], []
     for name, target in targets.items():
-        own = estimates[(estimates["indicator"] == name) & (estimates["estimator"] == result.kind)]
+        own = estimates[(estimates["indicator"] == name) & (estimates["estimator"] == main_estimator(result))]
         if len(own) != len(ids) or own["estimate"].isna().any():
             raise InputError(
                 f"{name} is not there for every domain, so it cannot be benchmarked. Pass the whole result."

@@ -1,0 +1,1 @@
+"""What is done with any model: comparison, cross-validation and benchmarking."""
