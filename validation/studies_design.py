@@ -4,7 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from model_based import LINE, UNIT_INDICATORS, plain_indicators
+from studies_unit import LINE, UNIT_INDICATORS, plain_indicators
 
 import saepipe as sp
 from saepipe.demo.country import draw_survey, population
