@@ -53,6 +53,8 @@ TableSpec = FileTable | DerivedTable
 class Shapes(Options):
     path: InputPath
     domain: Domains
+    name: Name | None = None  # the column of the domains' names
+    levels: dict[Domains, Domains] = {}  # for a level of the analyses, the polygons' column of its ids
     layer: Name | None = None
     map_tab: Name | None = None
     islands: Annotated[str, one_of("isolated", "nearest")] = "isolated"
