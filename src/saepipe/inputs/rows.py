@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs import numbers
 from saepipe.inputs.domains import id_text, labels_hint, loose_key
-
-if TYPE_CHECKING:
-    from saepipe.inputs.table import Table
+from saepipe.inputs.header import Header
 
 FEW_CATEGORIES = 12
 
@@ -33,7 +31,7 @@ def _relabelled(column: pd.Series, label: Callable[[Any], str | None]) -> pd.Cat
 
 
 class Rows:
-    def __init__(self, frame: pd.DataFrame, table: "Table") -> None:
+    def __init__(self, frame: pd.DataFrame, table: Header) -> None:
         self.frame, self.table = frame, table
 
     def __len__(self) -> int:

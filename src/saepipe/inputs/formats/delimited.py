@@ -20,8 +20,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from saepipe._errors import InputError, listing, suggestion
-from saepipe.inputs import layout, numbers
+from saepipe.inputs import numbers
 from saepipe.inputs.encodings import detect_encoding
+from saepipe.inputs.formats import layout
 from saepipe.inputs.source import Source, Traits, tidy_names
 from saepipe.options.reading import ReadOptions
 

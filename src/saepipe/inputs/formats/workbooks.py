@@ -8,7 +8,8 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from saepipe._errors import InputError, listing, suggestion
-from saepipe.inputs import layout, numbers
+from saepipe.inputs import numbers
+from saepipe.inputs.formats import layout
 from saepipe.inputs.source import Source, Traits, frame_source, tidy_names
 from saepipe.options.reading import ReadOptions
 

@@ -12,19 +12,23 @@ def _source(path: Path, options: ReadOptions) -> Source:
     # Each reader is imported only when a file needs it.
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in COLUMNAR:
-        from saepipe.inputs.columnar import columnar_source
+        from saepipe.inputs.formats.columnar import columnar_source
 
         return columnar_source(path)
     if suffix in WORKBOOKS:
-        from saepipe.inputs.workbooks import workbook_source
+        from saepipe.inputs.formats.workbooks import workbook_source
 
         return workbook_source(path, options)
-    if suffix in READSTAT or suffix in R_FILES:
-        from saepipe.inputs.statistical import r_source, readstat_source
+    if suffix in READSTAT:
+        from saepipe.inputs.formats.readstat import readstat_source
 
-        return (r_source if suffix in R_FILES else readstat_source)(path, options)
+        return readstat_source(path, options)
+    if suffix in R_FILES:
+        from saepipe.inputs.formats.r import r_source
+
+        return r_source(path, options)
     if suffix in DELIMITED or options.sep:
-        from saepipe.inputs.delimited import delimited_source
+        from saepipe.inputs.formats.delimited import delimited_source
 
         return delimited_source(path, options)
     endings = listing((*COLUMNAR, *DELIMITED, *WORKBOOKS, *READSTAT, *R_FILES), 40, quote=False)

@@ -1,0 +1,32 @@
+"""Value labels, as Stata, SPSS, SAS and R keep them beside a column's codes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from saepipe._errors import listing
+from saepipe.inputs.domains import id_text
+from saepipe.inputs.source import Traits, folded
+
+
+def apply_labels(
+    frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]], traits: Traits, wanted: bool | list[str]
+) -> pd.DataFrame:
+    for name, meanings in labels.items():
+        codes = sorted(frame[name].dropna().unique())
+        labelled = {code: meanings[code].strip() for code in codes if code in meanings}
+        if 2 * len(labelled) > len(codes):
+            in_words = wanted if isinstance(wanted, bool) else folded(name) in map(folded, wanted)
+            names = [labelled[code] if in_words and code in labelled else id_text(code) for code in codes]
+            # Two districts may share a name; their codes must keep them apart.
+            shared = pd.Index(names).duplicated(keep=False)
+            names = [f"{n} ({id_text(c)})" if twin else n for n, c, twin in zip(names, codes, shared, strict=True)]
+            frame[name] = pd.Categorical(frame[name], categories=codes).rename_categories(names)
+        elif labelled:
+            pairs = listing((f"{id_text(code)} = '{label}'" for code, label in labelled.items()), quote=False)
+            traits.column_notes[name] = (
+                f"Column '{name}' was read as numbers, though some have labels: {pairs}. "
+                "If these stand for missing values, list them in the option na_values."
+            )
+    return frame
