@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError, listing
+from saepipe.inputs.domains import JOINT
 from saepipe.inputs.table import Table, TableLike, open_table
 
 
@@ -41,11 +42,29 @@ def _positional(name: str, values: Any, index: pd.Index | None) -> Any:
     return values
 
 
+def _as_one_column(value: Any, data: "TableLike | None") -> Any:
+    """Several columns' names as one name, and a frame of ids as one array. A list of labels stays as it is."""
+    if isinstance(value, pd.DataFrame):
+        table = open_table(value.reset_index(drop=True), "breakdown")
+        name = JOINT.join(table.columns)
+        return pd.Series(table.read([name]).ids(name), value.index)
+    if data is None or not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
+        return value
+    if not value or len(set(value)) < len(value):
+        return value
+    table = open_table(data, "data")
+    known = [table.lookup(item) is not None for item in value]
+    is_label_for_each_row = not all(known) and len(value) == len(table.read(table.unique_columns[:1]))
+    return value if is_label_for_each_row else JOINT.join(value)
+
+
 def as_columns(
     data: "TableLike | None", arguments: Mapping[str, Any], keys: tuple[str, ...]
 ) -> tuple[Table, dict[str, Any]]:
     """One table that holds what the arguments under `keys` stand for, and the arguments as its column names."""
     given = {key: arguments[key] for key in keys if arguments.get(key) is not None}
+    if "breakdown" in given:
+        given["breakdown"] = _as_one_column(given["breakdown"], data)
     calibration = _calibration_columns(given.pop("x_calib"), given.values()) if "x_calib" in given else {}
     names = {key: value if isinstance(value, str) else f"<{key}>" for key, value in given.items()}
     wanted = {names[key]: value for key, value in given.items()} | calibration

@@ -11,6 +11,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing, nearest
 from saepipe.inputs.source import folded
 
+JOINT = "/"  # between the parts of an id made of several columns, and between their names
 _DIGITS = re.compile(r"([0-9]+)")
 
 
@@ -37,7 +38,31 @@ def in_natural_order(ids: pd.Categorical) -> pd.Categorical:
     return ids.reorder_categories(ids.categories[natural_order(ids.categories)])
 
 
+def joined_ids(parts: Sequence[pd.Categorical], seen: dict[str, tuple[str, ...]]) -> pd.Categorical:
+    """Each row's ids joined, or missing if one of them is. `seen` carries doubtful ids from batch to batch."""
+    complete = np.logical_and.reduce([part.codes >= 0 for part in parts])
+    groups = np.zeros(int(complete.sum()), dtype=np.int64)
+    for part in parts:
+        groups, distinct = pd.factorize(groups * len(part.categories) + part.codes[complete])
+    examples = np.empty(len(distinct), dtype=np.intp)  # a row of each group
+    examples[groups] = np.flatnonzero(complete)
+    labels = []
+    for pieces in zip(*(np.asarray(part[examples], dtype=object) for part in parts), strict=True):
+        label = JOINT.join(pieces)
+        if label.count(JOINT) >= len(parts) and seen.setdefault(label, pieces) != pieces:
+            raise InputError(
+                f"The ids {listing(pieces)} and {listing(seen[label])} both join to '{label}'. Remove their slashes."
+            )
+        labels.append(label)
+    ranks, categories = pd.factorize(np.array(labels, dtype=object), sort=True)
+    codes = np.full(len(complete), -1)
+    codes[complete] = ranks[groups]
+    return pd.Categorical.from_codes(codes, pd.Index(categories, dtype=object), validate=False)
+
+
 def loose_key(text: str) -> str:
+    if JOINT in text:
+        return JOINT.join(map(loose_key, text.split(JOINT)))
     key = folded(text)
     number = re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", key)
     return number[1] if number else key
@@ -97,9 +122,13 @@ def with_near_matches(ids: Sequence[str], candidates: Sequence[str], limit: int 
     return listing([*shown, *ids[limit:]], limit, quote=False)
 
 
+def _are_codes(ids: Iterable[str]) -> bool:
+    return all(text.replace(JOINT, "").isdigit() for text in ids)
+
+
 def labels_hint(one: Iterable[str], other: Iterable[str]) -> str:
     """The remedy where one table has codes and the other words."""
-    if all(text.isdigit() for text in one) == all(text.isdigit() for text in other):
+    if _are_codes(one) == _are_codes(other):
         return ""
     return (
         " If one file has value labels and the other their codes, read the first with the option labels set to false."

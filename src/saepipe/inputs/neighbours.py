@@ -1,7 +1,7 @@
 """Which domains are neighbours: from polygons, and from the forms that `cor_matrix` can take."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,14 +37,14 @@ def contiguity(polygons: Any, link_islands: bool = False) -> tuple[pd.DataFrame,
 
 
 def neighbours(
-    shapes: Any, domain: str, *, map_tab: "TableLike | None" = None, islands: str = "isolated"
+    shapes: Any, domain: str | Sequence[str], *, map_tab: "TableLike | None" = None, islands: str = "isolated"
 ) -> pd.DataFrame:
     """Queen contiguity: domains are neighbours if their polygons share a point.
 
     Parameters
     ----------
     shapes : a GeoDataFrame, or any file that geopandas reads.
-    domain : its column of ids.
+    domain : its column of ids, or several whose values are joined by a slash.
     map_tab : as in `map_plot`.
     islands : ``isolated`` lists an island with a missing neighbour; ``nearest`` links it to the nearest domain.
 

@@ -13,7 +13,7 @@ from pandas.api import types
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs import numbers
-from saepipe.inputs.domains import id_text, labels_hint, loose_key
+from saepipe.inputs.domains import id_text, joined_ids, labels_hint, loose_key
 from saepipe.inputs.header import Header
 
 FEW_CATEGORIES = 12
@@ -56,7 +56,14 @@ class Rows:
             raise InputError(f"Column '{name}' of {self.table.name} has {fault} at {places}. {remedy}")
 
     def _column(self, name: str) -> pd.Series:
-        return self.frame[self.table.find(name)]
+        parts = self.table.parts(name)
+        if len(parts) == 1:
+            return self.frame[parts[0]]
+        return pd.Series(self._joined(name, self._as_written), self.frame.index)
+
+    def _joined(self, name: str, read: Callable[[str], pd.Categorical]) -> pd.Categorical:
+        seen = self.table.joined_ids.setdefault(self.table.find(name), {})
+        return joined_ids([read(part) for part in self.table.parts(name)], seen)
 
     @property
     def _missing_codes(self) -> list[str]:
@@ -69,12 +76,12 @@ class Rows:
 
     def ids(self, name: str) -> pd.Categorical:
         """A column of domain ids, as text. `NA` can name a district, here and in the column's other roles."""
-        self.table.id_columns.add(self.table.find(name))
+        self.table.id_columns.update(self.table.parts(name))
         return self._as_written(name)
 
     def id_texts(self, name: str) -> Array:
         """The same as an array, which is quicker where every row has its own id."""
-        self.table.id_columns.add(self.table.find(name))
+        self.table.id_columns.update(self.table.parts(name))
         column = self._column(name)
         values = np.where(column.isna(), "", column.to_numpy(dtype=object))
         return np.array(list(map(self._id_reader(), values)), dtype=object)
@@ -87,6 +94,8 @@ class Rows:
         return _relabelled(self._column(name), self._id_reader())
 
     def categories(self, name: str) -> pd.Categorical:
+        if len(self.table.parts(name)) > 1:
+            return self._joined(name, self.categories)
         column = self._column(name)
         as_written = isinstance(column.dtype, pd.CategoricalDtype) or self.table.find(name) in self.table.id_columns
         missing = {*(("",) if as_written else numbers.MISSING), *self._missing_codes}

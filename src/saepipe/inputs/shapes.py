@@ -2,13 +2,14 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError, counted
-from saepipe.inputs.domains import match_ids
+from saepipe.inputs.domains import JOINT, match_ids
 from saepipe.inputs.source import ROW_NAME
 from saepipe.inputs.table import TableLike, open_table
 from saepipe.options.reading import existing_path
@@ -50,7 +51,7 @@ def _renamed(ids: Any, map_tab: TableLike, notes: list[str]) -> Any:
 
 
 def read_shapes(
-    shapes: Any, domain: str, map_tab: "TableLike | None" = None, layer: str | None = None
+    shapes: Any, domain: str | Sequence[str], map_tab: "TableLike | None" = None, layer: str | None = None
 ) -> tuple[Any, list[str]]:
     """A GeoSeries indexed by domain id, and notes. Polygons with the same id are joined."""
     import geopandas
@@ -59,6 +60,7 @@ def read_shapes(
     frame = _read(shapes, layer) if isinstance(shapes, str | os.PathLike) else shapes
     if not isinstance(frame, geopandas.GeoDataFrame):
         raise InputError("shapes must be a GeoDataFrame or the path of a file with polygons.")
+    domain = JOINT.join(domain) if isinstance(domain, list | tuple) else str(domain)
     ids = open_table(pd.DataFrame(frame.drop(columns=frame.geometry.name)), "the shapes").read([domain]).ids(domain)
     notes: list[str] = []
     names = np.asarray(ids, dtype=object) if map_tab is None else _renamed(ids, map_tab, notes)

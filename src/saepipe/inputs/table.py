@@ -20,7 +20,7 @@ TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
 
 class Table(Header):
     def batches(self, names: Iterable[str | None]) -> Iterator[Rows]:
-        columns = list(dict.fromkeys(self.find(name) for name in names if name is not None))
+        columns = list(dict.fromkeys(part for name in names if name is not None for part in self.parts(name)))
         for column in columns:
             if note := self.source.traits.column_notes.get(column):
                 self.note(note)
@@ -44,13 +44,13 @@ class Table(Header):
     ) -> pd.DataFrame:
         """The table with each column in its evident type. Unless strict, a column at fault stays text."""
         rows = self.read(columns or (self.columns if strict else self.unique_columns))
-        id_columns = {self.find(name) for name in ids}
+        id_columns = {column for name in ids for column in (self.find(name), *self.parts(name))}
         typed: dict[str, Any] = {}
-        for name in rows.frame.columns:
+        for name in dict.fromkeys(map(self.find, columns or rows.frame.columns)):
             try:
                 typed[name] = np.asarray(rows.ids(name), dtype=object) if name in id_columns else rows.inferred(name)
             except InputError:
-                if strict:
+                if strict or name not in rows.frame:
                     raise
                 typed[name] = rows.frame[name].astype("string").array
         if columns is None and ROW_NAME in typed and pd.api.types.is_integer_dtype(typed[ROW_NAME]):

@@ -1,6 +1,7 @@
 """The file formats, and the options for reading one where detection needs overruling."""
 
 import codecs
+import glob
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,9 +18,21 @@ READSTAT = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7b
 R_FILES = (".rds", ".rda", ".rdata")
 
 
+def is_pattern(path: Path) -> bool:
+    """Such as census/part-*.csv. A file that really has such a name is no pattern."""
+    return any(sign in str(path) for sign in "*?[") and not path.exists()
+
+
+def pattern_matches(pattern: Path) -> list[Path]:
+    # The folders above may have brackets in their real names.
+    root = next(parent for parent in pattern.parents if parent.exists())
+    return sorted(root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True))
+
+
 def existing_path(path: str | os.PathLike[str]) -> Path:
+    """A file, a folder, or a pattern that matches something."""
     path = Path(path).expanduser()
-    if not path.exists():
+    if not (pattern_matches(path) if is_pattern(path) else path.exists()):
         near = nearest(path.name, (file.name for file in path.parent.glob("*")))
         hint = f"Did you mean '{path.parent / near}'?" if near else "Paths are relative to the working directory."
         raise InputError(f"There is no file '{path}'. {hint}")

@@ -1,0 +1,57 @@
+"""The files behind a table or a set of shapes. The pipeline asks on every run, so nothing heavy is imported."""
+
+import os
+from pathlib import Path
+
+from saepipe.options.reading import existing_path, is_pattern, pattern_matches
+
+_SHAPEFILE_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg")
+_COMPANIONS = {
+    ".shp": _SHAPEFILE_COMPANIONS,
+    ".dbf": (".cpg",),
+    ".sas7bdat": (".sas7bcat",),
+    ".tab": (".dat", ".map", ".id"),  # MapInfo
+    ".mif": (".mid",),
+}
+_LEFTOVERS = ("~", ".bak", ".backup", ".old", ".orig", ".tmp", ".temp", ".swp", ".crc", ".part", ".crdownload")
+_SYSTEM_FILES = ("thumbs.db", "desktop.ini")
+
+
+def is_clutter(relative: Path) -> bool:
+    """Whether a file within a folder or an archive is a backup, or something that a program keeps for itself."""
+    hidden = any(name.startswith((".", "_", "~$")) and "=" not in name for name in relative.parts)
+    name = relative.name.lower()
+    return hidden or name.endswith(_LEFTOVERS) or name in _SYSTEM_FILES
+
+
+def files_within(folder: Path) -> list[Path]:
+    """At any depth, in the order of their paths."""
+    found = [Path(parent, name) for parent, _, names in os.walk(folder, followlinks=True) for name in names]
+    return sorted(file for file in found if not is_clutter(file.relative_to(folder)))
+
+
+def parts_of(path: Path) -> list[Path]:
+    """A file itself, the files in a folder, or those that a pattern matches."""
+    if not is_pattern(path):
+        return files_within(path) if path.is_dir() else [path]
+    named_outright = is_clutter(Path(path.name))  # as in _part*.csv
+    matches = [match for match in pattern_matches(path) if named_outright or not is_clutter(Path(match.name))]
+    return sorted({file for match in matches for file in parts_of(match)})
+
+
+def companions(file: Path) -> list[Path]:
+    """The files that are read along with this one, in any letter case. Those of its own name come first."""
+    endings = _COMPANIONS.get(file.suffix.lower(), ())
+    if not endings:
+        return []
+    wanted = [file.stem.lower() + ending for ending in endings]
+    if ".sas7bcat" in endings:
+        wanted.append("formats.sas7bcat")
+    beside = sorted(file.parent.iterdir(), key=lambda other: (other.stem != file.stem, other.name))
+    return [other for name in dict.fromkeys(wanted) for other in beside if other.name.lower() == name]
+
+
+def source_files(path: str | os.PathLike[str]) -> list[Path]:
+    """Every file whose content bears on what is read from a file, an archive, a folder or a pattern."""
+    parts = parts_of(existing_path(path))
+    return sorted({*parts, *(companion for part in parts for companion in companions(part))})
