@@ -1,7 +1,7 @@
-"""Benchmarking (Datta, Ghosh, Steorts and Maples 2011): estimates that add up to a known figure."""
+"""Benchmarking: estimates that add up to a known figure, or to the survey's own."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,158 +9,191 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing, raise_warnings
-from saepipe.indicators.catalogue import CATALOGUE
-from saepipe.inputs.checks import distinct_ids, not_negative
-from saepipe.inputs.domains import id_text, match_ids
-from saepipe.inputs.rows import Rows
-from saepipe.inputs.table import open_table
+from saepipe.assess.adjustment import Adjustment, adjust, group_mse
+from saepipe.assess.benchmark_domains import Domains, domains_in_regions, grouped, populations, shares_of
+from saepipe.assess.layers import OVERALL, layers_of, whole_of
+from saepipe.assess.targets import given_targets, is_total, survey_targets
+from saepipe.indicators.catalogue import ANY, SHARE, family_of
 from saepipe.options.assess import BenchmarkOptions
 from saepipe.results import frames
-from saepipe.results.result import Result, chosen_indicators, described, group_of, has_mse, main_estimator
+from saepipe.results.levels import level_names
+from saepipe.results.result import Result, described, has_mse, main_estimator
 
 LARGE_ADJUSTMENT = 0.2
-ROUNDED_SHARES = 1e-3
+TOLERANCE = 1e-6
 
 
-def _by_domain(result: Result, source: Any, key: str, notes: list[str]) -> tuple[Rows, str]:
-    """A column of the model's data, a Series or mapping by domain, or an array, in the order of the model's domains."""
-    ids = result.tables["domains"]["domain"]
-    if isinstance(source, str):
-        return open_table(result.tables.get("areas", result.tables["domains"]), "the model's data").read(
-            [source]
-        ), source
-    if isinstance(source, Mapping | pd.Series):
-        series = pd.Series(source)
-        labels = distinct_ids(open_table(pd.DataFrame({"domain": series.index}), key).read(["domain"]), "domain")
-        found = match_ids(ids, labels, "the result", key, notes)
-        if (found < 0).any():
-            raise InputError(f"{key} has no value for {listing(ids[found < 0])}. Index it by domain, and cover all.")
-        source = series.array[found]
-    if np.ndim(source) != 1 or len(source) != len(ids):
-        raise InputError(f"{key} must be a column of the model's data, or a Series with a value for each domain.")
-    return open_table(pd.DataFrame({key: source}), "the arguments").read([key]), key
+@dataclass
+class _Indicator:
+    """One indicator of a model, on its way to its targets."""
 
+    result: Result
+    domains: Domains
+    name: str
+    targets: pd.DataFrame
+    is_sum: bool
 
-def _targets(result: Result, benchmark: Any, names: list[str] | None, regional: bool) -> dict[str, Any]:
-    benchmark = dict(benchmark.items()) if isinstance(benchmark, pd.Series) else benchmark
-    if isinstance(benchmark, Mapping) and not benchmark:
-        raise InputError("benchmark is empty. Give the figure that the estimates must meet.")
-    by_indicator = isinstance(benchmark, Mapping) and (
-        not regional or all(hasattr(v, "items") for v in benchmark.values())
-    )
-    if not by_indicator:
-        default = ["Mean"] if "Mean" in result.indicators else result.indicators
-        if len(names := names or default) != 1:
-            raise InputError("One benchmark fits one indicator. Name it in indicator, or give {indicator: benchmark}.")
-        benchmark = {names[0]: benchmark}
-    targets = {name: value for key, value in benchmark.items() for name in chosen_indicators(result, key)}
-    additive = [name for name, indicator in CATALOGUE.items() if indicator.additive]
-    for name in targets if described(result).approach == "unit" else ():
-        if name not in additive and group_of(result, name) != "custom":
+    def __post_init__(self) -> None:
+        self.own = self.domains.aligned(self._modelled(self.result.estimates))
+        if self.own["estimate"].isna().any():
             raise InputError(
-                f"{name} of domains does not add up to that of a region. Benchmark one of {listing(additive)}."
+                f"{self.name} is not there for every domain, so it cannot be benchmarked. Pass the whole result."
             )
-    return targets
+        self.estimate, self.mse = self.own["estimate"].to_numpy(), self.own["mse"].to_numpy()
+        self.figures = self.targets["target"].to_numpy()
+        self.bounds = self._range()
 
+    def _modelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows[(rows["indicator"] == self.name) & (rows["estimator"] == main_estimator(self.result))]
 
-def _figures(target: Any, regions: pd.Index | None, notes: list[str]) -> Array:
-    if (regions is not None) != hasattr(target, "items"):
-        raise InputError("Give one number as the benchmark, or region together with {region: number}.")
-    if regions is not None:
-        given = {id_text(key): value for key, value in target.items()}
-        found = match_ids(regions, given, "region", "benchmark", notes)
-        if (found < 0).any() or len(given) > len(regions):
+    def _range(self) -> Array:
+        bounds = frames.result_bounds(self.result.settings, self.name)
+        if ((self.figures < bounds[0, 0]) | (self.figures > bounds[0, 1])).any():
             raise InputError(
-                f"benchmark has {listing(given)}, but the regions are {listing(regions)}. Give one number for each."
+                f"benchmark: {self.name} runs from {bounds[0, 0]:g} to {bounds[0, 1]:g}. Give the figure in that unit."
             )
-        target = [list(given.values())[at] for at in found]
-    figures = np.atleast_1d(pd.to_numeric(target, errors="coerce")).astype(float)
-    if not np.isfinite(figures).all() or (regions is None and len(figures) != 1):
-        raise InputError(f"benchmark: {target!r} is not a finite number. Give the figure that the estimates must meet.")
-    return figures
+        # Only its values tell that a response of the user's own naming is a share.
+        rows = self.result.estimates
+        direct = rows["estimate"][(rows["indicator"] == self.name) & (rows["estimator"] == "direct")]
+        values = pd.concat([direct, self.targets["target"]]).dropna()
+        is_share = len(direct) and tuple(bounds[0]) == ANY and values.between(*SHARE).all()
+        return np.array([SHARE]) if is_share else bounds
 
-
-def _shares(result: Result, share: Any, codes: Array, notes: list[str]) -> Array:
-    rows, column = _by_domain(result, "ratio_n" if share is None else share, "share", notes)
-    shares = not_negative(rows, column, "shares")
-    rows.refuse(np.isnan(shares), column, "missing shares", "Give one for every domain, sampled or not.")
-    sums = np.bincount(codes, shares)
-    if not sums.all():
-        raise InputError("The shares of a whole region are 0. Give each domain's share of the population.")
-    if np.abs(sums - 1).max() <= ROUNDED_SHARES:
-        return shares
-    if abs(sums.sum() - 1) > ROUNDED_SHARES:
-        notes.append(
-            f"The shares sum to {sums.sum():,.6g} and were rescaled to 1. The benchmark is taken as a mean, not a sum."
+    def adjusted(self, shares: Array, kind: str) -> Adjustment:
+        ones, (lower, upper) = np.ones(len(shares)), self.bounds[0]
+        sizes = populations(self.result, self.domains)
+        is_count = self.is_sum and sizes is not None and family_of(self.name, self.result.settings) == "Number_Poor"
+        weights = ones if self.is_sum else shares
+        adjustment = adjust(
+            estimate=self.estimate,
+            mse=self.mse,
+            spread={"raking": shares if self.is_sum else ones, "ratio": self.estimate, "MSE_adj": self.mse}[kind],
+            weights=weights,
+            regions=self.domains.region,
+            targets=self.figures,
+            target_variances=self.targets["variance"].to_numpy(),
+            bounds=(lower, sizes if is_count else upper),
         )
-    return shares / sums[codes]
+        after = np.bincount(self.domains.region, weights * adjustment.estimate)
+        met = np.abs(after - self.figures) <= TOLERANCE * (np.abs(self.figures) + np.abs(adjustment.before))
+        if not (met | np.isnan(self.figures)).all():
+            remedy = "Check the benchmark's unit." if kind == "raking" else "Use 'raking'."
+            raise InputError(f"type '{kind}' has nothing to scale in {self.name} that would meet its target. {remedy}")
+        return adjustment
+
+    def rows(self, like: pd.DataFrame, estimate: Array, mse: Array) -> pd.DataFrame:
+        return frames.estimates_frame(
+            {key: like[key] for key in self.domains.keys},
+            [self.name],
+            f"{main_estimator(self.result)}_benchmarked",
+            estimate[:, None],
+            mse[:, None],
+            like["n_sample"].to_numpy(float, na_value=np.nan),
+            in_sample=like["in_sample"].to_numpy(bool),
+            bounds=self.bounds,
+            interval=frames.normal_interval(estimate[:, None], mse[:, None], self.result.settings.get("alpha", 0.05)),
+        )
+
+    def level_rows(self, adjustment: Adjustment) -> Iterator[pd.DataFrame]:
+        """The benchmarked domains added up, at each level that they nest in and overall."""
+        sizes = populations(self.result, self.domains)
+        nesting = self.result.tables.get("nesting", self.domains.keys).drop_duplicates("domain").set_index("domain")
+        for layer in [*layers_of(self.result)[1:], whole_of(self.result)]:
+            modelled = self._modelled(layer.rows)
+            if sizes is None or modelled.empty or layer.level not in (OVERALL, *nesting):
+                continue
+            labels = OVERALL if layer.level == OVERALL else self.domains.keys["domain"].map(nesting[layer.level])
+            keys, groups = grouped(self.domains.keys, labels)
+            modelled = keys.merge(modelled, how="left", on=list(keys))
+            weights = np.ones(len(sizes)) if self.is_sum else sizes / np.bincount(groups, sizes)[groups]
+            mse = group_mse(
+                adjustment,
+                change=adjustment.estimate - self.estimate,
+                model_mse=modelled["mse"].to_numpy(),
+                weights=weights,
+                groups=groups,
+                regions=self.domains.region,
+                target_variances=self.targets["variance"].to_numpy(),
+            )
+            yield self.rows(modelled, np.bincount(groups, weights * adjustment.estimate), mse).assign(level=layer.level)
+
+    def notes(self, adjustment: Adjustment) -> list[str]:
+        notes = []
+        if len(stopped := self.domains.keys["domain"][adjustment.on_bound].unique()):
+            notes.append(
+                f"Benchmarking would take {self.name} outside its range in {listing(stopped)}. It stops at the bound "
+                "there, and the other domains make up for it. Type 'ratio' keeps small values above 0."
+            )
+        if (np.abs(self.figures - adjustment.before) > LARGE_ADJUSTMENT * np.abs(adjustment.before)).any():
+            advice = f"Check that the benchmark is a {'total' if self.is_sum else 'mean'} in the same unit."
+            if self.targets["variance"].notna().any():
+                advice = "Check that both weight the same population, and that the regions' samples are large enough."
+            notes.append(f"Benchmarking moves {self.name} by over {LARGE_ADJUSTMENT:.0%}. {advice}")
+        return notes
+
+    def log(self, adjustment: Adjustment, kind: str) -> pd.DataFrame:
+        regions = self.domains.regions
+        where = regions.keys if regions.name else regions.keys.assign(domain="all")
+        log = where.rename(columns={"domain": "region"}).assign(
+            type=kind, before=adjustment.before, benchmark=self.figures
+        )
+        log.insert(0, "indicator", self.name)
+        return log.assign(variance=self.targets["variance"]) if self.targets["variance"].notna().any() else log
+
+
+def _renewed(rows: pd.DataFrame, added: Sequence[pd.DataFrame], names: Sequence[str]) -> pd.DataFrame:
+    """The rows, with those of an earlier benchmarking of these indicators replaced."""
+    stale = rows["estimator"].str.endswith("_benchmarked") & rows["indicator"].isin(names)
+    return pd.concat([rows[~stale], *(part.filter(rows.columns) for part in added)], ignore_index=True)
+
+
+def _level_notes(result: Result, domains: Domains, shares: Array) -> list[str]:
+    notes, levels = [], level_names(result.tables)
+    if crossing := [name for name in levels if name not in result.tables.get("nesting", ())]:
+        notes.append(f"The groups of {listing(crossing)} cut across domains, so their estimates are not benchmarked.")
+    if levels and (sizes := populations(result, domains)) is not None:
+        own = sizes / np.bincount(domains.region, sizes)[domains.region]
+        if np.abs(own - shares).max() > 1e-3:
+            notes.append(
+                "share differs from the population by which the model adds up its levels, so the benchmarked levels "
+                "do not meet the targets exactly. Leave share out."
+            )
+    return notes
 
 
 def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options: BenchmarkOptions) -> Result:
     if not isinstance(result, Result) or not described(result).is_model:
-        raise InputError("benchmark adjusts a model's estimates. Pass the result of fh() or ebp().")
+        raise InputError("benchmark adjusts a model's estimates. Pass the result of a model, such as fh() or ebp().")
     if options.type == "MSE_adj" and not has_mse(result):
         raise InputError("type 'MSE_adj' needs the model's MSEs. Fit it with mse=True.")
-    ids, notes, label = result.tables["domains"]["domain"], list[str](), f"{main_estimator(result)}_benchmarked"
-    codes, regions = np.zeros(len(ids), dtype=int), None
-    if region is not None:
-        rows, column = _by_domain(result, region, "region", notes)
-        labels = rows.ids(column).remove_unused_categories()
-        rows.refuse(pd.isna(labels), column, "no region", "Give one for every domain.")
-        codes, regions = labels.codes.astype(int), labels.categories
-    shares, targets = (
-        _shares(result, share, codes, notes),
-        _targets(result, benchmark, options.indicator, region is not None),
-    )
-    estimates, added, log = result.estimates, [], []
-    for name, target in targets.items():
-        own = estimates[(estimates["indicator"] == name) & (estimates["estimator"] == main_estimator(result))]
-        if len(own) != len(ids) or own["estimate"].isna().any():
-            raise InputError(
-                f"{name} is not there for every domain, so it cannot be benchmarked. Pass the whole result."
-            )
-        estimate, mse, figures = own["estimate"].to_numpy(), own["mse"].to_numpy(), _figures(target, regions, notes)
-        spread = {"raking": np.ones(len(ids)), "ratio": estimate, "MSE_adj": mse}[options.type]
-        before, room = np.bincount(codes, shares * estimate), np.bincount(codes, shares * spread)
-        if not (np.abs(room) > 0).all():
-            raise InputError(f"type '{options.type}' has nothing to scale in {name}. Use 'raking'.")
-        change = ((figures - before) / room)[codes] * spread
-        bounds = frames.result_bounds(result.settings, name)
-        if (figures.clip(*bounds[0]) != figures).any():
-            raise InputError(
-                f"benchmark: {name} runs from {bounds[0, 0]:g} to {bounds[0, 1]:g}. Give the figure in that unit."
-            )
-        # The squared change is what benchmarking adds to the posterior MSE.
-        adjusted = frames.estimates_frame(
-            {"domain": ids},
-            [name],
-            label,
-            (estimate + change)[:, None],
-            (mse + change**2)[:, None],
-            own["n_sample"].to_numpy(float, na_value=np.nan),
-            in_sample=own["in_sample"].to_numpy(),
-            bounds=bounds,
-        )
-        added.append(adjusted)
-        notes += frames.range_notes(adjusted, [name], bounds, "Benchmarking by type 'ratio' keeps the sign.")
-        where = ["all"] if regions is None else regions
-        log.append(
-            pd.DataFrame(
-                {"indicator": name, "region": where, "type": options.type, "before": before, "benchmark": figures}
-            )
-        )
-        if (np.abs(figures - before) > LARGE_ADJUSTMENT * np.abs(before)).any():
-            notes.append(
-                f"Benchmarking moves {name} by over {LARGE_ADJUSTMENT:.0%}. "
-                "Check that the benchmark is a mean in the same unit."
-            )
-    stale = (estimates["estimator"] == label) & estimates["indicator"].isin(targets)
-    earlier = [table[~table["indicator"].isin(targets)] for key, table in result.tables.items() if key == "benchmark"]
+    notes, of_survey = list[str](), isinstance(benchmark, Result)
+    domains = domains_in_regions(result, region, notes)
+    shares = shares_of(result, domains, share, of_survey, notes)
+    read_targets = survey_targets if of_survey else given_targets
+    targets = read_targets(result, benchmark, options.indicator, domains.regions, notes)
+    # An area-level model's response may be called anything, so its name alone does not make it a total.
+    knows_totals = of_survey or described(result).approach == "unit"
+    domain_rows, level_rows, log = [], list[pd.DataFrame](), []
+    for name, figures in targets.items():
+        indicator = _Indicator(result, domains, name, figures, is_sum=knows_totals and is_total(result, name))
+        adjustment = indicator.adjusted(shares, options.type)
+        domain_rows.append(indicator.rows(indicator.own, adjustment.estimate, adjustment.mse))
+        level_rows += indicator.level_rows(adjustment)
+        log.append(indicator.log(adjustment, options.type))
+        notes += indicator.notes(adjustment)
+    notes += _level_notes(result, domains, shares)
+
+    names, tables = list(targets), dict(result.tables)
+    earlier = [table[~table["indicator"].isin(names)] for key, table in tables.items() if key == "benchmark"]
+    tables["benchmark"] = pd.concat(earlier + log, ignore_index=True)
+    if "levels" in tables:
+        tables["levels"] = _renewed(tables["levels"], [r for r in level_rows if r["level"][0] != OVERALL], names)
     return replace(
         result,
-        estimates=pd.concat([estimates[~stale], *added], ignore_index=True),
+        estimates=_renewed(result.estimates, domain_rows, names),
+        overall=_renewed(result.overall, [rows for rows in level_rows if rows["level"][0] == OVERALL], names),
         warnings=list(dict.fromkeys(result.warnings + notes)),
-        tables=result.tables | {"benchmark": pd.concat(earlier + log, ignore_index=True)},
+        tables=tables,
     )
 
 
@@ -171,23 +204,25 @@ def benchmark(
     type: str = "raking",
     *,
     region: Any = None,
-    indicator: str | None = None,
+    indicator: str | Sequence[str] | None = None,
 ) -> Result:
-    """Adjust the estimates of `fh` or `ebp` so that their share-weighted mean meets a trusted figure.
+    """Adjust a model's estimates so that their share-weighted mean, or the sum of totals, meets a trusted figure.
 
     Parameters
     ----------
-    benchmark : a number; with `region`, ``{region: number}``; for several indicators, ``{indicator: either}``.
+    benchmark : a design-based result, which has the regions as a level or as its domains. Or a number; with `region`,
+        ``{region: number}``; with years, ``{year: either}``; for several indicators, ``{indicator: any of these}``.
     share : each domain's share of the population: a column of the model's data, or a Series by domain.
-        By default the column ``ratio_n``, which an EBP takes from its census. They are rescaled to sum to 1 by region.
-    type : ``raking`` adds the same to every domain, ``ratio`` multiplies, and ``MSE_adj`` goes by the MSE.
-    region : a column of the model's data, or a Series by domain.
-    indicator : the EBP's indicator; ``Mean`` by default. It must be a mean over units, as the poverty rate and gap are.
+        By default the model's own population, or else the column ``ratio_n``. They are rescaled to sum to 1 by region.
+    type : ``raking`` adds the same for each head, ``ratio`` multiplies, and ``MSE_adj`` goes by the MSE.
+    region : one of the model's levels, a column of its data, or a Series by domain.
+    indicator : by default ``Mean`` for numbers, and all that add up for a result: means over units, and totals.
 
     Returns
     -------
-    The result with further rows, whose estimator is ``fh_benchmarked`` or ``ebp_benchmarked``.
-    Their MSE is the model's plus the squared adjustment.
+    The result with further rows, also at its levels, whose estimator ends in ``_benchmarked``. They stay within
+    the indicator's range. Their MSE is the model's plus the squared adjustment, or plus the target's own error
+    where that is known and larger.
     """
     adjusted = benchmarked(result, benchmark, share, region, BenchmarkOptions.among(locals()))
     raise_warnings(adjusted.warnings[len(result.warnings) :])

@@ -1,21 +1,162 @@
 """Whether a model's estimates agree with the direct ones."""
 
-from saepipe._errors import InputError
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from saepipe._errors import InputError, listing, raise_warnings
+from saepipe.assess.agreement import agreement, brown_test
+from saepipe.assess.layers import (
+    DOMAINS,
+    OVERALL,
+    Layer,
+    layers_of,
+    line_notes,
+    paired_layers,
+    require_design_based,
+    respelt,
+    whole_of,
+)
 from saepipe.results.findings import Findings
-from saepipe.results.result import Result
+from saepipe.results.result import Result, described, has_mse, main_estimator
 
-_STATISTICS = ("brown_w", "brown_df", "brown_p", "synthetic_correlation")
+TITLE = "Brown's test (null hypothesis: the model's estimates do not differ from the direct ones)"
+_BROWN = ["brown_w", "brown_df", "brown_p"]
+_FROM_DIRECT = {
+    "estimate": "direct",
+    "mse": "variance",
+    "ci_lower": "direct_lower",
+    "ci_upper": "direct_upper",
+    "n_sample": "n",
+    "df": "df",
+}
 
 
-def compare(result: Result) -> Findings:
-    """Brown's test of an `fh` result, and the correlation of its regression part with the direct estimates.
+@dataclass(frozen=True, repr=False)
+class Comparison(Findings):
+    table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+    tests: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
 
-    Over the sampled domains, W = Σ (direct − fh)² / (variance + MSE) is compared with χ². A small ``brown_p`` says
-    that the model's estimates differ from the direct ones by more than chance. The numbers are in ``.statistics``.
+    def __repr__(self) -> str:
+        if len(self.tests) < 2:
+            return super().__repr__()
+        return f"{self.title}\n{self.tests.to_string(index=False, float_format='{:.4g}'.format)}"
+
+
+def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[str]) -> pd.DataFrame:
+    """An area-level model repeats its own direct estimates, which serve for the indicators that `other` lacks."""
+    keys = [key for key in ("domain", "year", "indicator") if key in layer.rows]
+    modelled = layer.rows[layer.rows["estimator"] == label]
+    direct = layer.rows[layer.rows["estimator"] == "direct"]
+    if other and len(modelled) and len(given := other.rows[other.rows["indicator"].isin(modelled["indicator"])]):
+        given = respelt(given, modelled, notes)
+        direct = pd.concat([given, direct[~direct["indicator"].isin(given["indicator"])]])
+    direct = direct.reindex(columns=[*keys, *_FROM_DIRECT]).rename(columns=_FROM_DIRECT)
+    both = modelled[[*keys, "estimate", "mse"]].rename(columns={"estimate": "model"}).merge(direct, on=keys)
+    both.insert(0, "level", layer.level)
+    return both.dropna(subset=["model", "direct"])
+
+
+def _scored(rows: pd.DataFrame) -> pd.DataFrame:
+    numbers = {
+        name: rows[name].to_numpy(float, na_value=np.nan) for name in ("model", "mse", "direct", "variance", "n", "df")
+    }
+    numbers["degrees"] = numbers.pop("df")
+    found = agreement(**numbers, is_share=bool(rows["direct"].between(0, 1).all()))
+    return rows.drop(columns="df").assign(z=found.z, contradicted=found.contradicted)
+
+
+def _contradiction_notes(table: pd.DataFrame) -> list[str]:
+    notes = []
+    for level, rows in table[table["contradicted"]].groupby("level", sort=False):
+        rows = rows.sort_values("z", key=abs, ascending=False, kind="stable")
+        worst = rows.iloc[0]
+        places = {DOMAINS: "", OVERALL: "the whole population"}.get(level, f"{level} ")
+        places += "" if level == OVERALL else listing(rows["domain"].unique())
+        where = f" in '{worst['domain']}'" * (rows["domain"].nunique() > 1)
+        when = f" in {worst['year']}" if "year" in rows else ""
+        notes.append(
+            f"The sample contradicts the model's {listing(rows['indicator'].unique(), quote=False)} in {places}. "
+            f"At worst, {worst['indicator']}{where}{when} is {worst['model']:,.5g} against a direct "
+            f"{worst['direct']:,.5g} (z = {worst['z']:.1f}). Look for what the covariates miss there."
+        )
+    return notes
+
+
+def _statistics(model: Result, tests: pd.DataFrame, own: bool) -> dict[str, float]:
+    """The tests of the finest level. The plain names are those of the first indicator."""
+    finest = tests[tests["level"] == tests["level"].iloc[0]].set_index("indicator")[_BROWN].to_dict("index")
+    statistics = dict(next(iter(finest.values())))
+    if len(finest) > 1:
+        statistics |= {f"{key}_{name}": value for name, test in finest.items() for key, value in test.items()}
+    stored = [*_BROWN * own, "synthetic_correlation"]
+    return statistics | {key: model.statistics[key] for key in stored if key in model.statistics}
+
+
+def compared(model: Result, direct: Result | None) -> Comparison:
+    notes: list[str] = []
+    others = {} if direct is None else paired_layers(model, direct)
+    layers = [*layers_of(model), whole_of(model)]
+    sides = [_side_by_side(layer, main_estimator(model), others.get(layer.level), notes) for layer in layers]
+    parts = [_scored(rows) for side in sides for _, rows in side.groupby("indicator", sort=False)]
+    if not parts:
+        raise InputError(
+            "There is nothing to compare. Pass direct: a result of direct() with the same domains or levels, and "
+            f"some of the indicators {listing(model.indicators)}."
+        )
+    table = pd.concat(parts, ignore_index=True)
+    tests = pd.DataFrame(
+        {"level": rows["level"].iloc[0], "indicator": rows["indicator"].iloc[0], **brown_test(rows["z"].to_numpy())}
+        for rows in parts
+    )
+    notes += _contradiction_notes(table)
+    if direct is not None:
+        notes += line_notes(list(table["indicator"].unique()), model, direct)
+        if absent := [layer.level for layer in layers[:-1] if layer.level not in set(table["level"])]:
+            notes.append(
+                f"The model was not compared by {listing(absent)}, which the direct estimates lack. "
+                "Give both the same domains and levels."
+            )
+    if table["variance"].isna().all():
+        notes.append("The direct estimates have no variances, so there are no z-scores. Estimate them with var=True.")
+    elif not has_mse(model):
+        notes.append("The model has no MSEs, so the z-scores allow for the survey's error alone. Set mse=True.")
+    statistics = _statistics(model, tests, own=direct is None)
+    return Comparison(TITLE, statistics, list(dict.fromkeys(notes)), table, tests)
+
+
+def compare(result: Result | None = None, direct: Result | None = None, *, model: Result | None = None) -> Comparison:
+    """A model's estimates against the direct ones, in its domains, at its levels and overall.
+
+    Parameters
+    ----------
+    result, model : the model's result, under either name.
+    direct : a design-based result with variances. An area-level model has its own.
+
+    Returns
+    -------
+    ``.table`` has a row for each level, domain and indicator, with ``model``, ``direct``,
+    ``z`` = (model − direct) / √(MSE + variance), and ``contradicted``.
+    ``.tests`` has Brown's test, Σ z² against χ², for each level and indicator, and ``.statistics`` that of the domains.
+    A small ``brown_p`` says that the two differ by more than chance.
+
+    Notes
+    -----
+    A direct variance that is 0, missing or on under 5 degrees of freedom is raised to that which is typical
+    of a sample of its size.
     """
-    if not isinstance(result, Result) or result.kind != "fh":
-        raise InputError("compare tests an area-level model. Pass the result of fh(); for an EBP, use compare_plot().")
-    if "brown_w" not in result.statistics:
+    if result is not None and model is not None:
+        raise InputError("result and model are two names for one argument. Give only one.")
+    model = model if result is None else result
+    if not isinstance(model, Result) or not described(model).is_model:
+        raise InputError("compare tests a model. Pass the model's result first, and the direct estimates second.")
+    if direct is not None:
+        require_design_based(direct, "direct")
+    elif described(model).approach != "area":
+        raise InputError("A unit-level model holds no direct estimates. Pass direct: the result of direct().")
+    elif not has_mse(model):
         raise InputError("Brown's test needs the model's MSEs. Fit it with mse=True.")
-    title = "Brown's test (null hypothesis: the model's estimates do not differ from the direct ones)"
-    return Findings(title, {name: result.statistics[name] for name in _STATISTICS})
+    comparison = compared(model, direct)
+    raise_warnings(comparison.warnings)
+    return comparison

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from saepipe.options.base import Name, Names, Options, one_of
+from saepipe.options.base import Domains, Name, Names, Options, Replicates, one_of
 
 
 class BenchmarkOptions(Options):
@@ -15,4 +15,17 @@ class Benchmark(BenchmarkOptions):
 
     benchmark: Any
     share: Name | None = None
-    region: Name | None = None
+    region: Domains | None = None
+
+    @property
+    def analysis(self) -> str | None:
+        """The design-based analysis that gives the targets, unless they are figures."""
+        try:
+            float(self.benchmark)
+        except (TypeError, ValueError):
+            return self.benchmark if isinstance(self.benchmark, str) else None
+        return None
+
+
+class CrossValidation(Options):
+    folds: Replicates = 5

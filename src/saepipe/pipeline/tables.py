@@ -94,8 +94,9 @@ class Tables(ABC):
             column, values, done = table.find(spec.inc), tail.shrink(), "lowered to it"
         found, traits = tail.statistics, table.source.traits
         groups = f" (in {counted(int(found['n_outliers']), 'group')})" if spec.groups else ""
+        rounded = float(f"{found['cutoff']:.2g}")  # the exact cutoff would give away one household's income
         note = (
-            f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of {found['cutoff']:,.6g} were "
+            f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of about {rounded:,.12g} were "
             "treated as "
             f"outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
         )

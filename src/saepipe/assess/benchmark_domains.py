@@ -1,0 +1,127 @@
+"""The domains of a benchmarked model: the region of each, and its share of the population."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, listing, suggestion
+from saepipe.assess.layers import OVERALL
+from saepipe.assess.targets import Regions
+from saepipe.inputs.checks import distinct_ids, not_negative
+from saepipe.inputs.domains import match_ids
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import folded
+from saepipe.inputs.table import open_table
+from saepipe.results.levels import level_names
+from saepipe.results.result import Result, described
+
+ROUNDED_SHARES = 1e-3
+
+
+@dataclass(frozen=True)
+class Domains:
+    keys: pd.DataFrame  # domain, and perhaps year
+    regions: Regions
+    region: Array  # each domain's row in regions.keys
+
+    def aligned(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self.keys.merge(rows, how="left", on=list(self.keys))
+
+
+def _keys(result: Result) -> pd.DataFrame:
+    keys = result.tables["domains"].filter(["domain", "year"]).astype("str")
+    if "year" in result.estimates and "year" not in keys:
+        return result.estimates[["domain", "year"]].drop_duplicates(ignore_index=True)
+    return keys.drop_duplicates(ignore_index=True)
+
+
+def _beside(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    common = [key for key in keys if key in table]
+    return keys.merge(table.astype(dict.fromkeys(common, "str")).drop_duplicates(common), how="left", on=common)
+
+
+def _tables_by_domain(result: Result, keys: pd.DataFrame) -> list[pd.DataFrame]:
+    """What the result knows of its domains, row by row with the keys."""
+    tables = [result.tables["areas"]] if len(result.tables.get("areas", ())) == len(keys) else []
+    return tables + [_beside(keys, result.tables[name]) for name in ("domains", "nesting") if name in result.tables]
+
+
+def _column(result: Result, keys: pd.DataFrame, name: str, key: str) -> Rows:
+    tables = [open_table(frame, "the model's data") for frame in _tables_by_domain(result, keys)]
+    for table in tables:
+        if table.lookup(name):
+            return table.read([name])
+    if folded(name) in map(folded, level_names(result.tables)):
+        raise InputError(f"{key}: some domains lie in more than one '{name}'. Choose a level that they nest in.")
+    remedy = "Give a Series by domain" + (f", or estimate with levels=['{name}']" if key == "region" else "")
+    known = dict.fromkeys(column for table in tables for column in table.columns)
+    raise InputError(f"{key}: There is no column '{name}' in the model's data. {remedy}. {suggestion(name, known)}")
+
+
+def _by_domain(result: Result, keys: pd.DataFrame, source: Any, key: str, notes: list[str]) -> tuple[Rows, str]:
+    """A column of the model's data, a Series or mapping by domain, or an array, in the order of the keys."""
+    if isinstance(source, list | tuple) and len(source) < len(keys) and all(isinstance(s, str) for s in source):
+        source = "/".join(source)
+    if isinstance(source, str):
+        return _column(result, keys, source, key), source
+    if isinstance(source, Mapping | pd.Series):
+        series, (codes, ids) = pd.Series(source), pd.factorize(keys["domain"])
+        labels = distinct_ids(open_table(pd.DataFrame({"domain": series.index}), key).read(["domain"]), "domain")
+        found = match_ids(ids, labels, "the result", key, notes)
+        if (found < 0).any():
+            raise InputError(f"{key} has no value for {listing(ids[found < 0])}. Index it by domain, and cover all.")
+        source = series.array[found[codes]]
+    if np.ndim(source) != 1 or len(source) != len(keys):
+        raise InputError(f"{key} must be a column of the model's data, or a Series with a value for each domain.")
+    return open_table(pd.DataFrame({key: source}), "the arguments").read([key]), key
+
+
+def grouped(keys: pd.DataFrame, labels: Any) -> tuple[pd.DataFrame, Array]:
+    """The keys of the groups that the labels form within each year, and each domain's row among them."""
+    labelled = keys.assign(domain=labels)
+    groups = labelled.groupby(list(keys), observed=True)
+    return groups.size().index.to_frame(index=False).astype("str"), groups.ngroup().to_numpy()
+
+
+def domains_in_regions(result: Result, region: Any, notes: list[str]) -> Domains:
+    keys = _keys(result)
+    labels, name = OVERALL, None
+    if region is not None:
+        rows, column = _by_domain(result, keys, region, "region", notes)
+        labels, name = rows.ids(column), str(getattr(region, "name", None) or column)
+        rows.refuse(pd.isna(labels), column, "no region", "Give one for every domain.")
+    region_keys, codes = grouped(keys, labels)
+    return Domains(keys, Regions(name, region_keys), codes)
+
+
+def populations(result: Result, domains: Domains) -> Array | None:
+    """The sizes by which the model itself adds up its domains."""
+    table = _beside(domains.keys, result.tables["domains"])
+    name = next((name for name in ("population", "N") if name in table), None)
+    return table[name].to_numpy(float) if name else None
+
+
+def shares_of(result: Result, domains: Domains, share: Any, of_survey: bool, notes: list[str]) -> Array:
+    """Each domain's share of its region."""
+    if share is None:
+        own = "ratio_n" in result.tables["domains"]
+        sizes = populations(result, domains) if described(result).approach == "area" or not own else None
+        share = "ratio_n" if sizes is None else sizes / sizes.sum()
+    rows, column = _by_domain(result, domains.keys, share, "share", notes)
+    shares = not_negative(rows, column, "shares")
+    rows.refuse(np.isnan(shares), column, "missing shares", "Give one for every domain, sampled or not.")
+    sums = np.bincount(domains.region, shares)
+    if not sums.all():
+        raise InputError("The shares of a whole region are 0. Give each domain's share of the population.")
+    has_years = "year" in domains.keys
+    if np.abs(sums - 1).max() <= ROUNDED_SHARES and not of_survey:
+        return shares
+    if abs(sums.sum() - 1) > ROUNDED_SHARES and not (of_survey or has_years):
+        notes.append(
+            f"The shares sum to {sums.sum():,.6g} and were rescaled to 1. The benchmark is taken as a mean, not a sum."
+        )
+    return shares / sums[domains.region]

@@ -1,0 +1,114 @@
+"""A result's domains, levels and whole as layers of rows, and which layer of another result holds the same areas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._errors import InputError
+from saepipe.indicators.catalogue import CATALOGUE, family_of
+from saepipe.inputs.domains import loose_key, match_ids
+from saepipe.inputs.source import folded
+from saepipe.results.levels import level_names, rows_at
+from saepipe.results.result import Result, described
+
+DOMAINS, OVERALL = "domain", "overall"
+SAME_AREAS = 0.5  # the share of ids in common, from which two columns of different names are taken for one
+
+
+@dataclass(frozen=True)
+class Layer:
+    level: str
+    columns: frozenset[str]  # the names that the user's tables have for it
+    rows: pd.DataFrame
+
+    @property
+    def sampled_ids(self) -> list[str]:
+        return list(self.rows["domain"][self.rows["in_sample"]].unique())
+
+
+def _domain_columns(result: Result) -> frozenset[str]:
+    settings = result.settings
+    if reported := settings.get("level") or settings.get("aggregate_to"):
+        return frozenset([folded(reported)])
+    keys = ("smp_domains", "pop_domains", "domains", "breakdown")
+    return frozenset(folded(settings[key]) for key in keys if settings.get(key))
+
+
+def layers_of(result: Result) -> list[Layer]:
+    """The domains and the levels, without the whole."""
+    layers = [Layer(DOMAINS, _domain_columns(result), result.estimates)] if len(result.estimates) else []
+    for name in level_names(result.tables):
+        layers.append(Layer(name, frozenset([folded(name)]), rows_at(result.tables["levels"], name)))
+    return layers
+
+
+def whole_of(result: Result) -> Layer:
+    return Layer(OVERALL, frozenset(), result.overall.assign(domain=OVERALL))
+
+
+def overlap(ids: Sequence[str], others: Sequence[str]) -> float:
+    ours, theirs = set(map(loose_key, ids)), set(map(loose_key, others))
+    return len(ours & theirs) / max(len(ours | theirs), 1)
+
+
+def paired_layers(model: Result, direct: Result) -> dict[str, Layer]:
+    """The direct layer for each level of the model that has one.
+
+    The column's name decides. Ids do so only among the layers that are left, and never between two levels:
+    regions 1 to 9 are not districts 1 to 9, nor is urban 0/1 the same as female 0/1.
+    """
+    ours, theirs = layers_of(model), layers_of(direct)
+    candidates = []
+    for own in ours:
+        for other in theirs:
+            common = overlap(own.sampled_ids, other.sampled_ids)
+            same_name = bool(own.columns & other.columns) and common > 0
+            if same_name or (common >= SAME_AREAS and DOMAINS in (own.level, other.level)):
+                candidates.append((same_name + common, own.level, other))
+    pairs: dict[str, Layer] = {}
+    for _, level, other in sorted(candidates, key=lambda candidate: -candidate[0]):
+        if level not in pairs and all(other is not taken for taken in pairs.values()):
+            pairs[level] = other
+    return pairs | {OVERALL: whole_of(direct)}
+
+
+def respelt(rows: pd.DataFrame, like: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Direct rows with the ids and years as the model spells them, less those that the model lacks."""
+    if "year" in like and "year" not in rows:
+        raise InputError("The model has years and the direct estimates have none. Estimate them with years too.")
+    if "year" in rows and "year" not in like:
+        if rows["year"].nunique() > 1:
+            raise InputError("The direct estimates have several years and the model has one. Choose it with subset().")
+        rows = rows.drop(columns="year")
+    for key in like.columns.intersection(["domain", "year"]):
+        ids, known = rows[key].unique(), np.asarray(like[key].unique())
+        found = match_ids(ids, known, "the direct estimates", "the model", notes)
+        spelling = dict(zip(ids[found >= 0], known[found[found >= 0]], strict=True))
+        rows = rows.assign(**{key: rows[key].map(spelling).astype("str")}).dropna(subset=key)
+    return rows
+
+
+def require_design_based(direct: object, role: str) -> None:
+    if not isinstance(direct, Result) or described(direct).is_model:
+        raise InputError(f"{role} must be a design-based result. Pass that of direct() or of a Laeken function.")
+
+
+def lines_of(indicator: str, model: Result, direct: Result) -> tuple[float, float]:
+    """The two results' poverty lines for an indicator; NaN where it has none, or the line is a column."""
+    family = family_of(indicator, model.settings)
+    if family not in CATALOGUE or not CATALOGUE[family].uses_line:
+        return np.nan, np.nan
+    key = "threshold" + indicator.removeprefix(family)
+    return model.statistics.get(key, np.nan), direct.statistics.get(key, np.nan)
+
+
+def line_notes(indicators: Sequence[str], model: Result, direct: Result) -> list[str]:
+    lines = dict.fromkeys(lines_of(name, model, direct) for name in indicators)
+    return [
+        f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their "
+        "poverty indicators do not measure quite the same. Give both the same threshold."
+        for ours, theirs in lines
+        if abs(ours - theirs) > 1e-9 * abs(ours)
+    ]

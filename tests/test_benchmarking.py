@@ -1,0 +1,91 @@
+"""Benchmarking to figures and to the survey."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import ROOT, column, ebp, fh, warned
+from scipy.optimize import brentq
+
+import saepipe as sp
+
+INDICATORS = ["Mean", "Head_Count", "Gini"]
+
+
+def direct(survey, domains="region", **options):
+    options = {"threshold": 11000, "var": True, "indicators": INDICATORS, "weights": "weight"} | options
+    return sp.direct("income", survey, domains, **options)
+
+
+def adjusted(result, name="estimate", indicator=None):
+    return column(result, name, indicator, f"{result.kind}_benchmarked")
+
+
+@pytest.fixture
+def model(census, survey):
+    return ebp(census, survey, transformation="log", mse=True, B=5, indicators=INDICATORS)
+
+
+@pytest.fixture
+def regions(census):
+    return census.groupby("district")["region"].first()
+
+
+@pytest.mark.parametrize("kind", ["raking", "ratio", "MSE_adj"])
+def test_the_surveys_regions_are_met(model, survey, census, regions, kind):
+    targets, sizes = direct(survey), census.groupby("district").size()
+    result = sp.benchmark(model, targets, type=kind, region=regions)
+    for name in ("Mean", "Head_Count"):
+        means = (adjusted(result, indicator=name) * sizes).groupby(regions).sum() / sizes.groupby(regions).sum()
+        np.testing.assert_allclose(means, column(targets, indicator=name))
+    assert adjusted(result, indicator="Gini").empty
+
+
+def test_the_mse_has_the_targets_error(model, survey, census):
+    targets, shares = direct(survey), census.groupby("district").size() / len(census)
+    noisy = replace(targets, overall=targets.overall.assign(mse=4e6))
+    result = sp.benchmark(model, noisy, indicator="Mean")
+    mse = column(model, "mse")
+    np.testing.assert_allclose(adjusted(result, "mse"), mse + 4e6 - shares**2 @ mse)
+    assert warned(sp.benchmark(model, direct(survey, var=False)), "var=True")
+
+
+@pytest.mark.parametrize("target", [0.02, 0.97])
+def test_shares_stop_at_their_bounds(model, census, target):
+    result, sizes = sp.benchmark(model, {"Head_Count": target}), census.groupby("district").size()
+    before = column(model, indicator="Head_Count")
+    shift = brentq(lambda shift: np.average((before + shift).clip(0, 1), weights=sizes) - target, -1, 1)
+    np.testing.assert_allclose(adjusted(result, indicator="Head_Count"), (before + shift).clip(0, 1), atol=1e-9)
+    assert warned(result, "stops at the bound")
+
+
+def test_a_share_of_any_name_stays_in_range(areas):
+    result = sp.benchmark(fh(areas, "share ~ x1", "var_share"), 0.03, "pop_share")
+    assert adjusted(result).min() == 0
+    assert adjusted(result) @ areas["pop_share"].to_numpy() == pytest.approx(0.03)
+
+
+def test_a_region_without_a_sample_is_left_as_it_is(model, survey, regions):
+    result = sp.benchmark(model, direct(survey[survey["region"] != "R0"]), region=regions)
+    assert ((adjusted(result) == column(model)) == (regions == "R0")).all()
+    assert warned(result, "'R0'", "not benchmarked")
+
+
+def test_stored_results_are_benchmarked_to_each_other():
+    model, targets = (sp.load(ROOT / "tests/data/stored/1" / name) for name in ("ebp", "direct"))
+    shares = model.tables["domains"].set_index("domain")["ratio_n"]
+    mean = adjusted(sp.benchmark(model, targets, indicator="Mean"), indicator="Mean") @ shares
+    assert mean == pytest.approx(targets.overall.set_index("indicator")["estimate"]["Mean"])
+
+
+def test_targets_that_do_not_fit_are_refused(model, survey, regions):
+    for targets, options, message in (
+        (model, {}, "design-based"),
+        (direct(survey, threshold=8000), {}, "same threshold"),
+        (direct(survey), {"indicator": "Gini"}, "does not add up"),
+        (direct(survey, indicators="Gini"), {}, "have no 'Mean'"),
+        (direct(survey, "district"), {"region": regions}, "none for the regions"),
+        (direct(survey), {"region": "region"}, "levels="),
+    ):
+        with pytest.raises(sp.InputError, match=message):
+            sp.benchmark(model, targets, **options)

@@ -1,0 +1,94 @@
+"""Cross-validation by domains."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FORMULA, column, ebp, fh
+
+import saepipe as sp
+from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows
+from saepipe.inputs.table import open_table
+from saepipe.options.estimators import ESTIMATORS
+
+QUICK = {"transformation": "log", "L": 10, "B": 3, "indicators": ["Mean", "Head_Count"]}
+DOMAINS = {"pop_domains": "district", "smp_domains": "district"}
+
+
+def one_fold(name, tables, **options):
+    row, opened = ESTIMATORS[name], {key: open_table(table, key) for key, table in tables.items()}
+    return fold_rows(row, row.options.checked(options), opened, 4, 1)
+
+
+def unit_fold(census, survey, fixed=FORMULA, **options):
+    return one_fold("ebp", {"pop_data": census, "smp_data": survey}, fixed=fixed, **DOMAINS | QUICK | options)
+
+
+def test_an_area_model_against_a_plain_loop(gaps):
+    parts = []
+    for fold in range(4):
+        held = gaps["area"].isin(fold_domains(gaps.dropna(subset="y")["area"], 4, fold, 123))
+        model = fh(gaps.assign(y=gaps["y"].mask(held)), mse=True)
+        parts.append(gaps.assign(model=column(model).to_numpy(), mse=column(model, "mse").to_numpy())[held])
+    rows = pd.concat(parts)
+    assert sorted(rows["area"]) == sorted(gaps.dropna(subset="y")["area"])
+    gap = rows["model"] - rows["y"]
+    covered = gap.abs() <= 1.96 * np.sqrt(rows["mse"] + rows["var_y"])
+    arguments = {"fixed": "y ~ x1 + x2", "vardir": "var_y", "domains": "area"}
+    found = cross_validate(sp.fh, 4, combined_data=gaps.iloc[::-1], **arguments).loc["y"]
+    want = [np.sqrt((gap**2 - rows["var_y"]).mean()), gap.mean(), covered.mean()]
+    assert list(found[["error", "bias", "coverage"]]) == pytest.approx(want)
+
+
+def test_a_fold_has_the_whole_surveys_line_and_weights(census, survey):
+    rows = unit_fold(census, survey.sample(frac=1, random_state=0), weights="weight")
+    whole = sp.direct("income", survey, "district", weights="weight")
+    rest = survey[~survey["district"].isin(rows["domain"])]
+    model = ebp(census, rest, threshold=whole.statistics["threshold"], weights="weight", mse=True, **QUICK)
+    rows = rows.query("indicator == 'Head_Count'").set_index("domain")
+    np.testing.assert_allclose(rows["direct"], column(whole, indicator="Head_Count")[rows.index])
+    np.testing.assert_allclose(rows["model"], column(model, indicator="Head_Count")[rows.index])
+    np.testing.assert_allclose(rows["mse"], column(model, "mse", "Head_Count")[rows.index])
+
+
+def test_unit_and_area_models_meet_the_same_domains_and_estimates(census, survey):
+    areas = sp.combine_data(
+        sp.aggregate(census, "district"), "domain", sp.direct("income", survey, "district", var=True), "domain"
+    )
+    options = {"fixed": "Mean ~ x1", "vardir": "Var_Mean", "domains": "domain", "transformation": "log"}
+    by_area = one_fold("fh", {"combined_data": areas}, smooth_variances="n", **options).set_index("domain")
+    by_unit = unit_fold(census, survey, indicators="Mean").set_index("domain")
+    pd.testing.assert_series_equal(by_area["direct"].sort_index(), by_unit["direct"].sort_index())
+    np.testing.assert_array_equal(by_area["variance"], areas.set_index("domain")["Var_Mean"][by_area.index])
+
+
+def test_a_domain_that_alone_has_a_category_stays_in(census, survey):
+    held = fold_domains(survey["district"], 4, 1, 123)
+    for table in (census, survey):
+        table["coast"] = np.where(table["district"] == held[0], "yes", "no")
+    assert set(unit_fold(census, survey, "income ~ x1 + coast")["domain"]) == set(held[1:])
+
+
+def test_neighbours_and_errors_as_arrays(areas, links):
+    arguments = {"fixed": "y ~ x1_noisy", "vardir": "var_y", "combined_data": areas, "domains": "area"}
+    errors = np.zeros((len(areas), 2, 2))
+    errors[:, 1, 1] = areas["var_x1"]
+    as_array, by_name = (
+        cross_validate(sp.fh, 3, method="me", ci=ci, **arguments) for ci in (errors, {"x1_noisy": "var_x1"})
+    )
+    pd.testing.assert_frame_equal(as_array, by_name)
+    assert cross_validate(sp.fh, 3, correlation="spatial", cor_matrix=links, **arguments)["domains"].item() == 64
+
+
+@pytest.mark.parametrize(
+    ("estimator", "changes", "message"),
+    [
+        (sp.direct, {}, "a model's function"),
+        (sp.fh, {"folds": 1}, "folds"),
+        (sp.fh, {"folds": 65}, "fewer folds"),
+        (sp.fh, {"methd": "ml"}, "Did you mean 'method'"),
+        (sp.fh, {"fixed": "y ~ x9"}, "^There is no column 'x9'"),
+    ],
+)
+def test_mistakes(areas, estimator, changes, message):
+    with pytest.raises(sp.InputError, match=message):
+        cross_validate(estimator, **{"fixed": "y ~ x1", "vardir": "var_y", "combined_data": areas} | changes)
