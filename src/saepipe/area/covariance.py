@@ -7,14 +7,12 @@ is unsampled) and M = K + σ²D, V⁻¹ = DM⁻¹K and |V| = |Ψ||M|/|K|, so two
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from saepipe._arrays import Array, spans
-
-if TYPE_CHECKING:
-    from saepipe.area.model import Areas
+from saepipe.area.areas import Areas
 
 DENSE_UP_TO = 120  # domains; below this, sparse bookkeeping costs more than it saves
 EXPLICIT_UP_TO = 1500  # domains; below this, dense products beat a sparse solve for each domain
@@ -42,7 +40,7 @@ class Covariance(Protocol):
 
 @dataclass
 class Independent:
-    areas: "Areas"
+    areas: Areas
     sigma2: float
 
     @property
@@ -154,7 +152,7 @@ class Process:
 
 
 class Autoregressive:
-    def __init__(self, areas: "Areas", process: Process, sigma2: float) -> None:
+    def __init__(self, areas: Areas, process: Process, sigma2: float) -> None:
         self.areas, self.process, self.sigma2 = areas, process, sigma2
         self.data_precision = areas.padded(1 / areas.psi)
 

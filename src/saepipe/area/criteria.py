@@ -4,23 +4,24 @@ import numpy as np
 
 from saepipe._arrays import Array, spans
 from saepipe._resampling import Purpose, stream
-from saepipe.area.likelihood import Likelihood
-from saepipe.area.model import AreaFit, AreaModel, Areas
-from saepipe.area.spatial import Spatial
+from saepipe.area.areas import AreaFit, Areas
+from saepipe.area.model import AreaModel
 
 
 def _bootstrap_criteria(
-    model: Likelihood, y: Array, fit: AreaFit, loglik: float, count: int, seed: int
+    model: AreaModel, y: Array, fit: AreaFit, loglik: float, count: int, seed: int
 ) -> dict[str, float]:
     x, psi = model.areas.x, model.areas.psi
-    tau, fixed, rng = fit.sigma2 + psi, x @ fit.beta, stream(seed, Purpose.CRITERIA)
-    sums = np.zeros(4)
+    tau, fixed = fit.sigma2 + psi, x @ fit.beta
+    rng, sums = stream(seed, Purpose.CRITERIA), np.zeros(4)
     for some in spans(count, model.block_size):
         drawn = fixed + np.sqrt(tau) * rng.standard_normal((some.stop - some.start, len(y)))
-        refits = model.fit_many(drawn)
+        refits = model.refit(drawn, near=fit)
         refixed = np.array([refit.beta for refit in refits]) @ x.T
         retau = np.array([[refit.sigma2] for refit in refits]) + psi
-        drift, own, real = (fixed - refixed) ** 2, (drawn - refixed) ** 2 / retau, (y - refixed) ** 2 / retau
+        drift = (fixed - refixed) ** 2
+        own = (drawn - refixed) ** 2 / retau  # a refit's squared residuals in its own data
+        real = (y - refixed) ** 2 / retau  # and in the real data
         sums += [
             ((tau + drift) / retau - own).sum(),
             (real - own).sum(),
@@ -34,13 +35,11 @@ def _bootstrap_criteria(
 
 
 def information_criteria(model: AreaModel, y: Array, fit: AreaFit, replicates: int, seed: int) -> dict[str, float]:
-    """Empty for the models that have no likelihood."""
-    if not isinstance(model, Likelihood | Spatial):
-        return {}
-    loglik, parameters = model.log_likelihood(y, fit), len(fit.beta) + 1 + isinstance(model, Spatial)
+    loglik = model.log_likelihood(y, fit)
+    parameters = len(fit.beta) + len(model.parameters(fit))
     prices = {"AIC": 2.0, "BIC": float(np.log(len(y))), "KIC": 3.0}
     criteria = {"loglik": loglik} | {name: price * parameters - 2 * loglik for name, price in prices.items()}
-    if replicates and isinstance(model, Likelihood):
+    if replicates:
         criteria |= _bootstrap_criteria(model, y, fit, loglik, replicates, seed)
     return criteria
 

@@ -2,32 +2,45 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import counted, listing
-from saepipe.area.mse import NoMse
+from saepipe.area import notes as wording
+from saepipe.area.mse import MseMethod
 from saepipe.results import frames
 from saepipe.results.result import Result
 
-IMPLAUSIBLE = 20
+
+@dataclass
+class Direct:
+    """A response's direct estimates, in the row order of the user's table."""
+
+    name: str
+    values: Array
+    variances: Array
+    sizes: Array
+    sampled: Array  # whether the fit uses them
+    places: Array  # where each row is in the model's order
 
 
-def _brown_test(direct: Array, variances: Array, estimate: Array, mse: Array) -> dict[str, float]:
+def _brown_test(direct: Direct, estimate: Array, mse: Array) -> dict[str, float]:
     from scipy.special import chdtrc
 
-    terms = (direct - estimate) ** 2 / np.where(variances + mse > 0, variances + mse, np.nan)
+    variances = direct.variances + mse
+    terms = ((direct.values - estimate) ** 2 / np.where(variances > 0, variances, np.nan))[direct.sampled]
     w, degrees = float(np.nansum(terms)), int(np.isfinite(terms).sum())
     return {"brown_w": w, "brown_df": degrees, "brown_p": float(chdtrc(degrees, w))}
 
 
 @dataclass
 class FhFit:
-    method: NoMse
-    response: str
-    places: Array  # where each row of the user's table is in the model's order
+    method: MseMethod[Any]
+    ids: Array
+    direct: Direct
+    settings: dict[str, Any]
     coefficients: pd.DataFrame
     statistics: dict[str, float]
     tables: dict[str, pd.DataFrame]
@@ -44,51 +57,40 @@ class FhFit:
     def replicates(self, span: range) -> Array:
         return self.method.replicates(span)
 
+    def _rows(self, estimator: str, estimate: Array, mse: Array) -> pd.DataFrame:
+        return frames.estimates_frame(
+            keys={"domain": self.ids},
+            indicators=[self.direct.name],
+            estimator=estimator,
+            estimate=estimate[:, None],
+            mse=mse[:, None],
+            n_sample=self.direct.sizes,
+            in_sample=self.direct.sampled,
+            bounds=frames.result_bounds(self.settings, self.direct.name),
+        )
+
     def combine(self, blocks: Iterable[Array]) -> Result:
-        method, options, statistics, notes = self.method, self.method.options, dict(self.statistics), list(self.notes)
-        ids, n, direct, variances, sampled = (column.to_numpy() for _, column in self.tables["domains"].items())
-        found = method.combine(blocks)
-        estimate, mse = method.scale.estimate(method.model, method.fit)[self.places], found.values[self.places]
-        if options.mse:
-            statistics |= _brown_test(*(values[sampled] for values in (direct, variances, estimate, mse)))
+        direct, statistics, notes = self.direct, dict(self.statistics), list(self.notes)
+        found = self.method.combine(blocks)
+        estimate, mse = self.method.estimate[direct.places], found.values[direct.places]
+        if self.settings["mse"]:
+            statistics |= _brown_test(direct, estimate, mse)
         if self.n_replicates:
             statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
-        if options.transformation == "no" and len(names := ids[sampled & (mse > IMPLAUSIBLE * variances)]):
-            notes.append(
-                f"The MSE is over {IMPLAUSIBLE} times the direct variance in {listing(names)}, so its approximation "
-                "has failed there. Use a bootstrap mse_type, or a simpler model."
-            )
-        if found.failed:
-            notes.append(
-                f"{found.failed:,} of {self.n_replicates:,} replicates did not converge and were left out. Raise maxit."
-            )
-        if found.uncorrected is not None and len(names := ids[found.uncorrected[self.places]]):
-            notes.append(
-                f"The MSE's bias correction was dropped in {counted(len(names), 'domain')}, where it would leave no "
-                f"positive value: {listing(names)}."
-            )
-        bounds = frames.result_bounds(options.result_settings(), self.response)
-        rows = [
-            frames.estimates_frame(
-                {"domain": ids},
-                [self.response],
-                name,
-                values[:, None],
-                errors[:, None],
-                n,
-                in_sample=sampled,
-                bounds=bounds,
-            )
-            for name, values, errors in (("direct", direct, variances), ("fh", estimate, mse))
-        ]
-        notes += frames.range_notes(rows[1], [self.response], bounds, "Transformation 'arcsin' keeps a share in range.")
-        used = {"backtransformation": options.variant.backtransformation, "mse_type": options.mse_method}
+        if self.settings["transformation"] == "no":
+            notes += wording.implausible_mse(self.ids, mse, np.where(direct.sampled, direct.variances, np.nan))
+        notes += wording.failed_replicates(found.failed, self.n_replicates)
+        if found.uncorrected is not None:
+            notes += wording.dropped_correction(self.ids[found.uncorrected[direct.places]])
+        modelled = self._rows("fh", estimate, mse)
+        bounds = frames.result_bounds(self.settings, direct.name)
+        notes += frames.range_notes(modelled, [direct.name], bounds, "Transformation 'arcsin' keeps a share in range.")
         return Result(
-            "fh",
-            pd.concat(rows, ignore_index=True),
-            statistics,
-            notes,
-            options.result_settings() | used,
+            kind="fh",
+            estimates=pd.concat([self._rows("direct", direct.values, direct.variances), modelled], ignore_index=True),
+            statistics=statistics,
+            warnings=notes,
+            settings=self.settings,
             coefficients=self.coefficients,
             tables=self.tables,
         )

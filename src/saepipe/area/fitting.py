@@ -8,14 +8,16 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
+from saepipe.area import mse
+from saepipe.area import notes as wording
+from saepipe.area.areas import AreaFit, Areas
 from saepipe.area.autocorrelation import autocorrelation
-from saepipe.area.covariance import RHO_LIMIT, Neighbourhood
+from saepipe.area.covariance import Neighbourhood
 from saepipe.area.criteria import information_criteria, r_squared
-from saepipe.area.estimator import FhFit
+from saepipe.area.estimator import Direct, FhFit
 from saepipe.area.likelihood import Likelihood
 from saepipe.area.measurement_error import MeasurementError
-from saepipe.area.model import AreaFit, AreaModel, Areas
-from saepipe.area.mse import mse_method
+from saepipe.area.model import AreaModel
 from saepipe.area.reading import AreaData, read_areas, read_errors, storable
 from saepipe.area.robust import Robust
 from saepipe.area.scales import SCALES
@@ -75,42 +77,15 @@ def prepare(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = 
     return Prepared(data, order, model, y, to_terms, links)
 
 
-def _fit_notes(options: FhOptions, model: AreaModel, y: Array, fit: AreaFit) -> list[str]:
-    notes = []
-    if not fit.converged:
-        notes.append(
-            f"The fit has not converged within maxit = {options.maxit} iterations. Raise maxit, or simplify the model."
-        )
-    if fit.sigma2 == 0:
-        notes.append(
-            "The variance of the domain effects ended on its bound, 0. "
-            "The estimates then ignore each domain's own sample, "
-            "and their MSEs are unreliable."
-            + (" Method 'amrl' keeps it positive." if isinstance(model, Likelihood) else "")
-        )
-    elif isinstance(model, Likelihood) and np.isclose(fit.sigma2, model.search_range(y[None]), 1e-9, 0).any():
-        notes.append(
-            f"The variance of the domain effects ended on a bound of its interval, at {fit.sigma2:.6g}. "
-            "Widen the interval."
-        )
+def _ml_notes(options: FhOptions, model: AreaModel, y: Array, fit: AreaFit) -> list[str]:
     if options.method == "ml" and options.mse_method == "analytical" and isinstance(model, Likelihood):
-        mse, correction = (part[~model.areas.sampled] for part in model.analytical_mse(fit))
-        if options.backtransformation != "bc_sm" and (-2 * correction > 0.05 * (mse - correction)).any():
-            notes.append(
+        values, correction = (part[~model.areas.sampled] for part in model.analytical_mse(y, fit))
+        if options.backtransformation != "bc_sm" and (-2 * correction > 0.05 * (values - correction)).any():
+            return [
                 "With method 'ml', the MSEs of unsampled domains follow emdi and are over 5% too small. "
                 "Method 'reml' gets them right."
-            )
-    if abs(fit.rho) > RHO_LIMIT - 1e-6:
-        notes.append(
-            f"The spatial correlation ended on its bound, {fit.rho:.3f}, so the MSEs are unreliable. "
-            "Try a model without it."
-        )
-    if isinstance(model, MeasurementError) and model.is_swamped(fit):
-        notes.append(
-            "The errors in ci are as large as the covariates' own variation, so part of the regression was "
-            "dropped. Check ci."
-        )
-    return notes
+            ]
+    return []
 
 
 def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = None) -> FhFit:
@@ -122,9 +97,8 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
     statistics = {
         "domains_in_sample": len(y),
         "domains_out_of_sample": len(data.ids) - len(y),
-        "sigma2_u": fit.sigma2,
-        **({"rho": fit.rho} if options.correlation == "spatial" else {}),
-        **information_criteria(model, y, fit, options.B_criteria, options.seed),
+        **model.parameters(fit),
+        **(information_criteria(model, y, fit, options.B_criteria, options.seed) if options.has_likelihood else {}),
         **r_squared(areas, y),
         **residuals.shape_statistics("residual", parts["residual"]),
         **residuals.shape_statistics("effect", parts["effect"]),
@@ -139,14 +113,25 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
         "areas": storable(table, options.domains),
         "shapes": residuals.shape_curves(**parts),
     }
+    used = {"backtransformation": options.variant.backtransformation, "mse_type": options.mse_method}
+    scale = SCALES[options.transformation, options.variant.backtransformation]
+    notes = wording.of_fit(fit, model.limits_reached(y, fit), options.maxit, could_adjust=options.is_standard)
     return FhFit(
-        method=mse_method(options, model, y, fit),
-        response=data.response,
-        places=np.argsort(prepared.order),
+        method=mse.METHODS[options.mse_method](model, scale, y, fit, B=options.B, seed=options.seed),
+        ids=data.ids,
+        direct=Direct(
+            name=data.response,
+            values=data.y,
+            variances=data.variances,
+            sizes=sizes,
+            sampled=data.sampled,
+            places=np.argsort(prepared.order),
+        ),
+        settings=options.result_settings() | used,
         coefficients=coefficients_frame(
             data.design.names, to_terms @ fit.beta, to_terms @ fit.beta_covariance @ to_terms.T
         ),
         statistics=statistics,
         tables=tables | ({} if prepared.links is None else {"links": prepared.links}),
-        notes=data.notes + _fit_notes(options, model, y, fit),
+        notes=data.notes + notes + _ml_notes(options, model, y, fit),
     )

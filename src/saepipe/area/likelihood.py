@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.area.areas import AreaFit
 from saepipe.area.covariance import Independent
-from saepipe.area.model import AreaFit, AreaModel
+from saepipe.area.model import Limit, WithFormula, WithJackknife, best_linear
+from saepipe.area.roots import falling_roots
 
 BLOCK_CELLS = 2_000_000
 GRID_POINTS = 12
@@ -25,29 +27,8 @@ def _li_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Array]:
 def _yoshimori_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Array]:
     gamma = sigma2[:, None] / tau
     total = gamma.sum(axis=1)
-    return np.log(np.arctan(total)) / count, ((1 - gamma) / tau).sum(axis=1) / (
-        (1 + total**2) * np.arctan(total) * count
-    )
-
-
-def _falling_roots(
-    function: Callable[[Array], Array], low: Array, high: Array, tol: float, maxit: int
-) -> tuple[Array, Array]:
-    """Many bracketed roots at once, by the Illinois method; SciPy's version costs more than the whole fit."""
-    at_low, at_high = function(low), function(high)
-    root, done, rose = high.copy(), low >= high, np.zeros(len(low), dtype=int)
-    for _ in range(maxit):
-        if done.all():
-            break
-        fraction = np.divide(at_low, at_low - at_high, out=np.full(len(low), 0.5), where=at_low > at_high)
-        guess = low + np.clip(fraction, 0, 1) * (high - low)
-        value, root = function(guess), np.where(done, root, guess)
-        side = np.where(value > 0, 1, -1)
-        stale = np.where(side == rose, 0.5, 1.0)
-        low, at_low = np.where(side > 0, guess, low), np.where(side > 0, value, at_low * stale)
-        high, at_high = np.where(side > 0, high, guess), np.where(side > 0, at_high * stale, value)
-        done, rose = done | (high - low <= max(tol, 1e-14) * high) | (value == 0), side
-    return root, done
+    total_slope = ((1 - gamma) / tau).sum(axis=1)
+    return np.log(np.arctan(total)) / count, total_slope / ((1 + total**2) * np.arctan(total) * count)
 
 
 class Criterion(NamedTuple):
@@ -76,11 +57,11 @@ class Terms(NamedTuple):
 
 
 @dataclass
-class Likelihood(AreaModel):
+class Likelihood(WithFormula, WithJackknife):
     interval: tuple[float, float] | None = None
 
-    def covariance(self, sigma2: float, rho: float) -> Independent:
-        return Independent(self.areas, sigma2)
+    def best_linear(self, y: Array, sigma2: float) -> AreaFit:
+        return best_linear(self.areas, Independent(self.areas, sigma2), y, sigma2=sigma2)
 
     @property
     def block_size(self) -> int:
@@ -90,10 +71,11 @@ class Likelihood(AreaModel):
         """Twice the criterion and twice its derivative, for each row of y."""
         x, criterion, tau = self.areas.x, CRITERIA[self.method], sigma2[:, None] + psi
         weights = 1 / tau
-        weighted = weights[:, None, :] * x.T
+        weighted = weights[:, None, :] * x.T  # X′V⁻¹
         information = weighted @ x
         inverse = np.linalg.inv(information)
-        scores = weights * (y - (inverse @ (weighted @ y[..., None]))[..., 0] @ x.T)
+        beta = (inverse @ (weighted @ y[..., None]))[..., 0]
+        scores = weights * (y - beta @ x.T)
         value = -(np.log(tau) + scores**2 * tau).sum(axis=1)
         slope = (scores**2 - weights).sum(axis=1)
         if criterion.restricted:
@@ -124,16 +106,15 @@ class Likelihood(AreaModel):
         slopes = np.array([self._profile(sigma2, y, psi, count)[1] for sigma2 in grid])
         peaks = np.vstack([slopes[0] <= 0, (slopes[:-1] > 0) & (slopes[1:] <= 0), slopes[-1] > 0])
         cell, row = np.nonzero(peaks)
+        y, psi, smallest = y[row], psi[row], self.areas.psi.min()
+
+        def scaled_slope(sigma2: Array) -> Array:
+            """The factor makes it nearly a straight line."""
+            return self._profile(sigma2, y, psi, count)[1] * (sigma2 + smallest) ** 2
+
         left, right = grid[np.maximum(cell - 1, 0), row], grid[np.minimum(cell, GRID_POINTS), row]
-        y, psi, base = y[row], psi[row], self.areas.psi.min()
-        sigma2, converged = _falling_roots(
-            # Scaled by σ² + ψ, which makes the slope nearly a straight line.
-            lambda at: self._profile(at, y, psi, count)[1] * (at + base) ** 2,
-            left,
-            right,
-            self.tol,
-            self.maxit,
-        )
+        sigma2, converged = falling_roots(scaled_slope, left, right, self.tol, self.maxit)
+        # The highest peak of each row.
         heights = np.full(peaks.shape, -np.inf)
         heights[cell, row] = self._profile(sigma2, y, psi, count)[0] if len(row) > len(rows) else 0.0
         chosen = np.zeros(peaks.shape, dtype=int)
@@ -151,35 +132,41 @@ class Likelihood(AreaModel):
     def fit(self, y: Array) -> AreaFit:
         return self.fit_many(y[None])[0]
 
+    def refit(self, responses: Array, near: AreaFit) -> list[AreaFit]:
+        return self.fit_many(responses)
+
+    def limits_reached(self, y: Array, fit: AreaFit) -> list[Limit]:
+        at_end = np.isclose(fit.sigma2, self.search_range(y[None]), rtol=1e-9, atol=0).any()
+        return [Limit.INTERVAL] if fit.sigma2 > 0 and at_end else super().limits_reached(y, fit)
+
     def terms(self, fit: AreaFit) -> Terms:
         precision = self.areas.padded(1 / (fit.sigma2 + self.areas.psi))
         leverage = self.areas.quadratic(fit.beta_covariance)
         return Terms(
-            precision,
-            1 - fit.sigma2 * precision,
-            leverage,
-            float(precision @ precision),
-            float(leverage @ precision**2),
+            precision=precision,
+            shrinkage=1 - fit.sigma2 * precision,
+            leverage=leverage,
+            s=float(precision @ precision),
+            t=float(leverage @ precision**2),
         )
 
-    def analytical_mse(self, fit: AreaFit) -> tuple[Array, Array]:
-        """The MSE without the correction for the bias of σ̂², and that correction."""
+    def analytical_mse(self, y: Array, fit: AreaFit) -> tuple[Array, Array]:
         precision, shrinkage, leverage, s, t = self.terms(fit)
         criterion = CRITERIA[self.method]
-        bias = ((2 / fit.sigma2 if criterion.adjustment is _li_lahiri else 0) - (0 if criterion.restricted else t)) / s
+        from_adjustment = 2 / fit.sigma2 if criterion.adjustment is _li_lahiri else 0
+        from_beta = 0 if criterion.restricted else -t
+        bias = (from_adjustment + from_beta) / s
         # Out of sample, emdi adds the bias of ML where theory subtracts it. It is kept, to agree with R.
         correction = np.where(self.areas.sampled, -(shrinkage**2) * bias, bias if self.method == "ml" else 0.0)
         return fit.sigma2 * shrinkage + shrinkage**2 * (leverage + 4 * precision / s), correction
 
     def without(self, y: Array, left_out: range) -> Array:
-        """For the jackknife: a row with σ̂² for each domain left out."""
         psi = np.tile(self.areas.psi, (len(left_out), 1))
         psi[np.arange(len(left_out)), left_out] = LEFT_OUT * (self.areas.psi.max() + np.var(y))
         sigma2, converged = self.variances(np.broadcast_to(y, psi.shape), psi)
         return np.where(converged, sigma2, np.nan)[:, None]
 
     def jackknife_terms(self, y: Array, parameters: Array, with_beta: bool) -> tuple[Array, Array]:
-        """The leading term of the MSE, and the prediction, from all the data at other parameters."""
         fit = self.best_linear(y, float(parameters[0]))
         terms = self.terms(fit)
         # β comes from all the data here, so its error must be added where nothing else would show it.

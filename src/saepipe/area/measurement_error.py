@@ -5,20 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.area.covariance import Independent
-from saepipe.area.model import AreaFit, AreaModel
+from saepipe.area.areas import AreaFit
+from saepipe.area.model import Limit, WithJackknife
 
 
 @dataclass
-class MeasurementError(AreaModel):
+class MeasurementError(WithJackknife):
     errors: Array  # the covariance of each domain's covariates, (domains, p, p) in the orthonormal basis
 
-    def covariance(self, sigma2: float, rho: float) -> Independent:
-        return Independent(self.areas, sigma2)
-
     def _estimate(self, y: Array, used: Array) -> tuple[Array, float, Array, bool]:
-        x, y, psi, errors = self.areas.x[used], y[used], self.areas.psi[used], self.errors[self.areas.sampled][used]
-        weights, (count, n_terms) = np.ones(len(y)) / self.areas.typical_variance, x.shape
+        x, y, psi = self.areas.x[used], y[used], self.areas.psi[used]
+        errors = self.errors[self.areas.sampled][used]
+        count, n_terms = x.shape
+        weights = np.ones(count) / self.areas.typical_variance
         for _ in range(self.maxit):
             sizes, axes = np.linalg.eigh((x.T * weights) @ x)
             # Leaving out the only domain of a category leaves its direction without information.
@@ -37,10 +36,14 @@ class MeasurementError(AreaModel):
     def fit(self, y: Array) -> AreaFit:
         x = self.areas.x
         beta, sigma2, weights, converged = self._estimate(y, np.ones(len(y), dtype=bool))
-        prediction = self.jackknife_terms(y, np.append(sigma2, beta), False)[1]
-        return AreaFit(beta, np.linalg.inv((x.T * weights) @ x), sigma2, prediction, converged=converged)
+        _, prediction = self.jackknife_terms(y, np.append(sigma2, beta), with_beta=False)
+        beta_covariance = np.linalg.inv((x.T * weights) @ x)
+        return AreaFit(beta, beta_covariance, sigma2=sigma2, prediction=prediction, converged=converged)
 
-    def is_swamped(self, fit: AreaFit) -> bool:
+    def limits_reached(self, y: Array, fit: AreaFit) -> list[Limit]:
+        return super().limits_reached(y, fit) + ([Limit.SWAMPED_COVARIATES] if self._is_swamped(fit) else [])
+
+    def _is_swamped(self, fit: AreaFit) -> bool:
         """Whether the errors are as large as the covariates' own variation, so that a direction of β was dropped."""
         errors = self.errors[self.areas.sampled]
         weights = 1 / (fit.sigma2 + self.areas.psi + errors @ fit.beta @ fit.beta)
@@ -56,7 +59,8 @@ class MeasurementError(AreaModel):
 
     def jackknife_terms(self, y: Array, parameters: Array, with_beta: bool) -> tuple[Array, Array]:
         areas, sigma2, beta = self.areas, parameters[0], parameters[1:]
-        spread, synthetic = sigma2 + self.errors @ beta @ beta, areas.basis @ beta
+        synthetic = areas.basis @ beta
+        spread = sigma2 + self.errors @ beta @ beta  # σ² + β′Cβ
         gamma = spread / (spread + areas.padded(areas.psi, np.inf))
         return (1 - gamma) * spread, synthetic + gamma * (areas.padded(y) - synthetic)
 

@@ -9,8 +9,9 @@ from statistics import NormalDist
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.area.areas import AreaFit
 from saepipe.area.covariance import RHO_LIMIT, Autoregressive, Factor, Independent, Neighbourhood, Process, unit_columns
-from saepipe.area.model import AreaFit, AreaModel
+from saepipe.area.model import AreaModel
 
 SMALLEST_VARIANCE = 1e-6  # of the typical sampling variance
 DIFFERENCE_STEP = 1e-3
@@ -31,6 +32,12 @@ class Robust(AreaModel):
 
     def covariance(self, sigma2: float, rho: float) -> Independent | Autoregressive:
         return self.covariance_of(sigma2, Process(self.neighbourhood, rho) if self.neighbourhood else None)
+
+    def covariance_at(self, fit: AreaFit) -> Independent | Autoregressive:
+        return self.covariance(fit.sigma2, fit.rho)
+
+    def parameters(self, fit: AreaFit) -> dict[str, float]:
+        return {"sigma2_u": fit.sigma2} | ({"rho": fit.rho} if self.neighbourhood else {})
 
     def covariance_of(self, sigma2: float, process: Process | None) -> Independent | Autoregressive:
         return Autoregressive(self.areas, process, sigma2) if process else Independent(self.areas, sigma2)
@@ -56,7 +63,8 @@ class Robust(AreaModel):
             reach = self.mult_constant * np.sqrt(self.areas.psi)
             prediction[self.areas.sampled] = np.clip(prediction[self.areas.sampled], y - reach, y + reach)
         beta_covariance = np.linalg.inv(self.areas.x.T @ covariance.solve(self.areas.x))
-        return AreaFit(search.beta, beta_covariance, sigma2, prediction, rho, search.converged and settled)
+        converged = search.converged and settled
+        return AreaFit(search.beta, beta_covariance, sigma2=sigma2, prediction=prediction, rho=rho, converged=converged)
 
     def effect_weights(
         self, covariance: Independent | Autoregressive, residuals: Array, effects: Array
@@ -72,10 +80,8 @@ class Robust(AreaModel):
         if isinstance(covariance, Autoregressive) and sigma2 > 0:
             return self._spatial_effects(covariance, residuals)
         # Only the wider of the two parts can pass Huber's limit, so the other one is held where that happens.
-        gamma, limit = (
-            sigma2 / (sigma2 + areas.psi),
-            self.k * np.minimum(sigma2, areas.psi) / np.sqrt(np.maximum(sigma2, areas.psi)),
-        )
+        gamma = sigma2 / (sigma2 + areas.psi)
+        limit = self.k * np.minimum(sigma2, areas.psi) / np.sqrt(np.maximum(sigma2, areas.psi))
         narrow_effect = np.clip(gamma * residuals, -limit, limit)
         narrow_error = np.clip((1 - gamma) * residuals, -limit, limit)
         return areas.padded(np.where(sigma2 <= areas.psi, narrow_effect, residuals - narrow_error)), True
@@ -101,7 +107,7 @@ class Robust(AreaModel):
 
     def pseudo_mse(self, y: Array, fit: AreaFit) -> Array:
         """The MSE of the prediction as if its robust weights were fixed."""
-        areas, covariance = self.areas, self.covariance(fit.sigma2, fit.rho)
+        areas, covariance = self.areas, self.covariance_at(fit)
         residuals, fixed = y - areas.x @ fit.beta, areas.basis @ fit.beta
         weighted = covariance.solve(areas.x).T * huber_weights(residuals, self.total_sds(covariance), self.k)
         to_beta = areas.padded(np.linalg.solve(weighted @ areas.x, weighted).T)  # A′
@@ -110,7 +116,8 @@ class Robust(AreaModel):
         if isinstance(covariance, Autoregressive):
             mse = self._spatial_pseudo_mse(covariance, to_beta, data, own)
         else:
-            kept, self_weight = np.where(data > 0, own / (own + data), 1.0), np.einsum("ij,ij->i", areas.basis, to_beta)
+            kept = np.where(data > 0, own / (own + data), 1.0)  # the diagonal of I − C
+            self_weight = np.einsum("ij,ij->i", areas.basis, to_beta)  # that of XA
             synthetic = areas.quadratic((to_beta.T * (fit.sigma2 + psi)) @ to_beta) + fit.sigma2 * (1 - 2 * self_weight)
             mse = kept**2 * synthetic + (1 - kept) * (1 - kept + 2 * kept * self_weight) * psi
         if self.method == "reblupbc":

@@ -1,16 +1,23 @@
 """Transformations of the direct estimates, and the ways back."""
 
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.area.areas import AreaFit
 from saepipe.area.likelihood import Likelihood
-from saepipe.area.model import AreaFit, AreaModel
+from saepipe.area.model import AreaModel, WithFormula
 
 LOGIT_MARGIN = 0.001
 
+Model = TypeVar("Model", bound=AreaModel)
 
-class Scale:
-    """No transformation. The others override what differs."""
+
+@dataclass
+class Scale(Generic[Model]):
+    """No transformation. The others override what differs, and say what kind of model they need."""
 
     def forward(self, y: Array, variances: Array, sample_sizes: Array) -> tuple[Array, Array]:
         return y, variances
@@ -18,70 +25,70 @@ class Scale:
     def inverse(self, values: Array) -> Array:
         return values
 
-    def estimate(self, model: AreaModel, fit: AreaFit) -> Array:
+    def estimate(self, model: Model, y: Array, fit: AreaFit) -> Array:
         return self.inverse(fit.prediction)
 
-    def mse(self, model: AreaModel, fit: AreaFit, on_model_scale: Array) -> Array:
+    def mse(self, model: Model, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
         return on_model_scale
 
 
-def _posterior_variance(model: AreaModel, fit: AreaFit) -> Array:
-    """γψ in sample, and σ² out of sample."""
-    return fit.sigma2 * (1 - model.areas.padded(fit.sigma2 / (fit.sigma2 + model.areas.psi)))
-
-
-class LogCrude(Scale):
+class Log(Scale[Model]):
     def forward(self, y: Array, variances: Array, sample_sizes: Array) -> tuple[Array, Array]:
         return np.log(y), variances / y**2
 
     def inverse(self, values: Array) -> Array:
         return np.exp(values)
 
-    def estimate(self, model: AreaModel, fit: AreaFit) -> Array:
-        assert isinstance(model, Likelihood)
-        return np.exp(fit.prediction + corrected(*model.analytical_mse(fit))[0] / 2)
 
-    def mse(self, model: AreaModel, fit: AreaFit, on_model_scale: Array) -> Array:
-        return self.estimate(model, fit) ** 2 * on_model_scale
+class LogCrude(Log[WithFormula]):
+    def estimate(self, model: WithFormula, y: Array, fit: AreaFit) -> Array:
+        mse, _ = corrected(*model.analytical_mse(y, fit))
+        return np.exp(fit.prediction + mse / 2)
+
+    def mse(self, model: WithFormula, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
+        return estimate**2 * on_model_scale
 
 
-class LogSludMaiti(LogCrude):
+class LogSludMaiti(Log[Likelihood]):
     """Slud and Maiti (2006). An unsampled domain takes their formulas' limit for an infinite sampling variance."""
 
-    def estimate(self, model: AreaModel, fit: AreaFit) -> Array:
-        return np.exp(fit.prediction + _posterior_variance(model, fit) / 2)
+    def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
+        return np.exp(fit.prediction + model.posterior_variance(fit) / 2)
 
-    def mse(self, model: AreaModel, fit: AreaFit, on_model_scale: Array) -> Array:
-        assert isinstance(model, Likelihood)
+    def mse(self, model: Likelihood, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
         precision, b, h, s, t = model.terms(fit)
-        sigma2, gamma, v, level = fit.sigma2, 1 - b, 2 / s, np.exp(2 * model.areas.basis @ fit.beta)
-        e, a = np.exp(-sigma2 * b), level * np.exp(2 * sigma2)
+        sigma2, gamma = fit.sigma2, 1 - b
+        v = 2 / s  # the variance of σ̂²
+        level = np.exp(2 * model.areas.basis @ fit.beta)
+        e = np.exp(-sigma2 * b)
+        a = level * np.exp(2 * sigma2)
         estimation = b**2 * level * np.exp(sigma2 * (1 + gamma)) * (h + v * ((1 + 3 * gamma) ** 2 / 4 + precision))
         curvature = 2 + (2 * b**2 - 2) * e - b**2 * e * (precision + b**2 / 2)
         bias = a * (2 * (1 - e) * h - v * t * (2 + (b**2 - 2) * e) + v * curvature)
-        return corrected(a * (1 - e) + estimation, -bias)[0]
+        mse, _ = corrected(a * (1 - e) + estimation, -bias)
+        return mse
 
 
-class Arcsin(Scale):
+class Arcsin(Scale[AreaModel]):
     def forward(self, y: Array, variances: Array, sample_sizes: Array) -> tuple[Array, Array]:
         return np.arcsin(np.sqrt(y)), 1 / (4 * sample_sizes)
 
     def inverse(self, values: Array) -> Array:
         return np.sin(np.clip(values, 0, np.pi / 2)) ** 2
 
-    def mse(self, model: AreaModel, fit: AreaFit, on_model_scale: Array) -> Array:
+    def mse(self, model: AreaModel, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
         # The delta method gives 0 at a clipped estimate, so there the second-order term stands in.
         inside = (fit.prediction > 0) & (fit.prediction < np.pi / 2)
         return np.where(inside, np.sin(2 * fit.prediction) ** 2 * on_model_scale, 3 * on_model_scale**2)
 
 
 class ArcsinCorrected(Arcsin):
-    def estimate(self, model: AreaModel, fit: AreaFit) -> Array:
+    def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
         angle = np.clip(fit.prediction, 0, np.pi / 2)
-        return (1 - np.exp(-2 * _posterior_variance(model, fit)) * np.cos(2 * angle)) / 2
+        return (1 - np.exp(-2 * model.posterior_variance(fit)) * np.cos(2 * angle)) / 2
 
 
-class Logit(Scale):
+class Logit(Scale[AreaModel]):
     def forward(self, y: Array, variances: Array, sample_sizes: Array) -> tuple[Array, Array]:
         p = np.select([y == 0, y == 1], [LOGIT_MARGIN, 1 - LOGIT_MARGIN], y)
         return np.log(p / (1 - p)), variances / (p * (1 - p)) ** 2
@@ -93,8 +100,8 @@ class Logit(Scale):
 class LogitCorrected(Logit):
     NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 
-    def estimate(self, model: AreaModel, fit: AreaFit) -> Array:
-        spread = np.sqrt(_posterior_variance(model, fit))[:, None] * self.NODES
+    def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
+        spread = np.sqrt(model.posterior_variance(fit))[:, None] * self.NODES
         return self.inverse(fit.prediction[:, None] + spread) @ self.WEIGHTS / self.WEIGHTS.sum()
 
 
@@ -104,7 +111,7 @@ def corrected(mse: Array, correction: Array) -> tuple[Array, Array]:
     return np.where(dropped, mse, mse + correction), dropped
 
 
-SCALES: dict[tuple[str, str | None], Scale] = {
+SCALES: dict[tuple[str, str | None], Scale[Any]] = {
     ("no", None): Scale(),
     ("log", "bc_crude"): LogCrude(),
     ("log", "bc_sm"): LogSludMaiti(),

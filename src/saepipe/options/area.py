@@ -100,6 +100,15 @@ class FhOptions(EstimatorOptions):
         return (self.mse_type or self.variant.mse_types[0]) if self.mse else None
 
     @property
+    def has_likelihood(self) -> bool:
+        return self.method in LIKELIHOOD
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether it is the model of Fay and Herriot, fitted by a likelihood."""
+        return self.method in LIKELIHOOD and self.correlation == "no"
+
+    @property
     def resamples(self) -> bool:
         return self.mse_method not in (None, "analytical", "pseudo")
 
@@ -112,14 +121,13 @@ class FhOptions(EstimatorOptions):
         return 100 if self.correlation == "spatial" else 1
 
     def model_post_init(self, _: Any) -> None:
-        plain_likelihood = self.method in LIKELIHOOD and self.variant.correlation == "no"
         if self.variant.transformation == "arcsin" and self.eff_smpsize is None:
             raise ValueError("transformation 'arcsin' needs eff_smpsize, the column of effective sample sizes.")
         if self.transformation == "arcsin" and self.smooth_variances:
             raise ValueError("transformation 'arcsin' takes its variances from eff_smpsize. Drop smooth_variances.")
-        if self.B_criteria and not plain_likelihood:
+        if self.B_criteria and not self.is_standard:
             raise ValueError("B_criteria needs a likelihood method without spatial correlation. Leave it at 0.")
-        if self.interval and not plain_likelihood:
+        if self.interval and not self.is_standard:
             raise ValueError("interval needs a likelihood method without spatial correlation. Leave it out.")
         if self.interval and self.interval[0] < 0:
             raise ValueError("interval bounds a variance. Start it at 0 or above.")
