@@ -1,25 +1,24 @@
 """Design matrices: built on the sample, and then in the same columns for any other rows."""
 
 import re
-import warnings
-from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning
-from formulaic.transforms import C
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import finite
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import BATCH_ROWS
+from saepipe.inputs.terms.evaluation import Columns, Evaluation, is_python
+from saepipe.inputs.terms.expressions import cubic_spline_arguments, is_row_wise
+from saepipe.inputs.terms.size import BATCH_CELLS
 
 MAX_CATEGORIES = 200
-_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "log1p": np.log1p, "factor": C}
-Columns = Mapping[str, Any]
+_HANDLES_MISSING = re.compile(r"fillna|nan_to_num|is_?n(a|ull)|notn(a|ull)|isfinite")
 
 
 def _declared_categorical(formula: ModelFormula) -> set[str]:
@@ -43,30 +42,19 @@ def read_covariates(formula: ModelFormula, rows: Rows) -> dict[str, Any]:
     return columns
 
 
-def _evaluate(spec: ModelSpec, formula: ModelFormula, columns: Columns, n_rows: int) -> Any:
-    aliased = {alias: columns[name] for alias, name in formula.used_in(spec.formula).items()}
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            return spec.get_model_matrix(pd.DataFrame(aliased, pd.RangeIndex(n_rows), copy=False), context=_FUNCTIONS)
-    except Exception as error:  # a formula can call any function
-        raise InputError(f"The formula cannot be evaluated: {formula.named(error)} Check its terms.") from error
-
-
-def _spec(part: Any) -> ModelSpec:
-    return ModelSpec(formula=part, na_action="ignore", output="numpy")
-
-
 def response_values(formula: ModelFormula, rows: Rows) -> Array:
     """The response, with NaN where it is missing."""
-    columns = {name: finite(rows, name) for name in formula.used_in(formula.response).values()}
-    if formula.response_name in columns:
-        return columns[formula.response_name]
-    values = np.asarray(_evaluate(_spec(formula.response), formula, columns, len(rows)), dtype=float)[:, 0]
-    undefined = ~np.isfinite(values) & ~np.isnan(list(columns.values())).any(axis=0)
-    if undefined.any():
+    names, expression = list(formula.used_in(formula.response).values()), str(formula.response)
+    if formula.response_name in names:
+        return finite(rows, formula.response_name)
+    has_words = re.search("['\"]", expression)  # as in I(status == 'poor')
+    columns = {n: rows.categories(n) if has_words and not rows.holds_numbers(n) else finite(rows, n) for n in names}
+    values = Evaluation(formula, formula.response, columns, len(rows)).matrix[:, 0]
+    missing = np.logical_or.reduce([pd.isna(column) for column in columns.values()])
+    if (undefined := ~np.isfinite(values) & ~missing).any():
         raise InputError(f"{formula.response_name} is not finite at {rows.places(undefined)}. Change the response.")
-    return values
+    # A comparison with a missing value is false to numpy, but is not known.
+    return values if _HANDLES_MISSING.search(expression) else np.where(missing, np.nan, values)
 
 
 class Design:
@@ -81,19 +69,35 @@ class Design:
         constant = [n for n, v in self.columns.items() if isinstance(v, pd.Categorical) and len(v.categories) < 2]
         if constant:
             raise InputError(f"{listing(constant)} is constant in {rows.table.name}. Remove it from the formula.")
-        evaluated = None if self._is_plain() else _evaluate(_spec(formula.terms), formula, self.columns, len(rows))
-        self.spec = None if evaluated is None else evaluated.model_spec
-        names = self.spec.column_names if self.spec else ["Intercept" if str(t) == "1" else t for t in formula.terms]
-        self.names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", formula.named(n)) for n in names]
-        self.matrix = self.matrix_for(rows, self.columns) if evaluated is None else self._checked(evaluated, rows)
+        self._evaluation = None if self._is_plain() else Evaluation(formula, formula.terms, self.columns, len(rows))
+        if self._evaluation:
+            names, self._positions = self._evaluation.names, self._evaluation.term_columns
+        else:
+            names = ["Intercept" if str(term) == "1" else term for term in formula.terms]
+            self._positions = {term: [position] for position, term in enumerate(formula.terms)}
+        self.names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", formula.named(name)) for name in names]
+        self.matrix = self._checked(self._evaluation.matrix if self._evaluation else self._plain(rows, columns), rows)
+
+    @property
+    def term_columns(self) -> dict[str, list[int]]:
+        """The matrix's columns for each term but the intercept, by the term as it is written in a formula."""
+        return {self.formula.named(term, quote=True): at for term, at in self._positions.items() if str(term) != "1"}
+
+    @property
+    def batch_rows(self) -> int:
+        """How many rows of a census to take at a time, so that a wide model needs no more memory than a narrow one."""
+        return min(BATCH_ROWS, BATCH_CELLS // len(self.names))
 
     def _is_plain(self) -> bool:
         """Whether every term is a numeric column or the intercept, which need no evaluation."""
         numeric = not any(isinstance(values, pd.Categorical) for values in self.columns.values())
         return numeric and all(re.fullmatch(r"1|_v\d+_", str(term)) for term in self.formula.terms)
 
-    def _checked(self, matrix: Any, rows: Rows) -> Array:
-        values = np.asarray(matrix, dtype=np.float64)
+    def _plain(self, rows: Rows, columns: Columns) -> Array:
+        terms = self.formula.terms
+        return np.array([np.ones(len(rows)) if str(t) == "1" else columns[self.formula.named(t)] for t in terms]).T
+
+    def _checked(self, values: Array, rows: Rows) -> Array:
         if not (defined := np.isfinite(values)).all():
             term = self.names[int(np.argmin(defined.all(axis=0)))]
             places = rows.places(~np.all(defined, axis=1))
@@ -102,6 +106,7 @@ class Design:
 
     def read_alike(self, rows: Rows) -> dict[str, Any]:
         """The covariates of another table, in the types and levels of the sample's."""
+        self.require_row_wise()
         columns, declared = {}, _declared_categorical(self.formula)
         for name, own in self.columns.items():
             if isinstance(own, pd.Categorical):
@@ -116,29 +121,54 @@ class Design:
                     f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. "
                     f"Write C({name}) for a category."
                 )
+        self._note_extrapolation(rows, columns)
         return columns
 
+    def _note_extrapolation(self, rows: Rows, columns: Columns) -> None:
+        for name in self.formula.used_in(cubic_spline_arguments(str(self.formula.terms))).values():
+            own, values = self.columns[name], columns[name]
+            if ((values < own.min()) | (values > own.max())).any():
+                rows.table.note(
+                    f"Column '{name}' of {rows.table.name} goes beyond its range in {self.source_name}, and bs() "
+                    "continues as a cubic there, which can swing far. ns() continues as a straight line."
+                )
+
     def matrix_for(self, rows: Rows, columns: Columns) -> Array:
-        if self.spec:
-            return self._checked(_evaluate(self.spec, self.formula, columns, len(rows)), rows)
-        plain = [
-            np.ones(len(rows)) if str(term) == "1" else columns[self.formula.named(term)] for term in self.formula.terms
-        ]
-        return np.array(plain).T
+        if not self._evaluation:
+            return self._plain(rows, columns)
+        return self._checked(self._evaluation.matrix_for(columns, len(rows), rows.table.name), rows)
 
     def require_row_wise(self) -> None:
         """Refuse terms such as I(x - x.mean()), which would mean something else in each batch of a census."""
-        if not self.spec or not any(re.sub(r"_v\d+_|[:1]", "", str(term)) for term in self.formula.terms):
-            return
-        some = slice(0, len(self.matrix) // 3 + 1)
-        expected = self.matrix[some]
-        again = _evaluate(self.spec, self.formula, {n: v[some] for n, v in self.columns.items()}, len(expected))
-        differs = ~np.isclose(again, expected, rtol=1e-8, atol=1e-10 * np.abs(expected).max(axis=0)).all(axis=0)
-        if differs.any():
+        if term := self._term_across_rows:
             raise InputError(
-                f"The term {self.names[int(differs.argmax())]} depends on other rows, so it would differ between the "
-                "survey and the census. Use center() or scale(), or add it as a column to both tables."
+                f"The term {self.formula.named(term)} depends on other rows, so it would differ between the survey "
+                "and the census. Use center(), scale(), qcut() or a fixed number, or add it as a column to both tables."
             )
+
+    @cached_property
+    def _term_across_rows(self) -> Any:
+        for term in self.formula.terms:
+            verdicts = [is_row_wise(factor.expr) for factor in term.factors if is_python(factor)]
+            if False in verdicts or (None in verdicts and self._changes_with_other_rows(term)):
+                return term
+        return None
+
+    def _changes_with_other_rows(self, term: Any) -> bool:
+        """A trial, for functions that are not known by name: some rows alone, and a part of them in reverse."""
+        own = self.matrix[:, self._positions[term]]
+        if not self._evaluation or not own.size:
+            return False
+        extremes = np.unique([own[:, 0].argmin(), own[:, 0].argmax(), own[:, -1].argmax(), len(own) - 1])
+        for some in (*extremes[:, None], np.arange(len(own) // 3, -1, -1)):
+            columns = {name: values[some] for name, values in self.columns.items()}
+            try:
+                again = self._evaluation.matrix_for(columns, len(some), self.source_name)[:, self._positions[term]]
+            except InputError:
+                return True
+            if not np.allclose(again, own[some], rtol=1e-8, atol=1e-10 * np.abs(own).max()):
+                return True
+        return False
 
 
 def orthonormal_basis(matrix: Array, names: list[str], unit: str) -> tuple[Array, Array]:

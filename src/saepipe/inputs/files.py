@@ -39,16 +39,19 @@ def parts_of(path: Path) -> list[Path]:
     return sorted({file for match in matches for file in parts_of(match)})
 
 
+def is_companion(other: Path, file: Path) -> bool:
+    """Whether a file of the same folder is read along with `file`. Letter case does not matter."""
+    ending, stem = other.suffix.lower(), other.stem.lower()
+    shared_catalogue = (stem, ending) == ("formats", ".sas7bcat")
+    return ending in _COMPANIONS.get(file.suffix.lower(), ()) and (stem == file.stem.lower() or shared_catalogue)
+
+
 def companions(file: Path) -> list[Path]:
-    """The files that are read along with this one, in any letter case. Those of its own name come first."""
-    endings = _COMPANIONS.get(file.suffix.lower(), ())
-    if not endings:
+    """Those of the file's own name come first."""
+    if file.suffix.lower() not in _COMPANIONS:
         return []
-    wanted = [file.stem.lower() + ending for ending in endings]
-    if ".sas7bcat" in endings:
-        wanted.append("formats.sas7bcat")
-    beside = sorted(file.parent.iterdir(), key=lambda other: (other.stem != file.stem, other.name))
-    return [other for name in dict.fromkeys(wanted) for other in beside if other.name.lower() == name]
+    found = [other for other in file.parent.iterdir() if is_companion(other, file)]
+    return sorted(found, key=lambda other: (other.stem != file.stem, other.stem.lower() != file.stem.lower(), other))
 
 
 def source_files(path: str | os.PathLike[str]) -> list[Path]:

@@ -15,10 +15,19 @@ from formulaic.errors import FormulaicError
 
 from saepipe._errors import InputError
 from saepipe.inputs.source import ROW_NAME, folded
+from saepipe.inputs.terms.expressions import ALIAS, with_precedence_of_r
+from saepipe.inputs.terms.size import require_few_terms
 
-_ALIAS = re.compile(r"_v(\d+)_")
 _WORD = r"[^\W\d][\w.\u0300-\u036f]*"
 _NOT_COLUMNS = ("np.", "contr.")
+_FROM_R = {
+    "TRUE": "True",
+    "FALSE": "False",
+    "Inf": "np.inf",
+    "as.factor": "factor",
+    "include.lowest": "include_lowest",
+    "Boundary.knots": "boundary_knots",
+}
 
 
 def _spelt_out(columns: Collection[str]) -> str:
@@ -40,6 +49,13 @@ def _tokens(columns: Collection[str]) -> re.Pattern[str]:
         rf"|(?<![\w.)\]])(?P<word>{_WORD})(?P<syntax>\s*(?:\(|=(?!=)))?|(?P<dot>(?<![\w)\]])\.(?!\w))|(?P<power>\^)",
         re.IGNORECASE,
     )
+
+
+def _sides(text: str) -> tuple[str, str]:
+    """What stands before and after the tilde. One inside the response's brackets means "not"."""
+    tildes = [at for at, sign in enumerate(text) if sign == "~"]
+    outside = [at for at in tildes if text.count("(", 0, at) == text.count(")", 0, at)] or tildes
+    return (text[: outside[0]], text[outside[0] + 1 :]) if outside else (text, "")
 
 
 @dataclass(frozen=True)
@@ -69,6 +85,8 @@ class ModelFormula:
                 taken = {ROW_NAME, *(spelt(name) for name in variables[:n_response])}
                 return f"({' + '.join(alias(name) for name in for_dot if name not in taken) or 1})"
             word = token["word"]
+            if word in _FROM_R and folded(word) not in known:
+                return _FROM_R[word] + (token["syntax"] or "")
             owner, _, method = (word or "").rpartition(".")
             if token["syntax"] and folded(owner) in known:
                 return f"{alias(owner)}.{method}{token['syntax']}"
@@ -76,19 +94,22 @@ class ModelFormula:
             name = token["quoted"] or token["called"] or token["odd"] or word
             return token[0] if not name or token["syntax"] or reserved else alias(name)
 
-        left, tilde, right = text.partition("~")
-        if not (tilde and left.strip() and right.strip()):
+        left, right = _sides(text)
+        if not (left.strip() and right.strip()):
             raise InputError(f"The formula '{text}' needs a response and covariates, as in 'income ~ age + tenure'.")
         tokens, n_response = _tokens(columns), 0
         left = tokens.sub(replace, left)
         n_response = len(variables)
         try:
-            formula: Any = Formula(f"{left} ~ {tokens.sub(replace, right)}")
+            aliased = with_precedence_of_r(f"{left} ~ {tokens.sub(replace, right)}")
+            require_few_terms(aliased)
+            formula: Any = Formula(aliased)
             terms = list(formula.rhs)
         except (FormulaicError, SyntaxError, TypeError) as error:
             reason = cls(variables, None, None).named(str(error).splitlines()[0])
             raise InputError(
-                f"The formula '{text}' cannot be read: {reason} Put unusual names in `backticks`."
+                f"The formula '{text}' cannot be read: {reason} Put unusual names in `backticks`, "
+                "and conditions in I(), as in I(urban & age > 60)."
             ) from None
         if len(formula.lhs) != 1 or not terms or not all(hasattr(term, "factors") for term in terms):
             raise InputError(
@@ -103,11 +124,11 @@ class ModelFormula:
             column = self.variables[int(alias[1])]
             return f"`{column}`" if quote and (not column.isidentifier() or keyword.iskeyword(column)) else column
 
-        return _ALIAS.sub(name, str(aliased))
+        return ALIAS.sub(name, str(aliased))
 
     def used_in(self, part: Any) -> dict[str, str]:
         """Alias and column of each variable in the response, the terms or one factor."""
-        return {found[0]: self.variables[int(found[1])] for found in _ALIAS.finditer(str(part))}
+        return {found[0]: self.variables[int(found[1])] for found in ALIAS.finditer(str(part))}
 
     @property
     def response_name(self) -> str:

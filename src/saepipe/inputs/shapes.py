@@ -8,27 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
 from saepipe.inputs.domains import JOINT, match_ids
-from saepipe.inputs.source import ROW_NAME
-from saepipe.inputs.table import TableLike, open_table
-from saepipe.options.reading import existing_path
-
-
-def _read(path: "str | os.PathLike[str]", layer: str | None) -> Any:
-    import geopandas
-
-    path = existing_path(path)
-    try:
-        if path.suffix.lower() in (".parquet", ".geoparquet"):
-            return geopandas.read_parquet(path)
-        if path.suffix.lower() == ".feather":
-            return geopandas.read_feather(path)
-        return geopandas.read_file(path, layer=layer)
-    except Exception as error:  # GDAL's drivers have exceptions of their own
-        raise InputError(
-            f"'{path}' cannot be read as shapes ({error}). Use a GeoPackage, shapefile or GeoJSON."
-        ) from error
+from saepipe.inputs.formats.polygons import read_polygons
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import ROW_NAME, frame_source
+from saepipe.inputs.table import Table, TableLike, open_table
 
 
 def _renamed(ids: Any, map_tab: TableLike, notes: list[str]) -> Any:
@@ -50,6 +36,43 @@ def _renamed(ids: Any, map_tab: TableLike, notes: list[str]) -> Any:
     return np.array([*names, None], dtype=object)[ids.codes]
 
 
+def _frame(shapes: Any, domain: str, layer: str | None, notes: list[str], geometry: bool) -> Any:
+    if isinstance(shapes, str | os.PathLike):
+        shapes = read_polygons(shapes, domain, layer, notes, geometry)
+        if not geometry:
+            return shapes
+    if getattr(shapes, "active_geometry_name", None) is None:
+        raise InputError("shapes must be a GeoDataFrame or the path of a file with polygons.")
+    return shapes
+
+
+def _attributes(frame: Any, columns: Sequence[str]) -> Rows:
+    plain = pd.DataFrame(frame).select_dtypes(exclude="geometry") if hasattr(frame, "crs") else frame
+    return Table(frame_source(plain), "the shapes").read(columns)
+
+
+def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: list[str]) -> Array:
+    ids = rows.ids(domain)
+    notes += rows.table.notes
+    return np.asarray(ids, dtype=object) if map_tab is None else _renamed(ids, map_tab, notes)
+
+
+def _one_name(columns: str | Sequence[str]) -> str:
+    return JOINT.join(columns) if isinstance(columns, list | tuple) else str(columns)
+
+
+def _true_crs(frame: Any, notes: list[str]) -> Any:
+    """GeoJSON is in degrees by definition, so a file in metres claims to be."""
+    west, south, east, north = frame.total_bounds
+    if frame.crs and frame.crs.is_geographic and (max(-west, east) > 540 or max(-south, north) > 100):
+        notes.append(
+            "The shapes claim to be in degrees, but their coordinates are too large for that. They were taken as "
+            "metres on a plane. Save them with their projection, as a GeoPackage does."
+        )
+        return None
+    return frame.crs
+
+
 def read_shapes(
     shapes: Any, domain: str | Sequence[str], map_tab: "TableLike | None" = None, layer: str | None = None
 ) -> tuple[Any, list[str]]:
@@ -57,24 +80,36 @@ def read_shapes(
     import geopandas
     import shapely
 
-    frame = _read(shapes, layer) if isinstance(shapes, str | os.PathLike) else shapes
-    if not isinstance(frame, geopandas.GeoDataFrame):
-        raise InputError("shapes must be a GeoDataFrame or the path of a file with polygons.")
-    domain = JOINT.join(domain) if isinstance(domain, list | tuple) else str(domain)
-    ids = open_table(pd.DataFrame(frame.drop(columns=frame.geometry.name)), "the shapes").read([domain]).ids(domain)
-    notes: list[str] = []
-    names = np.asarray(ids, dtype=object) if map_tab is None else _renamed(ids, map_tab, notes)
+    domain, notes = _one_name(domain), list[str]()
+    frame = _frame(shapes, domain, layer, notes, geometry=True)
+    names = _domain_ids(_attributes(frame, [domain]), domain, map_tab, notes)
     geometry = np.array(frame.geometry.array)
     usable = pd.notna(names) & (shapely.get_dimensions(geometry) == 2) & ~shapely.is_empty(geometry)
     if not usable.any():
         raise InputError(f"The shapes hold no polygon with an id in '{domain}'. Points and lines cannot be used.")
     if not usable.all():
         notes.append(f"{counted(int((~usable).sum()), 'shape')} had no polygon or no id and were left out.")
+    geometry = geometry[usable]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        geometry = shapely.make_valid(geometry[usable], method="structure", keep_collapsed=False)
-    joined = geopandas.GeoDataFrame({"domain": names[usable]}, geometry=geometry, crs=frame.crs)
-    joined = (
-        joined.dissolve("domain", sort=False) if joined["domain"].duplicated().any() else joined.set_index("domain")
-    )
-    return joined.geometry, notes
+        broken = ~shapely.is_valid(geometry)
+        geometry[broken] = shapely.make_valid(geometry[broken], method="structure", keep_collapsed=False)
+    joined = geopandas.GeoDataFrame({"domain": names[usable]}, geometry=geometry, crs=_true_crs(frame[usable], notes))
+    if joined["domain"].duplicated().any():
+        return joined.dissolve("domain", sort=False).geometry, notes
+    return joined.set_index("domain").geometry, notes
+
+
+def read_shape_labels(
+    shapes: Any,
+    domain: str | Sequence[str],
+    columns: Sequence[str],
+    map_tab: "TableLike | None" = None,
+    layer: str | None = None,
+) -> pd.DataFrame:
+    """Columns of the shapes as text, by the ids of `read_shapes`. No polygon is read, so this is quick."""
+    domain = _one_name(domain)
+    rows = _attributes(_frame(shapes, domain, layer, [], geometry=False), [domain, *columns])
+    ids = pd.Index(_domain_ids(rows, domain, map_tab, []), dtype=object, name="domain")
+    labels = pd.DataFrame({name: rows.id_texts(name) for name in columns}, ids, dtype=object)
+    return labels.groupby(level=0, sort=False).first()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from saepipe._arrays import spans
 from saepipe._errors import InputError, raise_warnings
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.header import Header
@@ -19,7 +20,7 @@ TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
 
 
 class Table(Header):
-    def batches(self, names: Iterable[str | None]) -> Iterator[Rows]:
+    def batches(self, names: Iterable[str | None], max_rows: int | None = None) -> Iterator[Rows]:
         columns = list(dict.fromkeys(part for name in names if name is not None for part in self.parts(name)))
         for column in columns:
             if note := self.source.traits.column_notes.get(column):
@@ -27,9 +28,9 @@ class Table(Header):
         empty = True
         try:
             for frame in self.source.batches(columns):
-                if len(frame):
-                    empty = False
-                    yield Rows(frame, self)
+                empty = empty and not len(frame)
+                for some in spans(len(frame), max_rows or len(frame) or 1):
+                    yield Rows(frame.iloc[some], self)
         except (OSError, EOFError, pa.ArrowException) as error:
             raise InputError(f"{self.name} cannot be read to its end ({error}). Check that it is whole.") from error
         if empty:

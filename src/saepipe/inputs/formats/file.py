@@ -1,0 +1,125 @@
+"""A file on disk or inside a zip archive, which the readers need not tell apart."""
+
+import bz2
+import gzip
+import lzma
+import shutil
+import tempfile
+import weakref
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from saepipe._errors import InputError
+from saepipe.inputs.files import is_clutter, is_companion, parts_of
+
+COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst")
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ\0": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(pa.PythonFile(raw, "r"), "zstd"),
+}
+
+
+class NoRows(InputError):
+    """A file without data. Among the parts of a table that is no fault."""
+
+
+class File:
+    """`name` is its path below the folder or archive that it was found in."""
+
+    def __init__(self, path: Path, name: str | None = None) -> None:
+        self.path, self.name = path, Path(name or path.name)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @property
+    def plain_name(self) -> Path:
+        return self.name.with_suffix("") if self.name.suffix.lower() in COMPRESSED_ENDINGS else self.name
+
+    @property
+    def ending(self) -> str:
+        return self.plain_name.suffix.lower()
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size
+
+    def _raw(self) -> IO[bytes]:
+        return self.path.open("rb")
+
+    @cached_property
+    def decompressor(self) -> Any:
+        with self._raw() as raw:
+            start = raw.read(10)
+        return next((opener for mark, opener in _DECOMPRESSORS.items() if start.startswith(mark)), None)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The content, decompressed."""
+        with self._raw() as raw, self.decompressor(raw) if self.decompressor else raw as content:
+            yield content
+
+    @cached_property
+    def scratch(self) -> Path:
+        """A folder that lasts as long as this object."""
+        folder = tempfile.mkdtemp(prefix="saepipe-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
+
+    def _unpack(self, folder: Path) -> Path:
+        target = folder / self.plain_name.name
+        with self.open() as content, target.open("wb") as copy:
+            shutil.copyfileobj(content, copy)
+        return target
+
+    @cached_property
+    def local(self) -> Path:
+        """A plain file with the content, for readers that take no stream."""
+        return self._unpack(self.scratch) if self.decompressor else self.path
+
+
+class Member(File):
+    """A file in a zip archive."""
+
+    def __init__(self, archive: File, entry: zipfile.ZipInfo) -> None:
+        super().__init__(archive.path, entry.filename.replace("\\", "/"))
+        self.archive, self.entry = archive, entry
+
+    def __str__(self) -> str:
+        return f"{self.archive}/{self.name.as_posix()}"
+
+    @property
+    def size(self) -> int:
+        return self.entry.file_size
+
+    def _raw(self) -> IO[bytes]:
+        with zipfile.ZipFile(self.archive.local) as archive:
+            return archive.open(self.entry)
+
+    @cached_property
+    def local(self) -> Path:
+        for other in members(self.archive):
+            if other.name.parent == self.name.parent and is_companion(other.name, self.name):
+                other._unpack(self.scratch)
+        return self._unpack(self.scratch)
+
+
+def members(archive: File) -> list[File]:
+    with zipfile.ZipFile(archive.local) as opened:
+        found = [Member(archive, entry) for entry in opened.infolist() if not entry.is_dir()]
+    wanted: list[File] = [member for member in found if not is_clutter(member.name)]
+    return wanted or [member for member in found if "__MACOSX" not in member.name.parts]
+
+
+def files_at(path: Path) -> list[File]:
+    """Those of a folder or a pattern, named from the folder that holds them all."""
+    root = next(folder for folder in (path, *path.parents) if folder.is_dir())
+    return [File(part, part.relative_to(root).as_posix()) for part in parts_of(path)]

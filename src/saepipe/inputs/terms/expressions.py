@@ -1,0 +1,111 @@
+"""The Python expressions inside terms: their logic, and whether a row's value depends on other rows."""
+
+import ast
+import re
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+ALIAS = re.compile(r"_v(\d+)_")
+_STRING = r"\"[^\"]*\"|'[^']*'"
+_BRACKETS = re.compile(rf"{_STRING}|(?P<call>[\w.]+\(|\{{)|(?P<open>\()|(?P<close>[)}}])")
+_LOGIC = re.compile(rf"{_STRING}|(?P<sign>&&?|\|\|?|!(?!=))")
+_WORDS = {"&": " and ", "|": " or ", "!": " not "}
+_STATEFUL = {"bs", "ns", "cr", "cs", "cc", "poly", "scale", "center", "standardize", "cut", "qcut"}
+_ROW_WISE = {"I", "C", "factor", "ifelse", "where", "pmin", "pmax", "abs", "clip", "isin", "between", *_STATEFUL}
+_ACROSS_ROWS = re.compile(
+    r"(nan|arg|idx|a)?(min|max|mean|median|sum|prod|std|var|quantile|percentile|sort)|cum\w+|average|ptp|mode|sem|mad"
+    r"|any|all|len|size|shape|count|nunique|unique|value_counts|duplicated|factorize|rank|sort_values|groupby"
+    r"|lag|shift|diff|roll|rolling|expanding|ewm|pct_change|gradient|index|iloc|loc|iat|sample"
+)
+
+
+def _calls(text: str) -> Iterator[tuple[int, int]]:
+    """Where the outermost function calls and {braces} start and end. Within them a formula is Python."""
+    start = depth = 0
+    for token in _BRACKETS.finditer(text):
+        if token["call"] and not depth:
+            start, depth = token.start(), 1
+        elif depth and token.lastgroup:
+            depth += -1 if token["close"] else 1
+            if not depth:
+                yield start, token.end()
+
+
+class _WordsToSigns(ast.NodeTransformer):
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        sign = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        return reduce(lambda left, right: ast.BinOp(left, sign, right), map(self.visit, node.values))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        return ast.UnaryOp(ast.Invert() if isinstance(node.op, ast.Not) else node.op, self.visit(node.operand))
+
+
+def with_precedence_of_r(text: str) -> str:
+    """A formula with brackets wherever Python would take `a & b > 1` for `(a & b) > 1`, and with ~ for R's !."""
+    for start, end in reversed(list(_calls(text))):
+        worded = _LOGIC.sub(lambda token: _WORDS[token[0][0]] if token["sign"] else token[0], text[start:end])
+        if re.search(r"\b(and|or|not)\b", worded):
+            text = text[:start] + ast.unparse(_WordsToSigns().visit(ast.parse(worded, mode="eval"))) + text[end:]
+    return text
+
+
+def _is_logic(node: ast.AST) -> bool:
+    return isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
+
+
+class _TypedOperands(ast.NodeTransformer):
+    def _operand(self, operand: ast.expr, of: ast.AST) -> ast.expr:
+        may_be_truth = _is_logic(operand) or isinstance(operand, ast.Compare | ast.Call)
+        if not (_is_logic(of) or may_be_truth):
+            return self.visit(operand)
+        return ast.Call(ast.Name("_truth" if _is_logic(of) else "_number"), [self.visit(operand)], [])
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        return ast.BinOp(self._operand(node.left, node), node.op, self._operand(node.right, node))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        return ast.UnaryOp(node.op, self._operand(node.operand, node))
+
+
+def with_typed_operands(expression: str) -> str:
+    """The expression as it is evaluated: logic takes truths, and arithmetic takes numbers."""
+    return ast.unparse(_TypedOperands().visit(ast.parse(expression, mode="eval")))
+
+
+def _name(node: ast.AST) -> str:
+    return getattr(node, "attr", None) or getattr(node, "id", "")
+
+
+def _evaluated_each_time(node: ast.AST) -> Iterator[ast.AST]:
+    """All nodes but the knots and breaks of stateful functions, which are evaluated on the sample only."""
+    yield node
+    is_stateful = isinstance(node, ast.Call) and _name(node.func) in _STATEFUL
+    for child in node.args[:1] if isinstance(node, ast.Call) and is_stateful else ast.iter_child_nodes(node):
+        yield from _evaluated_each_time(child)
+
+
+def is_row_wise(expression: str) -> bool | None:
+    """Whether a row's value follows from that row alone; None if the names in the expression do not tell."""
+    nodes = list(_evaluated_each_time(ast.parse(expression, mode="eval")))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    methods = [call.func for call in calls]
+    verdict: bool | None = True
+    for node in nodes:
+        if node in methods or not isinstance(node, ast.Call | ast.Attribute | ast.Subscript):
+            continue
+        if not ALIAS.search(ast.unparse(node)):
+            continue
+        name = _name(node.func if isinstance(node, ast.Call) else node)
+        along_an_axis = isinstance(node, ast.Call) and any(keyword.arg == "axis" for keyword in node.keywords)
+        if _ACROSS_ROWS.fullmatch(name) and not along_an_axis:
+            return False
+        if name not in _ROW_WISE and not isinstance(getattr(np, name, None), np.ufunc):
+            verdict = None
+    return verdict
+
+
+def cubic_spline_arguments(expression: str) -> list[str]:
+    """The aliases that enter `bs` directly, and so are extrapolated as cubics."""
+    return [] if "extrapolation" in expression else re.findall(r"\bbs\((_v\d+_)[,)]", expression)
