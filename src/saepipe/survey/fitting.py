@@ -4,124 +4,175 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing
 from saepipe.indicators import weighted
 from saepipe.indicators.catalogue import RELATIVE_LINE
 from saepipe.indicators.custom import threshold_value
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.survey import DesignOptions, DirectOptions, LaekenOptions, PayGapOptions, ThresholdOptions
-from saepipe.survey.bootstrap import ClusterBootstrap
-from saepipe.survey.calibration import Auxiliaries
-from saepipe.survey.estimator import Measure, Partition, SurveyFit
-from saepipe.survey.sample import Sample, read_sample
+from saepipe.survey.design_reading import read_design
+from saepipe.survey.estimator import SurveyFit
+from saepipe.survey.groups import Partition
+from saepipe.survey.measures import Estimands, Line, Measure
+from saepipe.survey.notes import fit_notes
+from saepipe.survey.sample import Grouping, Sample, read_sample
+
+_RELATIVE = "relative"  # the key of Eurostat's line beside `direct`'s default, which is the same but stays fixed
 
 
-def _partition(sample: Sample, by_domain: bool) -> Partition:
-    width = len(sample.domain.labels) if by_domain else 1
-    codes = sample.year.codes * width + (sample.domain.codes if by_domain else 0)
+def _years(sample: Sample) -> Array:
+    """The codes of the years that have values."""
+    return np.flatnonzero(np.bincount(sample.year.codes[sample.sets_line]))
+
+
+def _partition(sample: Sample, chosen: Array, grouping: Grouping | None = None) -> Partition:
+    rows, width = np.flatnonzero(chosen), len(grouping.labels) if grouping else 1
+    codes = sample.year.codes[rows] * width + (grouping.codes[rows] if grouping else 0)
     groups, sizes = np.unique(codes, return_counts=True)
-    keys = {"domain": [sample.domain.labels[code] for code in groups % width]} if by_domain else {}
+    years, members = np.divmod(groups, width)
+    keys = {"domain": [grouping.labels[code] for code in members]} if grouping else {}
     if sample.year.labels:
-        keys["year"] = [sample.year.labels[code] for code in groups // width]
-    return Partition(np.argsort(codes, kind="stable"), sizes, groups // width, keys)
+        keys["year"] = [sample.year.labels[code] for code in years]
+    return Partition(rows[np.argsort(codes, kind="stable")], sizes, np.searchsorted(_years(sample), years), keys)
 
 
-def _calibration(sample: Sample, options: DesignOptions, notes: list[str]) -> tuple[Auxiliaries | None, Array | None]:
-    if not (options.var and options.x_calib):
-        return None, None
-    if options.totals is not None and sample.year.labels:
-        raise InputError("totals cannot serve several years. Leave it out to use each year's own weighted totals.")
-    auxiliaries = Auxiliaries.of(sample.auxiliaries, sample.year.codes)
-    own = auxiliaries.totals(sample.weights)
-    if options.totals is None:
-        return auxiliaries, own
-    totals = auxiliaries.given_totals(options.totals)
-    auxiliaries.calibrated(sample.weights, totals)  # names the variable at fault before every replicate fails
-    if off := list(np.array(auxiliaries.labels)[np.abs(own - totals) > 0.01 * np.abs(totals)]):
-        notes.append(
-            f"The weights miss the totals of {listing(off)} by over 1%. Only the replicates are calibrated, "
-            "not the estimates: pass weights from calibrate() to have both agree."
-        )
-    return auxiliaries, totals
+def _nesting(sample: Sample, domains: list[str], level: Grouping) -> list[str] | None:
+    """Each domain's group, unless some domain has rows in two."""
+    if not domains:
+        return None
+    pairs = pd.unique(sample.domain.codes[sample.used] * len(level.labels) + level.codes[sample.used])
+    if len(pairs) > len(domains):
+        return None
+    group_of = {
+        sample.domain.labels[pair // len(level.labels)]: level.labels[pair % len(level.labels)] for pair in pairs
+    }
+    return [group_of[domain] for domain in domains]
+
+
+def _by_year(sample: Sample, statistic: Callable[[Array, Array], float]) -> Array:
+    years = (sample.sets_line & (sample.year.codes == year) for year in _years(sample))
+    return np.array([statistic(sample.y[rows], sample.weights[rows]) for rows in years])
+
+
+def _medians(sample: Sample) -> Array:
+    return _by_year(sample, lambda y, weights: float(weighted.quantiles(y, weights, 0.5)[0]))
+
+
+def _line(sample: Sample, given: Any) -> Line:
+    if given is None:
+        return Line(weighted.POVERTY_SHARE_OF_MEDIAN * _medians(sample))
+    if callable(given):
+        return Line(_by_year(sample, lambda y, weights: threshold_value(given, y, weights)), function=given)
+    ones = np.ones(len(_years(sample)))
+    return Line(ones, by_row=sample.lines[given]) if isinstance(given, str) else Line(given * ones)
+
+
+def _thresholds(sample: Sample, suffix: str, line: Line) -> dict[str, float]:
+    """The statistics of a line that was worked out for each year."""
+    years = [f"_{sample.year.labels[code]}" for code in _years(sample)] if sample.year.labels else [""]
+    return {f"threshold{suffix}{year}": float(value) for year, value in zip(years, line.by_year, strict=True)}
+
+
+def _stray_line_notes(sample: Sample, given: Any, line: Line, indicators: list[str]) -> list[str]:
+    y = sample.y[sample.used]
+    if given is None:
+        return []
+    if line.by_row is None:
+        values = np.unique(line.by_year)
+        return [note for value in values for note in weighted.stray_line_notes(float(value), y, indicators)]
+    if weighted.stray_line_notes(1.0, y / line.by_row[sample.used], indicators):
+        return [
+            f"By the lines in '{given}', everyone or no one is poor. Check that they are in the unit of the values."
+        ]
+    return []
 
 
 def _fit(
     kind: str,
     options: DesignOptions,
+    table: Table,
     sample: Sample,
-    notes: list[str],
     measures: list[Measure],
-    statistics: dict[str, float],
-    threshold: float | Callable[..., Any] = np.nan,
+    lines: dict[str, Line],
+    thresholds: dict[str, float],
+    notes: list[str],
 ) -> SurveyFit:
-    design, design_notes = ClusterBootstrap.of(sample, options)
-    auxiliaries, totals = _calibration(sample, options, notes)
-    statistics |= {
-        "units_in_sample": len(sample.y),
-        **({"domains_in_sample": len(sample.domain.labels)} if sample.domain.labels else {}),
-        **({"sample_rows_dropped": sample.rows_dropped} if options.na_rm else {}),
-        **({"strata": len(design.stratum_sizes)} if options.design else {}),
-        **({"clusters": design.n_clusters} if options.cluster else {}),
-    }
-    if (negative := int((sample.y < 0).sum())) and {m.indicator for m in measures} - {"Mean", "Median", "arpr", "arpt"}:
-        notes.append(
-            f"{negative:,} values are negative, which can take gaps and inequality measures out of their range."
-        )
+    design, design_statistics, design_notes = read_design(sample, options)
+    has_domains = bool(sample.domain.labels)
+    groupings = [None, *([sample.domain] if has_domains else []), *sample.levels.values()]
+    estimands = Estimands(
+        design=design,
+        y=sample.y,
+        female=np.zeros(len(sample.y), dtype=bool) if sample.female is None else sample.female,
+        partitions=[_partition(sample, sample.used, grouping) for grouping in groupings],
+        line_setters=_partition(sample, sample.sets_line) if options.subpopulation else None,
+        lines={key: line for key, line in lines.items() if any(measure.line == key for measure in measures)},
+        measures=measures,
+    )
+    domains = list(dict.fromkeys(estimands.partitions[1].keys["domain"])) if has_domains else []
+    statistics = thresholds | {"units_in_sample": int(sample.used.sum())}
+    statistics |= {"domains_in_sample": len(domains)} if has_domains else {}
+    statistics |= {"sample_rows_dropped": sample.rows_dropped} if options.na_rm else {}
     return SurveyFit(
         kind=kind,
         options=options,
-        y=sample.y,
-        weights=sample.weights,
-        female=sample.female,
-        partitions=[_partition(sample, False), *([_partition(sample, True)] if sample.domain.labels else [])],
-        design=design,
-        auxiliaries=auxiliaries,
-        totals=totals,
-        measures=measures,
-        custom=getattr(options, "custom", {}),
-        threshold=threshold,
-        statistics=statistics,
-        notes=notes + design_notes,
+        estimands=estimands,
+        domains=domains,
+        nesting={name: _nesting(sample, domains, level) for name, level in sample.levels.items()},
+        with_covariances=isinstance(options, DirectOptions) and options.covariances,
+        statistics=statistics | design_statistics,
+        notes=notes + fit_notes(options, table, sample, estimands) + design_notes,
     )
 
 
 def fit_direct(options: DirectOptions, smp_data: Table) -> SurveyFit:
     gender = options.gender if "gpg" in options.built_in else None
-    sample, notes = read_sample(smp_data, options, options.y, options.smp_domains, None, gender)
-    threshold = weighted.default_threshold(sample.y, sample.weights) if options.threshold is None else options.threshold
-    line = threshold_value(threshold, sample.y, sample.weights) if callable(threshold) else threshold
-    notes += weighted.stray_line_notes(line, sample.y, options.built_in) if options.threshold is not None else []
-    share = weighted.POVERTY_SHARE_OF_MEDIAN if options.threshold is None else None
-    measures = [
-        Measure(name, "gpg_mean" if name == "gpg" else name, share if name in RELATIVE_LINE else None)
-        for name in options.built_in
-    ]
-    return _fit("direct", options, sample, notes, measures, {"threshold": line}, threshold)
+    sample, notes = read_sample(
+        smp_data, options, options.y, options.smp_domains, gender, options.female, options.line_columns
+    )
+    lines, thresholds = {}, dict[str, float]()
+    for suffix, given in options.lines.items():
+        lines[suffix] = line = _line(sample, given)
+        notes += _stray_line_notes(sample, given, line, options.built_in)
+        if isinstance(given, float):
+            thresholds[f"threshold{suffix}"] = given
+        elif line.by_row is None:
+            thresholds |= _thresholds(sample, suffix, line)
+    if options.threshold is None:
+        lines[_RELATIVE] = Line(lines[""].by_year, share_of_median=weighted.POVERTY_SHARE_OF_MEDIAN)
+    measures = []
+    for wanted in options.measures:
+        if wanted.is_custom:
+            measures.append(Measure(wanted.label, wanted.indicator, wanted.line, options.custom[wanted.indicator]))
+        elif options.threshold is None and wanted.indicator in RELATIVE_LINE:
+            measures.append(Measure(wanted.label, wanted.indicator, _RELATIVE))
+        else:
+            indicator = "gpg_mean" if wanted.indicator == "gpg" else wanted.indicator
+            measures.append(Measure(wanted.label, indicator, wanted.line))
+    return _fit("direct", options, smp_data, sample, measures, lines, thresholds, notes)
 
 
 def fit_laeken(kind: str, options: LaekenOptions, data: Table) -> SurveyFit:
-    gender = options.gender if isinstance(options, PayGapOptions) else None
-    sample, notes = read_sample(data, options, options.inc, options.breakdown, options.years, gender)
+    if isinstance(options, PayGapOptions):
+        sample, notes = read_sample(data, options, options.inc, options.breakdown, options.gender, options.female)
+        return _fit(kind, options, data, sample, [Measure(kind, f"gpg_{options.method}")], {}, {}, notes)
+    sample, notes = read_sample(data, options, options.inc, options.breakdown)
     if not isinstance(options, ThresholdOptions):
-        measure = Measure(kind, f"gpg_{options.method}" if isinstance(options, PayGapOptions) else kind)
-        return _fit(kind, options, sample, notes, [measure], {})
+        return _fit(kind, options, data, sample, [Measure(kind, kind)], {}, {}, notes)
     shares = {f"_{100 * p:g}": p for p in options.p} if isinstance(options.p, list) else {"": options.p}
-    thresholds: dict[str, float] = {}
-    for code, year in enumerate([f"_{label}" for label in sample.year.labels] or [""]):
-        rows = sample.year.codes == code
-        median = float(weighted.quantiles(sample.y[rows], sample.weights[rows], 0.5)[0])
-        thresholds |= {f"threshold{suffix}{year}": p * median for suffix, p in shares.items()}
-    return _fit(
-        kind, options, sample, notes, [Measure(kind + suffix, kind, p) for suffix, p in shares.items()], thresholds
-    )
+    medians, thresholds = _medians(sample), dict[str, float]()
+    lines = {suffix: Line(p * medians, share_of_median=p) for suffix, p in shares.items()}
+    for suffix, line in lines.items():
+        thresholds |= _thresholds(sample, suffix, line)
+    measures = [Measure(kind + suffix, kind, suffix) for suffix in lines]
+    return _fit(kind, options, data, sample, measures, lines, thresholds, notes)
 
 
 def _outline(fitted: SurveyFit) -> Outline:
-    domains = list(dict.fromkeys(fitted.partitions[-1].keys.get("domain", [])))
-    return Outline(domains, [*(measure.label for measure in fitted.measures), *fitted.custom], fitted.notes, {})
+    return Outline(fitted.domains, [measure.label for measure in fitted.estimands.measures], fitted.notes, {})
 
 
 def outline_direct(options: DirectOptions, smp_data: Table) -> Outline:

@@ -15,28 +15,28 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.table import TableLike, open_table
 from saepipe.options.base import as_list
 from saepipe.options.survey import DesignOptions
-from saepipe.survey.sample import Sample, read_sample
+from saepipe.survey.sample import read_sample
 
 ADULT_AGE = 14
 
 
-def _sample(arguments: Mapping[str, Any]) -> Sample:
+def _values_and_weights(arguments: Mapping[str, Any]) -> tuple[Array, Array]:
     table, named = as_columns(arguments["data"], arguments, ("x", "weights"))
-    sample, notes = read_sample(table, DesignOptions.among(named), named["x"], None, None, None)
+    sample, notes = read_sample(table, DesignOptions.among(named), named["x"])
     raise_warnings(notes, depth=1)
-    return sample
+    return sample.y[sample.used], sample.weights[sample.used]
 
 
 def weighted_mean(x: Any, weights: Any = None, *, data: "TableLike | None" = None, na_rm: bool = False) -> float:
     """The weighted mean. `x` and `weights` are columns of `data`, or arrays."""
-    sample = _sample(locals())
-    return float(np.average(sample.y, weights=sample.weights))
+    y, w = _values_and_weights(locals())
+    return float(np.average(y, weights=w))
 
 
 def weighted_median(x: Any, weights: Any = None, *, data: "TableLike | None" = None, na_rm: bool = False) -> float:
     """The weighted median; see `weighted_quantile`."""
-    sample = _sample(locals())
-    return float(weighted.quantiles(sample.y, sample.weights, 0.5)[0])
+    y, w = _values_and_weights(locals())
+    return float(weighted.quantiles(y, w, 0.5)[0])
 
 
 def weighted_quantile(
@@ -54,10 +54,10 @@ def weighted_quantile(
     >>> weighted_quantile([1, 2, 3, 4], [1, 1, 1, 5], [0.25, 0.5]).tolist()
     [2.5, 4.0]
     """
-    sample, p = _sample(locals()), np.asarray(probs, dtype=float)
+    (y, w), p = _values_and_weights(locals()), np.asarray(probs, dtype=float)
     if not ((p >= 0) & (p <= 1)).all():
         raise InputError(f"probs: {probs!r} is not between 0 and 1. Give shares, not percentages.")
-    found = weighted.quantiles(sample.y, sample.weights, p)
+    found = weighted.quantiles(y, w, p)
     return found if p.ndim else float(found[0])
 
 

@@ -5,17 +5,15 @@ from typing import Any
 
 from saepipe._errors import raise_warnings
 from saepipe._resampling import complete, reproducible
-from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.table import TableLike
 from saepipe.options.survey import LAEKEN
 from saepipe.results.result import Result
+from saepipe.survey.arguments import as_table
 from saepipe.survey.fitting import fit_laeken
-
-_COLUMNS = ("inc", "weights", "breakdown", "years", "design", "cluster", "gender", "x_calib")
 
 
 def _estimate(kind: str, arguments: Mapping[str, Any]) -> Result:
-    table, named = as_columns(arguments["data"], arguments, _COLUMNS)
+    table, named = as_table(arguments)
     options = LAEKEN[kind].among(named)
     with reproducible():
         result = complete(fit_laeken(kind, options, table), options.cpus)
@@ -43,6 +41,15 @@ def arpr(
     seed: int = 123,
     na_rm: bool = False,
     cpus: int = 1,
+    var_method: str = "bootstrap",
+    fpc: Any = None,
+    lonely_psu: str | None = None,
+    subpopulation: Any = None,
+    levels: Sequence[str | Sequence[str]] | None = None,
+    replicate_weights: Any = None,
+    replicate_type: str = "bootstrap",
+    fay_rho: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> Result:
     """The at-risk-of-poverty rate: the percentage with an income below `p` times the national median.
 
@@ -51,9 +58,11 @@ def arpr(
     inc, weights : columns of `data`, or arrays; so are the next four.
     breakdown : the domains. All share the national threshold.
     years : each year has its own threshold and is resampled apart. Adds the column ``year``.
-    design, cluster : strata and clusters, which the bootstrap follows.
+    design, cluster : strata and clusters, which the variance follows.
     p : a share of the median, or a list of them (indicators ``arpr_40`` and so on).
-    var, boot_type, B, ci_type, alpha, x_calib, totals : as in `direct`. Each replicate has its own threshold.
+    var, boot_type, B, ci_type, alpha, x_calib, totals : as in `direct`. The variance includes the threshold's.
+    var_method, fpc, lonely_psu, subpopulation, levels : as in `direct`. Without a bootstrap, intervals are ``t``.
+    replicate_weights, replicate_type, fay_rho, replicate_scale : as in `direct`.
 
     Examples
     --------
@@ -83,6 +92,15 @@ def arpt(
     seed: int = 123,
     na_rm: bool = False,
     cpus: int = 1,
+    var_method: str = "bootstrap",
+    fpc: Any = None,
+    lonely_psu: str | None = None,
+    subpopulation: Any = None,
+    levels: Sequence[str | Sequence[str]] | None = None,
+    replicate_weights: Any = None,
+    replicate_type: str = "bootstrap",
+    fay_rho: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> Result:
     """The at-risk-of-poverty threshold: `p` times the national median. The arguments are those of `arpr`."""
     return _estimate("arpt", locals())
@@ -108,6 +126,15 @@ def rmpg(
     seed: int = 123,
     na_rm: bool = False,
     cpus: int = 1,
+    var_method: str = "bootstrap",
+    fpc: Any = None,
+    lonely_psu: str | None = None,
+    subpopulation: Any = None,
+    levels: Sequence[str | Sequence[str]] | None = None,
+    replicate_weights: Any = None,
+    replicate_type: str = "bootstrap",
+    fay_rho: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> Result:
     """The relative median at-risk-of-poverty gap: how far, in percent, the median of the poor is below the threshold.
 
@@ -135,6 +162,15 @@ def qsr(
     seed: int = 123,
     na_rm: bool = False,
     cpus: int = 1,
+    var_method: str = "bootstrap",
+    fpc: Any = None,
+    lonely_psu: str | None = None,
+    subpopulation: Any = None,
+    levels: Sequence[str | Sequence[str]] | None = None,
+    replicate_weights: Any = None,
+    replicate_type: str = "bootstrap",
+    fay_rho: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> Result:
     """The quintile share ratio: the income of the top fifth over that of the bottom fifth.
 
@@ -162,6 +198,15 @@ def gini(
     seed: int = 123,
     na_rm: bool = False,
     cpus: int = 1,
+    var_method: str = "bootstrap",
+    fpc: Any = None,
+    lonely_psu: str | None = None,
+    subpopulation: Any = None,
+    levels: Sequence[str | Sequence[str]] | None = None,
+    replicate_weights: Any = None,
+    replicate_type: str = "bootstrap",
+    fay_rho: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> Result:
     """The Gini coefficient, in percent. The arguments are those of `arpr`.
 
@@ -195,6 +240,15 @@ def gpg(
     seed: int = 123,
     na_rm: bool = False,
     cpus: int = 1,
+    var_method: str = "bootstrap",
+    fpc: Any = None,
+    lonely_psu: str | None = None,
+    subpopulation: Any = None,
+    levels: Sequence[str | Sequence[str]] | None = None,
+    replicate_weights: Any = None,
+    replicate_type: str = "bootstrap",
+    fay_rho: float | None = None,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> Result:
     """The gender pay gap: how much less women earn than men, in percent of men's ``mean`` or ``median`` pay.
 

@@ -1,0 +1,83 @@
+"""The sampling design: one object, which every statistic and every method of variance takes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe.survey.calibration import Auxiliaries
+
+
+@dataclass
+class Calibration:
+    auxiliaries: Auxiliaries
+    totals: Array
+
+
+@dataclass
+class ReplicateWeights:
+    factors: Array  # (replicates, rows): a replicate's weight over the full sample's
+    scales: Array  # c_r, the factor on each replicate's squared deviation
+
+
+@dataclass
+class Design:
+    """It holds all rows, those that no estimate uses too. Without clusters, each row is one."""
+
+    weights: Array
+    cluster_of_row: Array  # clusters are numbered stratum by stratum
+    stratum_sizes: Array  # n_h, in clusters
+    sampling_fractions: Array  # n_h / N_h, or 0 without a finite-population correction
+    adjust_lonely: bool  # whether a stratum of one cluster is compared with 0, for want of its own mean
+    calibration: Calibration | None = None
+    replicate_weights: ReplicateWeights | None = None
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.stratum_sizes.sum())
+
+    @cached_property
+    def stratum_of_cluster(self) -> Array:
+        return np.repeat(np.arange(len(self.stratum_sizes)), self.stratum_sizes)
+
+    @cached_property
+    def stratum_factors(self) -> Array:
+        """(1 − n_h/N_h) n_h/(n_h − 1): the factor on each stratum's sum of squares."""
+        sizes = self.stratum_sizes
+        with_replacement = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), float(self.adjust_lonely))
+        return (1 - self.sampling_fractions) * with_replacement
+
+    @cached_property
+    def is_enumerated(self) -> Array:
+        """The strata whose rows are the whole population, and not a sample within clusters."""
+        rows = np.bincount(self.stratum_of_cluster[self.cluster_of_row])
+        return (self.sampling_fractions == 1) & (rows == self.stratum_sizes)
+
+
+@dataclass
+class Reweighting:
+    """Some replicates, as factors on the design's weights."""
+
+    factors: Array  # (replicates, clusters), or (replicates, rows) if `by_row`
+    by_row: bool = False
+    copies: Array | None = None  # how often a bootstrap drew each cluster, where that is all it did
+    pattern_factors: Array | None = None  # from calibration: (replicates, patterns)
+
+    def row_factors(self, design: Design, replicate: int) -> Array:
+        factors = self.factors[replicate] if self.by_row else self.factors[replicate, design.cluster_of_row]
+        if design.calibration and self.pattern_factors is not None:
+            return factors * self.pattern_factors[replicate, design.calibration.auxiliaries.pattern_of_row]
+        return factors
+
+    def as_rows(self, design: Design, replicate: int) -> tuple[Array, Array]:
+        """How often each row appears, and its weight then: users' functions may ignore the weights."""
+        weights = design.weights * self.row_factors(design, replicate)
+        if self.copies is None:
+            return (weights != 0).astype(np.intp), weights
+        repeats = self.copies[replicate, design.cluster_of_row].astype(np.intp)
+        return repeats, weights / np.maximum(repeats, 1)
+
+
+def full_sample(design: Design) -> Reweighting:
+    return Reweighting(np.ones((1, design.n_clusters)))

@@ -1,0 +1,152 @@
+"""What a user should know about design-based variances."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import counted, listing
+from saepipe.inputs.table import Table
+from saepipe.options.survey import DesignOptions
+from saepipe.survey.groups import Cells
+from saepipe.survey.measures import Estimands
+from saepipe.survey.restarts import cluster_ids_restart
+from saepipe.survey.sample import Sample
+
+FEW_CLUSTERS = 5
+TOLERATED_LOSS = 0.05
+_STEPWISE = ("Quantile_", "Median", "arpt", "rmpg", "gpg_median")
+_WITHOUT_SIGN = {"Mean", "Median", "Total", "Number_Poor", "arpr", "arpt"}
+
+
+def _idle_option_notes(options: DesignOptions) -> list[str]:
+    defaults = {key: field.default for key, field in type(options).model_fields.items()}
+    if not options.var:
+        keys, reason = ["fpc", "lonely_psu"], "there are no variances without var=True"
+    elif options.variance_from == "bootstrap":
+        return []
+    else:
+        keys = ["B"] if options.boot_type == "calibrate" else ["B", "boot_type"]
+        keys += ["var_method"] if options.replicate_weights else []
+        reason = f"the variances {'come from replicate_weights' if options.replicate_weights else 'are linearised'}"
+    idle = [key for key in keys if getattr(options, key) != defaults[key]]
+    return [f"{' and '.join(idle)} had no effect, since {reason}."] if idle else []
+
+
+def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[str]:
+    if not (options.var and options.cluster) or options.replicate_weights:
+        return []
+    notes = []
+    if filtered := int(table.source.traits.statistics.get("rows_filtered", 0)):
+        notes.append(
+            f"'where' removed {counted(filtered, 'row')} of {table.name}. Clusters that lost all their rows have left "
+            "the design, which can make variances too small. Keep the rows, derive a true/false column, and name it "
+            "in subpopulation."
+        )
+    if sample.domain.labels and cluster_ids_restart(sample):
+        notes.append(
+            f"The ids in '{options.cluster}' seem to start again in each domain, but rows with the same id and stratum "
+            "count as one cluster, which distorts the variances. If they are different clusters, give each its own id, "
+            "or name the domains in design if they were the strata."
+        )
+    return notes
+
+
+def _measure_notes(options: DesignOptions, sample: Sample, estimands: Estimands) -> list[str]:
+    notes, built_in = [], [measure for measure in estimands.measures if measure.function is None]
+    negative = int((sample.y[sample.used] < 0).sum())
+    if negative and {measure.indicator for measure in built_in} - _WITHOUT_SIGN:
+        notes.append(
+            f"{negative:,} values are negative, which can take gaps and inequality measures out of their range."
+        )
+    totals = [measure.label for measure in built_in if measure.is_total]
+    if totals and sample.weights[sample.weights > 0].mean() < 1.05 and not options.fpc:
+        notes.append(
+            f"The weights add up to no more than the sample, so {listing(totals, quote=False)} counts the sample and "
+            "not the population. Give weights that count population units."
+        )
+    if options.variance_from == "linearised" and any(line.function for line in estimands.lines.values()):
+        notes.append(
+            "Linearised variances take the line from the threshold function as fixed. To include its sampling error, "
+            "use the rescaled bootstrap, or the indicator 'arpr' with the default line."
+        )
+    stepwise = [measure.label for measure in built_in if measure.indicator.startswith(_STEPWISE)]
+    if stepwise and options.replicate_type == "jk1":
+        notes.append(f"The jackknife is unreliable for quantiles, and so for {listing(stepwise, quote=False)}.")
+    return notes
+
+
+def fit_notes(options: DesignOptions, table: Table, sample: Sample, estimands: Estimands) -> list[str]:
+    notes = _idle_option_notes(options) + _design_notes(options, table, sample)
+    return notes + _measure_notes(options, sample, estimands)
+
+
+def _bootstrap_loss(cells: Cells) -> Array:
+    """The naive bootstrap misses 1/n_h of each stratum's variance, whose share is taken to be that of Σw²."""
+    design, rows = cells.design, cells.partition.order
+    sizes = design.stratum_sizes[cells.stratum]
+    squares = np.bincount(cells.of_row[rows], design.weights[rows] ** 2) * (sizes > 1)
+    total = cells.by_group(squares)
+    return cells.by_group(squares / sizes) / np.where(total > 0, total, 1)
+
+
+def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> list[str]:
+    if options.variance_from != "bootstrap" or options.boot_type == "rescaled":
+        return []
+    losses = [_bootstrap_loss(part) for part in cells]
+    worst = max(loss.max() for loss in losses)
+    if worst <= TOLERATED_LOSS + 1e-9:
+        return []
+    affected = int((losses[main] > TOLERATED_LOSS + 1e-9).sum())
+    in_domains = f", and over {TOLERATED_LOSS:.0%} in {counted(affected, 'domain')}" if main and affected else ""
+    return [
+        f"With so few {'clusters' if options.cluster else 'units'} in a stratum, the '{options.boot_type}' bootstrap "
+        f"loses up to {worst:.0%} of the variance: about {losses[0].max():.0%} for the whole sample{in_domains}. "
+        "Set boot_type to 'rescaled', or var_method to 'linearised'."
+    ]
+
+
+def _few_cluster_notes(options: DesignOptions, cells: Cells) -> list[str]:
+    notes, names = [], np.array(cells.partition.keys.get("domain", ["the whole sample"] * cells.n_groups), dtype=object)
+    single = (cells.n_clusters == 1) & ~cells.is_enumerated
+    if lonely := list(dict.fromkeys(names[single])):
+        notes.append(
+            f"The variance is missing in {counted(len(lonely), 'domain')} with only one sampled unit or cluster: "
+            f"{listing(lonely)}."
+        )
+    if certain := list(dict.fromkeys(names[~cells.is_sampled & ~cells.is_enumerated & ~single])):
+        notes.append(
+            f"The variance is missing in {counted(len(certain), 'domain')} whose strata add none: {listing(certain)}. "
+            "See lonely_psu."
+        )
+    if few := int((cells.is_sampled & (cells.n_clusters > 1) & (cells.n_clusters < FEW_CLUSTERS)).sum()):
+        units = "clusters" if options.cluster or options.replicate_weights else "units"
+        intervals = "." if options.ci_type == "t" else ", and intervals too short. Set ci_type to 't'."
+        notes.append(
+            f"In {counted(few, 'domain')} the sample has fewer than {FEW_CLUSTERS} {units}. "
+            f"Variances there tend to be too small{intervals}"
+        )
+    return notes
+
+
+def variance_notes(
+    options: DesignOptions, cells: Sequence[Cells], main: int, estimates: pd.DataFrame, statistics: Mapping[str, float]
+) -> list[str]:
+    """`estimates` are those of the partition `main`: the domains, or else the whole sample."""
+    notes = []
+    if failed := statistics.get("replicates_failed"):
+        notes.append(
+            f"{failed:,} of {statistics['replicates']:,} replicates could not be calibrated to the totals and were "
+            "left out. Merge small categories of x_calib."
+        )
+    notes += _loss_notes(options, cells, main) + _few_cluster_notes(options, cells[main])
+    sampled = np.resize(~cells[main].is_enumerated, len(estimates))
+    certain = estimates[(estimates["mse"] == 0) & sampled & ~estimates["indicator"].str.startswith("arpt")]
+    if len(certain):
+        notes.append(
+            f"The variance of {listing(certain['indicator'].unique(), quote=False)} is 0 in "
+            f"{counted(certain['domain'].nunique(), 'domain')} whose sample does not vary in this respect, such as "
+            f"{listing(certain['domain'].unique(), 3)}. That does not mean certainty."
+        )
+    return notes
