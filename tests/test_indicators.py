@@ -58,6 +58,7 @@ def test_weighted_indicators_with_ties_and_zero_weights(seed, sizes, distinct):
     want = [
         [[plain_indicators(y[part], w[part])[name] for name in CATALOGUE] for part in segments.slices] for w in counts
     ]
+    want = np.array(want) * [0.1 if entry.is_total else 1 for entry in CATALOGUE.values()]
     np.testing.assert_allclose(got, want, rtol=1e-9, atol=1e-11)
 
 

@@ -18,6 +18,7 @@ _HOMES = {
     "area.autocorrelation": ["spatialcor_tests"],
     "assess.benchmarking": ["benchmark"],
     "area.selection": ["step"],
+    "assess.cross_validation": ["cross_validate"],
     "demo.country": ["demo_data"],
     "inputs.neighbours": ["neighbours"],
     "inputs.table": ["read_table"],
@@ -31,7 +32,7 @@ _HOMES = {
     "survey.helpers": ["eq_inc", "eq_ss", "weighted_mean", "weighted_median", "weighted_quantile"],
     "survey.laeken": ["arpr", "arpt", "gini", "gpg", "qsr", "rmpg"],
     "survey.pareto": ["ParetoTail", "pareto_qplot", "pareto_tail"],
-    "unit.api": ["ebp"],
+    "unit.ebp.api": ["ebp"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from saepipe.area.selection import step
     from saepipe.assess.benchmarking import benchmark
     from saepipe.assess.comparison import compare
+    from saepipe.assess.cross_validation import cross_validate
     from saepipe.demo.country import demo_data
     from saepipe.inputs.neighbours import neighbours
     from saepipe.inputs.table import read_table
@@ -56,7 +58,7 @@ if TYPE_CHECKING:
     from saepipe.survey.helpers import eq_inc, eq_ss, weighted_mean, weighted_median, weighted_quantile
     from saepipe.survey.laeken import arpr, arpt, gini, gpg, qsr, rmpg
     from saepipe.survey.pareto import ParetoTail, pareto_qplot, pareto_tail
-    from saepipe.unit.api import ebp
+    from saepipe.unit.ebp.api import ebp
 
 __all__ = [
     "InputError",
@@ -73,6 +75,7 @@ __all__ = [
     "combine_data",
     "compare",
     "compare_plot",
+    "cross_validate",
     "demo_data",
     "direct",
     "ebp",

@@ -27,7 +27,7 @@ def _own_copies(y: Array, weights: Array | None) -> tuple[Array, Array]:
 
 
 def custom_values(
-    functions: Mapping[str, Callable[..., Any]], y: Array, weights: Array | None, line: float
+    functions: Mapping[str, Callable[..., Any]], y: Array, weights: Array | None, line: Array | float
 ) -> list[float]:
     return [
         _number_from(f, f"The custom indicator '{name}'", "(y, weights, threshold)", *_own_copies(y, weights), line)

@@ -106,7 +106,7 @@ class Weighted(Distributions):
         return self.segments.sum(self.amounts) / self.total
 
     def average(self, per_unit: Array) -> Array:
-        return self.segments.sum(np.where(self.weights > 0, self.weights * per_unit, 0.0)) / self.total
+        return self.segments.sum(np.where(self.weights != 0, self.weights * per_unit, 0.0)) / self.total
 
     def quantile(self, p: Level) -> Array:
         # The two searches end on different units only where the running share equals p.

@@ -28,8 +28,8 @@ def stray_line_notes(line: float, y: Array, names: Sequence[str]) -> list[str]:
     """A line that no value reaches, or that all pass, is usually in another unit than the values."""
     if y.min() < line <= y.max() or not any(name in CATALOGUE and CATALOGUE[name].group == "poverty" for name in names):
         return []
+    side, who = ("below", "no one") if line <= y.min() else ("above", "everyone")
     return [
-        f"The poverty line, {line:,.6g}, is outside the survey's values ({y.min():,.6g} to {y.max():,.6g}), so "
-        "everyone "
-        "or no one in it is poor. Check that threshold is in the same unit."
+        f"The poverty line, {line:,.6g}, is outside the survey's values: {side} all of them, whose median is about "
+        f"{float(f'{np.median(y):.1g}'):,.10g}. So {who} in it is poor. Check that threshold is in the same unit."
     ]

@@ -1,7 +1,7 @@
 """Field types for options, and plain messages for what is wrong with them."""
 
 import operator
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -131,6 +131,8 @@ Domains = Annotated[str, BeforeValidator(_joined)]
 Levels = Annotated[list[Domains], BeforeValidator(as_list), AfterValidator(lambda names: list(dict.fromkeys(names)))]
 Switch = BeforeValidator(_switch)
 Function = Annotated[Callable[..., Any], BeforeValidator(_function)]
+Line = float | str | Callable[..., float]
+Lines = Line | Sequence[Line] | Mapping[str, Line]
 Threshold = Annotated[Any, BeforeValidator(_threshold)]
 Interval = Annotated[tuple[float, float], BeforeValidator(_ascending)]
 

@@ -8,6 +8,7 @@ import pandas as pd
 from saepipe._arrays import Array
 
 PLOT_POINTS = 200
+POOLED = 5
 SHAPIRO_LIMIT = 5000  # beyond this, the test's p-value is not valid
 
 
@@ -29,6 +30,14 @@ def shape_statistics(prefix: str, values: Array) -> dict[str, float]:
         found = [np.mean(z * z * z), np.mean((z * z) ** 2), w, p if len(z) <= SHAPIRO_LIMIT else np.nan]
     names = ("skewness", "kurtosis", "shapiro_w", "shapiro_p")
     return {f"{prefix}_{name}": float(value) for name, value in zip(names, found, strict=True)}
+
+
+def pooled(values: Array) -> Array:
+    """Each value replaced by the mean of its run of neighbours in size, so that a plot shows no single record."""
+    ascending = np.sort(values)
+    starts = np.arange(max(len(values) // POOLED, 1)) * POOLED
+    sizes = np.diff(starts, append=len(values))
+    return np.repeat(np.add.reduceat(ascending, starts) / sizes, sizes)
 
 
 def _shape_curves(part: str, z: Array) -> dict[str, Array]:

@@ -1,1 +1,1 @@
-"""The empirical best predictor under the nested-error model."""
+"""Models of survey records, and what they share: the data, the populations of a census, and diagnostics."""

@@ -1,22 +1,33 @@
 """Streaming a census, in any row order, into the store."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from saepipe._arrays import Array, edges_of, group_runs, spans
+from saepipe._arrays import Array, edges_of
 from saepipe._errors import InputError, listing
-from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
+from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import Design
 from saepipe.inputs.domains import doubtful_id_notes, natural_order
 from saepipe.inputs.table import Table
-from saepipe.options.unit import EbpOptions
-from saepipe.unit.census import BATCH_ROWS, Census
-from saepipe.unit.store import RowStore
+from saepipe.options.unit import UnitOptions
+from saepipe.unit.cells import CellSummary, sort_cells
+from saepipe.unit.census import Census, Patches
+from saepipe.unit.spool import MAX_CODES, Labels, Spool
 
-QUADRATURE_FROM = 1000  # units in a domain; below, the finite population shows in the outer quantiles
+
+@dataclass
+class Scaling:
+    """The store holds float32, which is enough once the columns are centred and scaled."""
+
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Scaling":
+        return cls(matrix.mean(axis=0), np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1))
 
 
 @dataclass
@@ -24,86 +35,57 @@ class CensusReading:
     census: Census
     domains: list[str]
     targets: list[str]  # in the store's order
-    target_weights: Array
-    column_means: Array  # on the store's scale
-    column_sds: Array
-    lowest: Array  # each target's extreme linear predictors
-    highest: Array
+    cells: CellSummary
+    labels: dict[str, list[str]]  # of each level and of pop_cluster
+    patch_codes: dict[str, Array]  # each patch's place among those labels
+    cluster_domains: Array | None  # for each cluster of the census
+    cluster_ids: list[str]
     rows_dropped: int
     notes: list[str]
 
 
-class _Spool:
-    """Rows in the order they came, each batch sorted by cell."""
-
-    def __init__(self, width: int) -> None:
-        self.store = RowStore(width)
-        self.cell_numbers: dict[tuple[str, str], int] = {}
-        self.runs: list[tuple[Array, Array]] = []  # the cells and their row counts in each batch
-
-    def add(self, targets: pd.Categorical, domains: pd.Categorical, block: Array) -> None:
-        width = len(domains.categories)
-        keys = targets.codes.astype(np.int64) * width + domains.codes
-        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        present = keys[order[starts]]
-        labels = zip(targets.categories[present // width], domains.categories[present % width], strict=True)
-        cells = [self.cell_numbers.setdefault(pair, len(self.cell_numbers)) for pair in labels]
-        self.runs.append((np.array(cells, dtype=np.int32), np.diff(starts, append=len(keys)).astype(np.int32)))
-        self.store.write(self.store.n_rows, block.take(order, axis=0))
-
-    def cell_sizes(self) -> Array:
-        sizes = np.zeros(len(self.cell_numbers), dtype=np.int64)
-        for cells, counts in self.runs:
-            sizes[cells] += counts
-        return sizes
-
-    def gathered(self, cell_starts: Array) -> RowStore:
-        store, next_row, read = RowStore(self.store.width), cell_starts.copy(), 0
-        for cells, counts in self.runs:
-            edges = edges_of(counts)
-            block = self.store.read(slice(read, read + edges[-1]))
-            for start, begin, end in zip(
-                next_row[cells].tolist(), edges[:-1].tolist(), edges[1:].tolist(), strict=True
-            ):
-                store.write(start, block[begin:end])
-            next_row[cells] += counts
-            read += edges[-1]
-        self.store.close()
-        return store
-
-
 def _spool(
-    table: Table, options: EbpOptions, design: Design, centre: Array, scale: Array
-) -> tuple[_Spool, MissingValues, list[str]]:
-    id_columns = [options.aggregate_to or options.pop_domains, options.pop_domains]
-    spool, missing = _Spool(len(centre) + bool(options.pop_weights)), MissingValues(table.name, options.na_rm)
-    seen = dict.fromkeys(
-        (name for name, v in design.columns.items() if isinstance(v, pd.Categorical)), np.array([], int)
-    )
-    weightless, ids_seen = 0, set[str]()
-    for rows in table.batches([*design.columns, *id_columns, options.pop_weights]):
-        covariates, ids = design.read_alike(rows), {name: rows.ids(name) for name in set(id_columns)}
+    table: Table, options: UnitOptions, design: Design, scaling: Scaling, coded: Sequence[Labels]
+) -> tuple[Spool, MissingValues, list[str]]:
+    target_column, n_features = options.aggregate_to or options.pop_domains, len(scaling.centre)
+    id_columns = list(dict.fromkeys([target_column, options.pop_domains, *(labels.name for labels in coded)]))
+    spool = Spool(n_features + bool(options.pop_weights) + len(options.line_columns) + len(coded))
+    missing = MissingValues(table.name, options.na_rm)
+    categorical = [name for name, values in design.columns.items() if isinstance(values, pd.Categorical)]
+    seen = dict.fromkeys(categorical, np.array([], int))
+    weightless, targets_of_dropped = 0, set[str]()
+    columns = [*design.columns, *id_columns, options.pop_weights, *options.line_columns]
+    for rows in table.batches(columns, max_rows=design.batch_rows):
+        covariates = design.read_alike(rows)
+        ids = {name: rows.ids(name) for name in id_columns}
+        lines = {name: finite(rows, name) for name in options.line_columns}
+        for name, line in lines.items():
+            rows.refuse(line <= 0, name, "poverty lines of 0 or less", "Correct them.")
         weights = not_negative(rows, options.pop_weights, "weights") if options.pop_weights else np.ones(len(rows))
-        keep = missing.complete(rows, covariates | ids | {options.pop_weights or "<weights>": weights})
+        keep = missing.complete(rows, covariates | ids | lines | {options.pop_weights or "<weights>": weights})
         weightless += int((keep & (weights == 0)).sum())
         keep &= weights > 0
         if not keep.all():
-            ids_seen.update(ids[id_columns[0]][~keep].dropna().unique())
+            targets_of_dropped.update(ids[target_column][~keep].dropna().unique())
             rows, weights = rows.subset(keep), weights[keep]
-            covariates, ids = ({name: values[keep] for name, values in part.items()} for part in (covariates, ids))
+            covariates, ids, lines = ({name: v[keep] for name, v in part.items()} for part in (covariates, ids, lines))
         if not len(rows) or (missing.rows and not options.na_rm):
             continue
         block = np.empty((len(rows), spool.store.width), dtype=np.float32)
-        block[:, -1] = weights
-        block[:, : len(centre)] = np.clip((design.matrix_for(rows, covariates) - centre) / scale, -1e30, 1e30)
-        spool.add(ids[id_columns[0]], ids[id_columns[1]], block)
+        standardised = (design.matrix_for(rows, covariates) - scaling.centre) / scaling.scale
+        block[:, :n_features] = np.clip(standardised, -1e30, 1e30)
+        codes = [labels.codes(ids[labels.name]) for labels in coded]
+        further = [*([weights] if options.pop_weights else []), *lines.values(), *codes]
+        for column, values in enumerate(further, start=n_features):
+            block[:, column] = values
+        spool.add(ids[target_column], ids[options.pop_domains], block)
         seen = {name: np.union1d(codes, pd.unique(covariates[name].codes)) for name, codes in seen.items()}
+
     notes = table.notes + missing.settle() + weightless_note(weightless, missing.kept, table.name)
-    if lost := sorted(ids_seen - {target for target, _ in spool.cell_numbers}):
+    if lost := sorted(targets_of_dropped - {target for target, _ in spool.cell_numbers}):
         notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains get no estimate.")
-    for name, codes in seen.items():
-        if len(absent := design.columns[name].categories.delete(codes)):
+    for name, present in seen.items():
+        if len(absent := design.columns[name].categories.delete(present)):
             notes.append(
                 f"Column '{name}' has {listing(absent)} in the survey but not in the census. Check the coding."
             )
@@ -116,62 +98,61 @@ def _ranks(labels: list[str]) -> tuple[list[str], Array]:
     return list(distinct[order]), np.argsort(order)[codes]
 
 
-def _sort_cells(census: Census, slopes: Array) -> tuple[Array, Array, Array]:
-    """Order each cell's rows by their prediction, so that the file's row order cannot show in the draws.
+def _read(table: Table, options: UnitOptions, design: Design, scaling: Scaling, slopes: Array) -> CensusReading:
+    coded = [Labels(name) for name in options.patch_columns]
+    spool, missing, notes = _spool(table, options, design, scaling, coded)
+    targets, cell_targets = _ranks([target for target, _ in spool.cell_numbers])
+    domains, cell_domains = _ranks([domain for _, domain in spool.cell_numbers])
+    cell_sizes = spool.cell_sizes()
+    target_sizes = np.bincount(cell_targets, cell_sizes).astype(np.int64)
 
-    Returns each cell's weight, lowest and highest prediction; and the columns' means and standard deviations.
-    """
-    n_columns, edges = len(slopes), edges_of(census.cell_sizes)
-    by_cell, sums = [], np.zeros((2, n_columns))
-    for cells in group_runs(census.cell_sizes, BATCH_ROWS // 4):
-        block = census.store.read(slice(edges[cells.start], edges[cells.stop]))
-        predictor = np.zeros(len(block))
-        for column, slope in enumerate(slopes):  # not by BLAS, whose rounding depends on a row's position
-            predictor += block[:, column] * slope
-        local = edges[cells.start : cells.stop + 1] - edges[cells.start]
-        for start, stop in pairwise(local.tolist()):
-            rows, key = block[start:stop], predictor[start:stop]
-            rows[:] = rows.take(np.lexsort([rows[:, -1], key]) if census.weighted else key.argsort(), axis=0)
-        census.store.write(edges[cells.start], block)
-        weights = block[:, -1].astype(np.float64) if census.weighted else np.ones(len(block))
-        pairs = (np.add, weights), (np.minimum, predictor), (np.maximum, predictor)
-        by_cell.append([reduction.reduceat(values, local[:-1]) for reduction, values in pairs])
-        for some in spans(len(block), BATCH_ROWS):
-            values = block[some, :n_columns].astype(np.float64)
-            sums += values.sum(axis=0), np.einsum("ij,ij->j", values, values)
-    means, squares = sums / edges[-1]
-    return np.hstack(by_cell), means, np.sqrt(np.maximum(squares - means**2, 0))
+    integrated = target_sizes >= options.integrated_from
+    target_order = np.argsort(integrated, kind="stable")
+    cell_order = np.lexsort([cell_domains, np.argsort(target_order)[cell_targets]])
+    cell_sizes, cell_domains = cell_sizes[cell_order], cell_domains[cell_order]
+    gathered = spool.gathered(cell_starts=edges_of(cell_sizes)[np.argsort(cell_order)])
+    ordered = {labels.name: labels.in_natural_order() for labels in coded}
+    weighted = options.pop_weights is not None
+    store, cells, found = sort_cells(gathered, cell_sizes, slopes, weighted, [ranks for _, ranks in ordered.values()])
+
+    patches, cluster_domains, cluster_ids = None, None, []
+    patch_codes = dict(zip(ordered, found.codes, strict=True))
+    if coded:
+        if len(found.cells) > MAX_CODES:
+            raise InputError(f"{listing(ordered)} cut the census into over {MAX_CODES:,} parts. Name fewer levels.")
+        patches = Patches(found.cells, cell_domains[found.cells], None, found.sizes, found.populations)
+    if patches and (column := options.census_cluster):
+        ids = ordered[column][0]
+        pairs, patches.clusters = np.unique(patches.domains * len(ids) + patch_codes[column], return_inverse=True)
+        cluster_domains, cluster_ids = pairs // len(ids), [ids[code] for code in pairs % len(ids)]
+    census = Census(
+        store=store,
+        weighted=weighted,
+        n_lines=len(options.line_columns),
+        patches=patches,
+        target_sizes=target_sizes[target_order],
+        cell_counts=np.bincount(cell_targets)[target_order],
+        cell_sizes=cell_sizes,
+        cell_domains=cell_domains,
+        n_simulated=int((~integrated).sum()),
+    )
+    return CensusReading(
+        census=census,
+        domains=domains,
+        targets=[targets[index] for index in target_order],
+        cells=cells,
+        labels={name: labels for name, (labels, _) in ordered.items()},
+        patch_codes=patch_codes,
+        cluster_domains=cluster_domains,
+        cluster_ids=cluster_ids,
+        rows_dropped=missing.rows,
+        notes=notes + doubtful_id_notes(domains, table.name),
+    )
 
 
-def read_census(
-    table: Table, options: EbpOptions, design: Design, centre: Array, scale: Array, slopes: Array
-) -> CensusReading:
+def read_census(table: Table, options: UnitOptions, design: Design, scaling: Scaling, slopes: Array) -> CensusReading:
+    """`slopes` give the prediction that orders each cell's rows."""
     try:
-        spool, missing, notes = _spool(table, options, design, centre, scale)
-        targets, cell_targets = _ranks([target for target, _ in spool.cell_numbers])
-        domains, cell_domains = _ranks([domain for _, domain in spool.cell_numbers])
-        cell_sizes = spool.cell_sizes()
-        target_sizes = np.bincount(cell_targets, cell_sizes).astype(np.int64)
-        integrated = target_sizes >= {"auto": QUADRATURE_FROM, "quadrature": 0, "simulation": np.inf}[options.engine]
-        integrated &= bool(options.built_in)
-        target_order = np.argsort(integrated, kind="stable")
-        cell_order = np.lexsort([cell_domains, np.argsort(target_order)[cell_targets]])
-        census = Census(
-            store=spool.gathered(edges_of(cell_sizes[cell_order])[np.argsort(cell_order)]),
-            weighted=options.pop_weights is not None,
-            target_sizes=target_sizes[target_order],
-            cell_counts=np.bincount(cell_targets)[target_order],
-            cell_sizes=cell_sizes[cell_order],
-            cell_domains=cell_domains[cell_order],
-            n_simulated=int((~integrated).sum()),
-        )
+        return _read(table, options, design, scaling, slopes)
     except OSError as error:
         raise InputError(f"The census needs scratch space ({error}). Set TMPDIR to a folder with more room.") from error
-    by_cell, means, sds = _sort_cells(census, slopes)
-    starts = edges_of(census.cell_counts)[:-1]
-    weights, lowest, highest = (
-        f.reduceat(v, starts) for f, v in zip((np.add, np.minimum, np.maximum), by_cell, strict=True)
-    )
-    notes += doubtful_id_notes(domains, table.name)
-    ordered = [targets[index] for index in target_order]
-    return CensusReading(census, domains, ordered, weights, means, sds, lowest, highest, missing.rows, notes)

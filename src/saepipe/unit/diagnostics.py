@@ -1,4 +1,7 @@
-"""What the summary and the plots say about a unit-level fit."""
+"""What the summary and the plots say about a unit-level fit. None of it gives a record's value away."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -6,91 +9,144 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
+from saepipe.unit.equations import Equations
 from saepipe.unit.model import UnitModel, UnitSample
+from saepipe.unit.spread import spread_by_domain, spread_by_fitted
+from saepipe.unit.survey_reading import Regression, Survey
 from saepipe.unit.transformations import WITH_PARAMETER, search_interval
 
-HEAVY_TAILS = 6  # in kurtosis; about where the validation finds poverty rates off by a tenth
+FITTED_BINS = 25
+SMALLEST_BIN = 20
 
 
-def coefficients(sample: UnitSample, model: UnitModel, to_terms: Array, names: list[str]) -> pd.DataFrame:
+def coarse(value: float, rounding: Callable[[float], int] = math.ceil) -> float:
+    """To two digits, or one below 1,000: for figures that follow from the lowest or the highest income."""
+    if not value:
+        return 0.0
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - (abs(value) >= 1000))
+    return float(f"{rounding(value / step) * step:.3g}")
+
+
+def coefficients(sample: UnitSample, model: UnitModel, regression: Regression) -> pd.DataFrame:
     """On the papers' scale, with the degrees of freedom between domains for terms that vary only there."""
-    design = sample.design
-    instruments = sample.equations(model.sigma2_u, model.sigma2_e, sample.weights).instruments
-    sums = design.segments.sum(instruments.T)
-    bread = to_terms @ np.linalg.inv(instruments.T @ design.basis)
-    covariance = bread @ (model.sigma2_e * instruments.T @ instruments + model.sigma2_u * sums @ sums.T) @ bread.T
+    design, to_terms = sample.design, regression.to_terms
+    equations = sample.equations(model.variances, sample.weights)
+    bread = to_terms @ np.linalg.inv(equations.instruments.T @ design.basis)
+    covariance = bread @ equations.score_covariance() @ bread.T
     offset, factor = model.transformation.to_paper_scale
     beta = to_terms @ (factor * model.beta + offset * design.basis.sum(axis=0))
+
     columns = np.linalg.inv(to_terms)
-    between = np.einsum("ij,ik,kj->j", columns, design.within, columns) < 1e-12 * (columns**2).sum(axis=0)
+    variation_within = np.einsum("ij,ik,kj->j", columns, design.within, columns)
+    between = variation_within < 1e-12 * (columns**2).sum(axis=0)
     n_units, n_domains = len(design.basis), len(design.sizes)
-    is_between = between & (np.array(names) != "Intercept")
+    is_between = between & (np.array(regression.names) != "Intercept")
     degrees = np.where(is_between, n_domains - between.sum(), n_units - n_domains - (~between).sum())
-    return coefficients_frame(names, beta, factor**2 * covariance, np.maximum(degrees, 1))
+    return coefficients_frame(regression.names, beta, factor**2 * covariance, np.maximum(degrees, 1))
 
 
-def _cooks_distances(sample: UnitSample, marginal: Array, sigma2_u: float, sigma2_e: float) -> Array:
+def inflation_factors(regression: Regression) -> pd.DataFrame:
+    """Each column's variance inflation factor: 1/(1 − R²) of its regression on the others."""
+    matrix = regression.nested.basis @ np.linalg.inv(regression.to_terms)
+    squares = ((matrix - matrix.mean(axis=0) * regression.has_constant) ** 2).sum(axis=0)
+    table = pd.DataFrame({"term": regression.names, "vif": squares * (regression.to_terms**2).sum(axis=1)})
+    return table[table["term"] != "Intercept"].reset_index(drop=True)
+
+
+def residuals_by_fit(fitted: Array, standardised: Array) -> pd.DataFrame:
+    """The residuals in bins of the fitted value; `lower` and `upper` hold the middle 80%."""
+    n_bins = int(np.clip(len(fitted) // SMALLEST_BIN, 1, FITTED_BINS))
+    bins = np.searchsorted(np.quantile(fitted, np.arange(1, n_bins) / n_bins), fitted)
+    groups = pd.DataFrame({"fitted": fitted, "residual": standardised}).groupby(bins)
+    values = groups["residual"]
+    columns = {"mean": values.mean(), "lower": values.quantile(0.1), "upper": values.quantile(0.9), "sd": values.std()}
+    table = pd.DataFrame(
+        {"fitted": groups["fitted"].mean(), **{k: v.round(2) for k, v in columns.items()}, "count": values.size()}
+    )
+    return table[table["count"] >= SMALLEST_BIN // 2].reset_index(drop=True)
+
+
+def _cooks_distances(equations: Equations, marginal: Array) -> Array:
     """How far β moves when a unit is left out and the variances are held."""
-    design, spread = sample.design, sample.design.segments.spread
-    gamma, _, x = sample.equations(sigma2_u, sigma2_e, None)
-    leverage = np.einsum("ij,ij->i", x @ np.linalg.inv(design.information(sigma2_u / sigma2_e)), x)
-    conditional = marginal - spread(gamma * design.domain_means(marginal))
-    free = spread(1 - gamma / design.sizes) - leverage
-    return leverage * conditional**2 / (x.shape[1] * sigma2_e * np.where(free > 1e-9, free, np.inf) ** 2)
+    x = equations.instruments
+    leverage = np.einsum("ij,ij->i", x @ np.linalg.inv(x.T @ equations.basis), x)
+    free = equations.own_parts - leverage
+    scale = x.shape[1] * equations.variances.unit * np.where(free > 1e-9, free, np.inf) ** 2
+    return leverage * equations.conditional(marginal) ** 2 / scale
+
+
+def _domain_distances(equations: Equations, marginal: Array) -> Array:
+    """The same for a whole domain; undefined where the others cannot estimate every term."""
+    x, basis = equations.instruments, equations.basis
+    information = x.T @ basis
+    to_white = np.linalg.inv(np.linalg.cholesky(information)).T
+    x, basis, distances = x @ to_white, basis @ to_white, []
+    for rows in equations.domains.slices:
+        others = np.eye(len(information)) - x[rows].T @ basis[rows]
+        shares, axes = np.linalg.eigh(others)
+        moved = (marginal[rows] @ x[rows]) @ axes / np.where(shares > 1e-8, shares, np.nan)
+        distances.append(moved @ moved)
+    return np.array(distances) / (len(information) * equations.variances.unit)
+
+
+def _lambda_profile(sample: UnitSample, model: UnitModel, y: Array) -> tuple[float, pd.DataFrame]:
+    low, high = search_interval(sample.transformation, y, sample.interval)
+    best = model.parameter
+    if sample.transformation == "log.shift" and (low, high) != sample.interval:
+        # These ends are the lowest income and half the range.
+        inner = coarse(low, math.ceil), coarse(high, math.floor)
+        low, high = inner if inner[0] < inner[1] else (inner[0], 2 * inner[0] + 1)
+        if sample.is_on_bound(model, y):
+            best = low if best <= low else high
+    grid = np.union1d(np.linspace(low, high, 25), [best])
+    return best, pd.DataFrame({"lambda": grid, "loglik": [-sample.deviance(y, at) / 2 for at in grid]})
 
 
 def describe(
-    sample: UnitSample, model: UnitModel, y: Array, row_numbers: Array
-) -> tuple[dict[str, float], dict[str, pd.DataFrame], list[str]]:
-    """Statistics, tables and warnings. With survey weights, they describe the unweighted fit."""
-    design, values = sample.design, sample.transformed(y, model)
-    beta, sigma2_u, sigma2_e = design.fit(values)
-    fixed = design.basis @ beta
+    sample: UnitSample, model: UnitModel, survey: Survey, regression: Regression
+) -> tuple[dict[str, float], dict[str, pd.DataFrame]]:
+    """Statistics and tables. With survey weights, they describe the unweighted fit."""
+    values = sample.transformed(survey.y, model)
+    beta, variances = sample.reml(values)
+    equations = sample.equations(variances, weights=None)
+    fixed = sample.design.basis @ beta
     marginal = values - fixed
-    effects = sigma2_u / (sigma2_u + sigma2_e / design.sizes) * design.domain_means(marginal)
-    explained = float(fixed.var(ddof=1))
-    total, factor = explained + sigma2_u + sigma2_e, model.transformation.to_paper_scale[1]
+    effects = equations.domain_effects(marginal)
+    standardised = equations.conditional(marginal) / np.sqrt(variances.unit * np.maximum(equations.own_parts, 1e-12))
+
+    offset, factor = model.transformation.to_paper_scale
+    explained, random = float(fixed.var(ddof=1)), variances.domain + variances.cluster
+    total = explained + random + variances.unit
     statistics = {
-        "sigma2_u": factor**2 * sigma2_u,
-        "sigma2_e": factor**2 * sigma2_e,
-        "icc": sigma2_u / (sigma2_u + sigma2_e),
+        "sigma2_u": factor**2 * variances.domain,
+        **({"sigma2_cluster": factor**2 * variances.cluster} if sample.two_fold else {}),
+        "sigma2_e": factor**2 * variances.unit,
+        "icc": variances.domain / (random + variances.unit),
         "r2_marginal": explained / total,
-        "r2_conditional": (explained + sigma2_u) / total,
-        **({"shift": model.transformation.shift} if sample.transformation != "no" else {}),
+        "r2_conditional": (explained + random) / total,
         **residuals.shape_statistics("residual", marginal),
         **residuals.shape_statistics("effect", effects),
+        "spread_domain_p": spread_by_domain(standardised, survey.sizes),
+        "spread_fitted_p": spread_by_fitted(standardised, fixed),
+    }
+    effect_sds = np.sqrt(variances.domain * equations.gamma)
+    influence = {
+        "domain": survey.domains,
+        "n": survey.sizes,
+        "distance": _domain_distances(equations, marginal),
+        "effect": np.round(effects / np.where(effect_sds > 0, effect_sds, np.inf), 1),
     }
     tables = {
-        "shapes": residuals.shape_curves(residual=marginal, effect=effects),
-        "cooks": residuals.largest_by_position(row_numbers, _cooks_distances(sample, marginal, sigma2_u, sigma2_e)),
+        "shapes": residuals.shape_curves(residual=residuals.pooled(marginal), effect=effects),
+        "cooks": residuals.largest_by_position(survey.row_numbers, _cooks_distances(equations, marginal)),
+        "vif": inflation_factors(regression),
+        "residuals_by_fit": residuals_by_fit(offset + factor * fixed, standardised),
+        "influence": pd.DataFrame(influence),
     }
-    notes = []
-    if statistics["residual_kurtosis"] > HEAVY_TAILS:
-        notes.append(
-            f"The residuals have heavy tails (kurtosis {statistics['residual_kurtosis']:.1f}, against 3 for a "
-            "normal). That "
-            "biases poverty rates, and MSEs of inequality need boot_type 'wild'. "
-            "Check for outliers, and compare with direct estimates."
-        )
-    if sigma2_u == 0:
-        notes.append(
-            "The variance of the domain effects is estimated as 0. The estimates then rest on the covariates alone, "
-            "and their MSEs are likely too small."
-        )
-    if model.transformation.shift and sample.transformation != "log.shift":
-        notes.append(
-            f"{(y <= 0).sum():,} sampled values are zero or negative, so all were shifted by "
-            f"{model.transformation.shift:,.6g} before the transformation. Check the residuals; "
-            "'log.shift' may fit better."
-        )
     if sample.transformation in WITH_PARAMETER:
-        low, high = search_interval(sample.transformation, y, sample.interval)
-        grid = np.union1d(np.linspace(low, high, 25), [model.parameter])
-        statistics["lambda"] = model.parameter
-        tables["profile"] = pd.DataFrame({"lambda": grid, "loglik": [-sample.deviance(y, at) / 2 for at in grid]})
-        if model.parameter in (low, high):
-            notes.append(
-                f"The transformation parameter lambda ended on a bound of its interval, {low:g} to {high:g}. "
-                "Widen the interval, or try another transformation."
-            )
-    return statistics, tables, notes
+        statistics["lambda"], tables["profile"] = _lambda_profile(sample, model, survey.y)
+    if sample.transformation == "log.shift":
+        statistics["shift"] = statistics["lambda"]
+    elif sample.transformation != "no":
+        statistics["shift"] = coarse(model.transformation.shift) if sample.shift is None else sample.shift
+    return statistics, tables

@@ -1,13 +1,14 @@
 """The transformed nested-error model: λ, the variances, the coefficients and the domain effects."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.unit.equations import ClusteredEquations, Equations
 from saepipe.unit.nested_error import NestedError
 from saepipe.unit.transformations import WITH_PARAMETER, Transformation, search_interval
+from saepipe.unit.two_fold import TwoFold, Variances
 
 
 @dataclass
@@ -17,21 +18,19 @@ class UnitModel:
     transformation: Transformation
     parameter: float
     beta: Array
-    sigma2_u: float
-    sigma2_e: float
+    variances: Variances
     effects: Array  # for each sampled domain
     gamma: Array
+    cluster_effects: Array  # for each sampled cluster, if the model has them
+    cluster_gamma: Array
 
+    @property
+    def sigma2_u(self) -> float:
+        return self.variances.domain
 
-class PseudoEblup(NamedTuple):
-    """The estimating equations of Guadarrama, Molina and Rao (2018); without weights, those of GLS."""
-
-    gamma: Array
-    shares: Array  # of each unit in its domain's weight
-    instruments: Array
-
-    def mean(self, design: NestedError, values: Array) -> Array:
-        return design.segments.sum(self.shares * values)
+    @property
+    def sigma2_e(self) -> float:
+        return self.variances.unit
 
 
 @dataclass
@@ -41,11 +40,16 @@ class UnitSample:
     has_constant: bool
     transformation: str
     interval: tuple[float, float] | None
+    shift: float | None = None  # if it is fixed
+    two_fold: TwoFold | None = None
+
+    def _apply(self, parameter: float, y: Array) -> tuple[Transformation, Array, float]:
+        return Transformation.apply(self.transformation, parameter, y, self.has_constant, self.shift)
 
     def deviance(self, y: Array, parameter: float) -> float:
         """−2 × the profile restricted log-likelihood of λ, up to a constant."""
-        _, values, log_slope = Transformation.apply(self.transformation, parameter, y, self.has_constant)
-        return self.design.deviance(values) - 2 * self.design.degrees * log_slope
+        _, values, log_slope = self._apply(parameter, y)
+        return (self.two_fold or self.design).deviance(values) - 2 * self.design.degrees * log_slope
 
     def best_parameter(self, y: Array) -> float:
         from scipy.optimize import minimize_scalar
@@ -67,28 +71,41 @@ class UnitSample:
                 return bound
         return parameter(found.x)
 
-    def equations(self, sigma2_u: float, sigma2_e: float, weights: Array | None) -> PseudoEblup:
-        segments, basis = self.design.segments, self.design.basis
+    def is_on_bound(self, model: UnitModel, y: Array) -> bool:
+        searched = self.transformation in WITH_PARAMETER
+        return searched and model.parameter in search_interval(self.transformation, y, self.interval)
+
+    def reml(self, values: Array) -> tuple[Array, Variances]:
+        if self.two_fold:
+            return self.two_fold.fit(values)
+        beta, sigma2_u, sigma2_e = self.design.fit(values)
+        return beta, Variances(domain=sigma2_u, unit=sigma2_e)
+
+    def equations(self, variances: Variances, weights: Array | None) -> Equations:
+        basis, domains = self.design.basis, self.design.segments
         weights = np.ones(len(basis)) if weights is None else weights / weights.mean()
-        shares = weights / segments.spread(segments.sum(weights))
-        gamma = sigma2_u / (sigma2_u + sigma2_e * segments.sum(shares**2))
-        shrunk_means = segments.spread(gamma * segments.sum(shares * basis.T)).T
-        return PseudoEblup(gamma, shares, weights[:, None] * (basis - shrunk_means))
+        if self.two_fold:
+            return ClusteredEquations(basis, domains, weights, variances, self.two_fold.clusters)
+        return Equations(basis, domains, weights, variances)
 
     def fit(self, y: Array) -> UnitModel:
-        design = self.design
         parameter = self.best_parameter(y) if self.transformation in WITH_PARAMETER else np.nan
-        transformation, values, _ = Transformation.apply(self.transformation, parameter, y, self.has_constant)
-        beta, sigma2_u, sigma2_e = design.fit(values)
-        if self.weights is None:
-            gamma = sigma2_u / (sigma2_u + sigma2_e / design.sizes)
-            mean_residuals = design.domain_means(values) - design.means @ beta
-        else:
-            equations = self.equations(sigma2_u, sigma2_e, self.weights)
-            gamma, instruments = equations.gamma, equations.instruments
-            beta = np.linalg.solve(instruments.T @ design.basis, values @ instruments)
-            mean_residuals = equations.mean(design, values - design.basis @ beta)
-        return UnitModel(transformation, parameter, beta, sigma2_u, sigma2_e, gamma * mean_residuals, gamma)
+        transformation, values, _ = self._apply(parameter, y)
+        beta, variances = self.reml(values)
+        equations = self.equations(variances, self.weights)
+        if self.weights is not None:
+            beta = equations.coefficients(values)
+        residuals = values - self.design.basis @ beta
+        return UnitModel(
+            transformation=transformation,
+            parameter=parameter,
+            beta=beta,
+            variances=variances,
+            effects=equations.domain_effects(residuals),
+            gamma=equations.gamma,
+            cluster_effects=equations.cluster_effects(residuals),
+            cluster_gamma=equations.cluster_gamma,
+        )
 
     def transformed(self, y: Array, model: UnitModel) -> Array:
-        return Transformation.apply(self.transformation, model.parameter, y, self.has_constant)[1]
+        return self._apply(model.parameter, y)[1]

@@ -1,100 +1,146 @@
-"""The survey of a unit-level model, as checked arrays sorted by domain."""
+"""The survey of a unit-level model, as checked arrays sorted by domain and cluster."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError
+from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
 from saepipe.inputs.design import Design, orthonormal_basis, read_covariates, response_values
 from saepipe.inputs.domains import in_natural_order
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
-from saepipe.options.unit import EbpOptions
-from saepipe.unit.model import UnitSample
+from saepipe.options.unit import SurveyModelOptions
 from saepipe.unit.nested_error import NestedError
 
 
 @dataclass
-class SurveyReading:
-    sample: UnitSample
+class Survey:
     y: Array
     design: Design
     matrix: Array
-    to_terms: Array  # from coefficients of the orthonormal basis to those of the terms
+    weights: Array | None
     domains: list[str]
-    targets: pd.Categorical | None  # each unit's value of aggregate_to, if the survey has that column
+    sizes: Array  # the rows of each domain
+    cluster_sizes: Array | None  # a cluster is an id within a domain, so ids may restart in each
+    cluster_ids: list[str]
+    groups: dict[str, pd.Categorical]  # aggregate_to and the levels, as far as the survey has those columns
     row_numbers: Array
     rows_dropped: int
     notes: list[str]
 
+    @property
+    def response(self) -> str:
+        return self.design.formula.response_name
 
-def parse_formula(options: EbpOptions, survey: Table, census: Table) -> ModelFormula:
+    @cached_property
+    def domain_codes(self) -> Array:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def cluster_codes(self) -> Array | None:
+        sizes = self.cluster_sizes
+        return None if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
+
+    @cached_property
+    def regression(self) -> "Regression":
+        return Regression.of(self.matrix, self.design.names, self.sizes)
+
+
+@dataclass
+class Regression:
+    """A sample's covariates in an orthonormal basis, so that no fit depends on their sizes."""
+
+    nested: NestedError
+    to_terms: Array  # from coefficients of the basis to those of the terms
+    names: list[str]
+
+    @classmethod
+    def of(cls, matrix: Array, names: list[str], sizes: Array) -> "Regression":
+        basis, to_terms = orthonormal_basis(matrix, names, "sampled units")
+        return cls(NestedError(np.ascontiguousarray(basis), sizes), to_terms, names)
+
+    @property
+    def has_constant(self) -> bool:
+        basis = self.nested.basis
+        return bool(np.abs(basis @ basis.sum(axis=0) - 1).max() < 1e-8)
+
+
+def parse_formula(options: SurveyModelOptions, survey: Table, population: Table) -> ModelFormula:
     """A dot stands for the columns that both tables have and that play no other role."""
-    roles = (options.smp_domains, options.pop_domains, options.weights, options.pop_weights, options.aggregate_to)
-    available = {folded(name) for name in census.columns} - {folded(name) for name in roles if name}
+    roles = [*survey.columns_behind(options.role_columns), *population.columns_behind(options.role_columns)]
+    available = {folded(name) for name in population.columns} - {folded(name) for name in roles}
     return ModelFormula.parse(options.fixed, survey.columns, [n for n in survey.columns if folded(n) in available])
 
 
-def _check_estimable(options: EbpOptions, design: NestedError, y: Array, response: str) -> None:
-    if not design.separates_variances:
+def require_estimable(regression: Regression, y: Array, response: str) -> None:
+    if not regression.nested.separates_variances:
         raise InputError(
-            "The variances between and within domains cannot be told apart. "
-            "The survey needs several domains, some with "
-            "several units, and the formula must not hold the domain itself."
+            "The variances between and within domains cannot be told apart. The survey needs several domains, some "
+            "with several units, and the formula must not hold the domain itself."
         )
-    residuals = y - design.basis @ (y @ design.basis)
+    basis = regression.nested.basis
+    residuals = y - basis @ (y @ basis)
     if np.ptp(y) == 0 or np.abs(residuals).max() <= 1e-9 * np.ptp(y):
         raise InputError(f"'{response}' is constant, or an exact function of the covariates. Check the formula.")
-    if options.transformation == "log.shift" and options.interval and options.interval[0] + y.min() <= 0:
-        raise InputError(
-            f"interval: y + lambda must be positive, and y goes down to {y.min():g}. Start above {-y.min():g}."
-        )
 
 
-def read_survey(table: Table, options: EbpOptions, formula: ModelFormula) -> SurveyReading:
-    target_column = options.aggregate_to if options.aggregate_to and table.lookup(options.aggregate_to) else None
-    rows = table.read([*formula.columns, options.smp_domains, options.weights, target_column])
-    y, covariates, domains = (
-        response_values(formula, rows),
-        read_covariates(formula, rows),
-        rows.ids(options.smp_domains),
-    )
+def _run_lengths(*codes: Array) -> Array:
+    starts = np.flatnonzero(np.any([np.diff(column, prepend=-1) != 0 for column in codes], axis=0))
+    return np.diff(starts, append=len(codes[0]))
+
+
+def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula) -> Survey:
+    group_columns = [name for name in options.group_columns if table.lookup(name)]
+    id_columns = [name for name in (options.smp_domains, options.cluster) if name]
+    rows = table.read([*formula.columns, *id_columns, options.weights, *group_columns])
+    y = response_values(formula, rows)
+    covariates = read_covariates(formula, rows)
+    ids = {name: rows.ids(name) for name in id_columns}
     weights = not_negative(rows, options.weights, "weights") if options.weights else np.ones(len(rows))
+
     missing = MissingValues(table.name, options.na_rm)
-    others = {formula.response_name: y, options.smp_domains: domains, options.weights or "<weights>": weights}
-    keep = missing.complete(rows, others | covariates)
-    notes = table.notes + missing.settle() + weightless_note(int((weights[keep] == 0).sum()), missing.kept, table.name)
+    needed = {formula.response_name: y, **ids, options.weights or "<weights>": weights, **covariates}
+    complete = missing.complete(rows, needed)
+    notes = missing.settle() + weightless_note(int((weights[complete] == 0).sum()), missing.kept, table.name)
+    keep = complete & (weights > 0)
+    every_domain = ids[options.smp_domains].dropna().unique()
+    rows, y, weights = rows.subset(keep), y[keep], weights[keep]
+    ids = {name: in_natural_order(values[keep]) for name, values in ids.items()}
+    domains = ids[options.smp_domains]
+    if lost := sorted(set(every_domain) - set(domains.categories)):
+        notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains count as unsampled.")
     if formula.response_name not in formula.variables:
         notes.append(
             f"The indicators are those of {formula.response_name} itself. To model a log but estimate the original "
             "values, name the plain column and set transformation to 'log'."
         )
-    keep &= weights > 0
-    rows, y, weights, domains = rows.subset(keep), y[keep], weights[keep], in_natural_order(domains[keep])
     design = Design(formula, rows, {name: values[keep] for name, values in covariates.items()})
     design.require_row_wise()
+
     # A canonical order, so that the file's row order cannot show in the draws.
-    order = np.lexsort([*design.matrix.T, weights, y, domains.codes])
-    matrix = np.ascontiguousarray(design.matrix[order])
-    basis, to_terms = orthonormal_basis(matrix, design.names, "sampled units")
-    nested = NestedError(np.ascontiguousarray(basis), np.bincount(domains.codes))
-    _check_estimable(options, nested, y[order], formula.response_name)
-    has_constant = bool(np.abs(basis @ basis.sum(axis=0) - 1).max() < 1e-8)
-    return SurveyReading(
-        UnitSample(
-            nested, weights[order] if options.weights else None, has_constant, options.transformation, options.interval
-        ),
-        y[order],
-        design,
-        matrix,
-        to_terms,
-        list(domains.categories),
-        rows.ids(target_column)[order] if target_column else None,
-        rows.frame.index.to_numpy()[order] + 1,
-        missing.rows,
-        notes,
+    order = np.lexsort([*design.matrix.T, weights, y, *(ids[name].codes for name in reversed(id_columns))])
+    cluster_sizes, cluster_ids = None, []
+    if options.cluster:
+        clusters = ids[options.cluster][order]
+        cluster_sizes = _run_lengths(domains.codes[order], clusters.codes)
+        cluster_ids = list(clusters[np.cumsum(cluster_sizes) - 1])
+    groups = {name: rows.ids(name)[order] for name in group_columns}
+    return Survey(
+        y=y[order],
+        design=design,
+        matrix=np.ascontiguousarray(design.matrix[order]),
+        weights=weights[order] if options.weights else None,
+        domains=list(domains.categories),
+        sizes=np.bincount(domains.codes),
+        cluster_sizes=cluster_sizes,
+        cluster_ids=cluster_ids,
+        groups=groups,
+        row_numbers=rows.frame.index.to_numpy()[order] + 1,
+        rows_dropped=missing.rows,
+        notes=table.notes + notes,
     )

@@ -39,11 +39,13 @@ class Transformation:
     cap: float  # on y + shift, where a negative power leaves draws without an inverse
 
     @classmethod
-    def apply(cls, name: str, parameter: float, y: Array, rescale: bool) -> tuple["Transformation", Array, float]:
+    def apply(
+        cls, name: str, parameter: float, y: Array, rescale: bool, shift: float | None = None
+    ) -> tuple["Transformation", Array, float]:
         """The transformation for a sample, the transformed values, and the mean log of its derivative."""
         if name == "no":
             return cls(name, 1.0, 0.0, 1.0, np.inf), y, 0.0
-        shift = parameter if name == "log.shift" else shift_for(y)
+        shift = parameter if name == "log.shift" else shift_for(y) if shift is None else shift
         power = parameter if name in ("box.cox", "dual") and abs(parameter) > _NEAR_ZERO else 0.0
         logs = np.log(y + shift)
         mean_log = float(logs.mean())

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from saepipe._arrays import Array, edges_of, spans
-from saepipe.indicators.catalogue import evaluate
 from saepipe.indicators.distributions import Gridded
 from saepipe.indicators.segments import Segments
 from saepipe.unit.census import Batch
-from saepipe.unit.predictive import Prediction, Predictive, Wanted
+from saepipe.unit.ebp.predictive import Prediction, Predictive
+from saepipe.unit.wanted import Wanted
 
 STEPS_PER_SD = 8
 REACH = 6 * STEPS_PER_SD
@@ -57,17 +57,52 @@ def _binned(positions: Array, weights: Array | None, segments: Segments, margin:
     return Histogram(lattice - np.repeat(shifts, lengths), masses, Segments(lengths))
 
 
-def _smoothed(positions: Array, weights: Array | None, segments: Segments, binnings: int) -> Histogram:
-    histogram = _binned(positions, weights, segments, REACH)
+def steps_per_unit(model: Predictive) -> np.float32:
+    return np.float32(STEPS_PER_SD / model.sigma_e)
+
+
+def _kernel(variance: float, reach: int) -> Array:
+    kernel = np.exp(-0.5 * np.arange(-reach, reach + 1) ** 2 / variance)
+    return kernel / kernel.sum()
+
+
+def smoothed(
+    positions: Array, weights: Array | None, segments: Segments, binnings: int, inflation: Array | None = None
+) -> Histogram:
+    """The histogram with the error added. `inflation` is each segment's error variance over σ²_e, if it is not 1."""
     # Each linear binning has already added a variance of 1/6 step².
-    kernel = np.exp(-0.5 * np.arange(-REACH, REACH + 1) ** 2 / (STEPS_PER_SD**2 - binnings / 6))
-    return histogram._replace(masses=np.convolve(histogram.masses, kernel / kernel.sum(), mode="same"))
+    if inflation is None:
+        histogram = _binned(positions, weights, segments, REACH)
+        kernel = _kernel(STEPS_PER_SD**2 - binnings / 6, REACH)
+        return histogram._replace(masses=np.convolve(histogram.masses, kernel, mode="same"))
+    reach = int(np.ceil(REACH * np.sqrt(inflation.max())))
+    histogram = _binned(positions, weights, segments, reach)
+    for part, factor in zip(histogram.segments.slices, inflation, strict=True):
+        kernel = _kernel(factor * STEPS_PER_SD**2 - binnings / 6, reach)
+        histogram.masses[part] = np.convolve(histogram.masses[part], kernel, mode="same")
+    return histogram
+
+
+def _inflation(model: Predictive, part: Batch) -> Array | None:
+    return None if model.extra_variances is None else 1 + model.extra_variances[part.cell_domains] / model.sigma_e**2
 
 
 @cache
-def _hermite(n_nodes: int) -> tuple[Array, Array]:
+def hermite(n_nodes: int) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
     return nodes, weights / weights.sum()
+
+
+def nodes_for(relative_variance: float) -> tuple[Array, Array]:
+    """The wider an effect is against the error, the sharper the head count turns, and the more nodes it needs."""
+    return hermite(int(np.clip(5 + 12 * relative_variance, 7, 201)) | 1)
+
+
+def node_means(values: Array, node_weights: Array) -> Array:
+    """Over the nodes at which a value is defined."""
+    defined = np.isfinite(values)
+    mass = np.einsum("n,ntk->tk", node_weights, defined)
+    return np.einsum("n,ntk->tk", node_weights, np.where(defined, values, 0)) / np.where(mass > 0, mass, np.nan)
 
 
 @cache
@@ -86,24 +121,23 @@ def _mixture_nodes(n_cells: int) -> Array:
     return np.concatenate([nodes, -nodes])
 
 
-def _read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wanted) -> Array:
+def read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wanted) -> Array:
     """The indicators, and last the capped share, as (nodes, segments, values) for (nodes, segments) shifts."""
     deviations = histogram.segments.spread(shifts) + histogram.positions * (model.sigma_e / STEPS_PER_SD)
     y = model.incomes(deviations)
     of = Gridded(y, histogram.masses[None], histogram.segments)
     capped = of.average(model.transformation.is_capped(y)) if np.isfinite(model.transformation.cap) else 0 * shifts
-    return np.concatenate([evaluate(wanted.built_in, of, wanted.line), capped[..., None]], axis=-1)
+    return np.concatenate([wanted.of_distributions(of), capped[..., None]], axis=-1)
 
 
 def _single_cells(
     model: Predictive, part: Batch, positions: Array, weights: Array | None, wanted: Wanted
 ) -> tuple[Array, Array]:
     means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
-    # The wider the effect is against the error, the sharper the head count turns, and the more nodes it needs.
-    nodes, node_weights = _hermite(int(np.clip(5 + 12 * (sds.max() / model.sigma_e) ** 2, 7, 201)) | 1)
-    histogram = _smoothed(positions, weights, Segments(part.cell_sizes), binnings=1)
+    nodes, node_weights = nodes_for((sds.max() / model.sigma_e) ** 2)
+    histogram = smoothed(positions, weights, Segments(part.cell_sizes), binnings=1, inflation=_inflation(model, part))
     blocks = spans(len(nodes), BLOCK_CELLS // len(histogram.masses))
-    values = [_read_off(model, histogram, means + sds * nodes[some, None], wanted) for some in blocks]
+    values = [read_off(model, histogram, means + sds * nodes[some, None], wanted) for some in blocks]
     return np.concatenate(values), node_weights
 
 
@@ -121,12 +155,15 @@ def _mixture(
         cells.positions[held],
         cells.masses[held],
     )
-    values = []
+    inflation, values = _inflation(model, part), []
     for some in spans(MIXTURE_NODES, BLOCK_CELLS // len(points)):
         moved = points + shifts[some][:, cell_of_point]
         segments = Segments(np.full(len(moved), len(points)))
-        histogram = _smoothed(moved.ravel(), np.tile(masses, len(moved)), segments, binnings=2)
-        values.append(_read_off(model, histogram, np.zeros((1, len(moved))), wanted).swapaxes(0, 1))
+        average = (
+            None if inflation is None else np.full(len(moved), np.average(inflation[cell_of_point], weights=masses))
+        )
+        histogram = smoothed(moved.ravel(), np.tile(masses, len(moved)), segments, binnings=2, inflation=average)
+        values.append(read_off(model, histogram, np.zeros((1, len(moved))), wanted).swapaxes(0, 1))
     return np.concatenate(values), np.full(MIXTURE_NODES, 1 / MIXTURE_NODES)
 
 
@@ -141,12 +178,10 @@ def integrate(model: Predictive, batch: Batch, predictor: Array, weights: Array 
     predictions = []
     for part in _parts(batch):
         rows, engine = batch.rows_of(part), _mixture if part.cell_counts[0] > 1 else _single_cells
-        positions = predictor[rows] * np.float32(STEPS_PER_SD / model.sigma_e)
+        positions = predictor[rows] * steps_per_unit(model)
         values, node_weights = engine(model, part, positions, None if weights is None else weights[rows], wanted)
-        defined = np.isfinite(values)
-        mass = np.einsum("n,ntk->tk", node_weights, defined)
-        means = np.einsum("n,ntk->tk", node_weights, np.where(defined, values, 0)) / np.where(mass > 0, mass, np.nan)
-        undefined, lowest = (~defined).sum(axis=0), np.fmin.reduce(values)
+        means = node_means(values, node_weights)
+        undefined, lowest = (~np.isfinite(values)).sum(axis=0), np.fmin.reduce(values)
         predictions.append(
             Prediction(means[:, :-1], undefined[:, :-1], lowest[:, :-1], means[:, -1] @ part.target_sizes)
         )

@@ -1,0 +1,119 @@
+"""Whether the covariates are the same thing in the survey and in the census.
+
+Each sampled unit is held against the census's mean in its own domain. So a survey that takes more units from some
+domains than from others, which does a model with domain effects no harm, does not count as a difference.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe.unit.survey_reading import Survey
+
+FALSE_ALARMS = 0.01  # the chance that a table of alike covariates has one flagged
+NEGLIGIBLE = 0.05  # standard deviations; a large survey finds smaller gaps too, but they hardly move an estimate
+FAR_MEAN = 0.5  # standard deviations between the two national means
+FAR_SPREAD = 5  # as a factor
+
+
+@dataclass
+class Gaps:
+    """(groups, columns)."""
+
+    survey_means: Array
+    census_means: Array  # for the survey's mix of domains
+    z: Array
+    far: Array
+
+
+def _sums(codes: Array, values: Array) -> Array:
+    return pd.DataFrame(values).groupby(codes).sum().to_numpy()
+
+
+def _design_effects(scores: Array, groups: Array, clusters: Array) -> tuple[Array, int]:
+    """The variance between clusters over that between units, pooled over the groups; and its degrees of freedom."""
+    _, first, cluster_codes = np.unique(clusters * (groups.max() + 1) + groups, return_index=True, return_inverse=True)
+    counts = np.bincount(groups[first])
+    several = counts > 1
+    inflation = np.where(several, counts / np.maximum(counts - 1, 1), 0)[groups[first]]
+    between, within = inflation @ _sums(cluster_codes, scores) ** 2, (scores[several[groups]] ** 2).sum(axis=0)
+    return np.maximum(between / np.where(within > 0, within, np.inf), 1), int((counts - 1).sum())
+
+
+def gaps(survey: Survey, matrix: Array, census_means: Array, group_of_domain: Array) -> Gaps:
+    """`census_means` has a row for each sampled domain; those whose group is −1 are left out."""
+    from scipy.special import stdtrit
+
+    used = group_of_domain[survey.domain_codes] >= 0
+    domains, x = survey.domain_codes[used], matrix[used]
+    groups = np.unique(group_of_domain[domains], return_inverse=True)[1]
+    weights = np.ones(len(x)) if survey.weights is None else survey.weights[used]
+    shares = (weights / np.bincount(groups, weights)[groups])[:, None]
+    differences = x - census_means[domains]
+    gap = _sums(groups, shares * differences)
+    deviations = differences - gap[groups]
+
+    # Without the survey's clusters, the domains stand in for them.
+    clusters = domains if survey.cluster_codes is None else survey.cluster_codes[used]
+    effects, degrees = _design_effects(weights[:, None] * deviations, groups, clusters)
+    # A rare category may be absent from a group's sample, whose own variance would then be too small.
+    pooled = np.average(deviations**2, axis=0, weights=weights) * _sums(groups, shares**2)
+    variances = effects * np.maximum(_sums(groups, (shares * deviations) ** 2), pooled)
+    sds = matrix.std(axis=0)
+    rounding = 1e-5 * np.where(sds > 0, sds, 1)  # a covariate of the domain itself has no sampling error
+    z = gap / np.maximum(np.sqrt(variances), rounding)
+    limit = -stdtrit(max(degrees, 1) if (effects > 1).any() else len(x), FALSE_ALARMS / 2 / gap.size)
+    survey_means = _sums(groups, shares * x)
+    return Gaps(survey_means, survey_means - gap, z, (np.abs(z) > limit) & (np.abs(gap) > NEGLIGIBLE * sds))
+
+
+def best_fitting(survey: Survey, matrix: Array, versions: list[Array], known: Array) -> Array:
+    """The census's domain means by households or by pop_weights, whichever the survey's weights count."""
+    whole = np.where(known, 0, -1)
+    return min(versions, key=lambda means: float(np.abs(gaps(survey, matrix, means, whole).z).sum()))
+
+
+def national_table(
+    survey: Survey, matrix: Array, names: list[str], by_domain: Array, known: Array, means: Array, sds: Array
+) -> pd.DataFrame:
+    """`means` and `sds` are those of the whole census; an sd may be unknown."""
+    found = gaps(survey, matrix, by_domain, np.where(known, 0, -1))
+    survey_means, survey_sds = np.average(matrix, axis=0, weights=survey.weights), matrix.std(axis=0)
+    scale = np.where(survey_sds > 0, survey_sds, 1)
+    other_unit = (sds > FAR_SPREAD * scale) | ((sds > 0) & (sds < scale / FAR_SPREAD))
+    far_apart = np.abs(means - survey_means) > max(FAR_MEAN, 4 / np.sqrt(len(matrix))) * scale
+    table = pd.DataFrame(
+        {
+            "term": names,
+            "survey_mean": survey_means,
+            "census_mean": means,
+            "survey_sd": survey_sds,
+            "census_sd": sds,
+            "far": found.far[0] | other_unit | far_apart,
+            "z": found.z[0],
+        }
+    )
+    return table[table["term"] != "Intercept"].reset_index(drop=True)
+
+
+def level_table(
+    survey: Survey, by_domain: Array, level: str, labels: list[str], group_of_domain: Array
+) -> pd.DataFrame:
+    found, names = gaps(survey, survey.matrix, by_domain, group_of_domain), survey.design.names
+    present = np.unique(group_of_domain[group_of_domain >= 0])
+    table = pd.DataFrame(
+        {
+            "level": level,
+            "domain": np.repeat(np.array(labels, dtype=object)[present], len(names)),
+            "term": names * len(present),
+            "survey_mean": found.survey_means.ravel(),
+            "census_mean": found.census_means.ravel(),
+            "z": found.z.ravel(),
+            "far": found.far.ravel(),
+        }
+    )
+    # The mean of a handful of records would give them away, and tells nothing.
+    sizes = np.bincount(group_of_domain[group_of_domain >= 0], survey.sizes[group_of_domain >= 0])[present]
+    return table[(table["term"] != "Intercept") & np.repeat(sizes >= 20, len(names))].reset_index(drop=True)

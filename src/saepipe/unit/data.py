@@ -1,0 +1,209 @@
+"""A survey and a census: read, matched and checked. Every estimator that predicts a census starts from this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array, edges_of
+from saepipe.indicators.weighted import stray_line_notes
+from saepipe.inputs.domains import natural_order
+from saepipe.inputs.table import Table
+from saepipe.options.estimators import Outline
+from saepipe.options.unit import UnitOptions
+from saepipe.results.frames import bounds_of
+from saepipe.results.levels import LevelFrames, level_tables
+from saepipe.unit import covariates, data_notes, matching
+from saepipe.unit.census import Census
+from saepipe.unit.census_reading import CensusReading, Scaling, read_census
+from saepipe.unit.income_bins import IncomeBins
+from saepipe.unit.levels import Level, Levels
+from saepipe.unit.reporting import LevelListing, Reporting
+from saepipe.unit.survey_reading import Survey, parse_formula, read_survey, require_estimable
+from saepipe.unit.wanted import survey_lines
+
+Ordering = Callable[[Survey], Array]  # coefficients of the terms, whose prediction orders the census's rows
+
+
+@dataclass
+class UnitData:
+    """A fit keeps what it needs of this. `census`, `scaling`, `levels` and `reporting` can be stored."""
+
+    survey: Survey
+    population: CensusReading
+    scaling: Scaling  # of the census's design columns
+    sample_domains: Array  # for each census domain, its place among the sampled ones, or −1
+    domain_means: Array  # (census domains, design columns), on the survey's scale
+    lines: dict[str, float]  # by suffix, those that are not columns
+    levels: Levels | None
+    reporting: Reporting
+
+    @property
+    def census(self) -> Census:
+        return self.population.census
+
+    @property
+    def sampled_domain_means(self) -> Array:
+        """`domain_means` for the survey's domains. One that the census lacks has the means of its own sample."""
+        own = np.add.reduceat(self.survey.matrix, edges_of(self.survey.sizes)[:-1]) / self.survey.sizes[:, None]
+        return matching.for_sampled(self.domain_means, self.sample_domains, len(own), absent=own)
+
+    def outline(self) -> Outline:
+        reporting = self.reporting
+        domains = reporting.tables["domains"]
+        nested = {
+            level.name: LevelFrames(level.domains, level.domains, pd.Series(level.of_domain, domains["domain"]))
+            for level in reporting.levels
+            if level.of_domain is not None
+        }
+        tables = {name: table for name, table in level_tables(nested).items() if name == "nesting"}
+        return Outline(list(domains["domain"]), reporting.labels, reporting.notes, tables)
+
+
+def _least_squares(survey: Survey) -> Array:
+    """On ranks, which no outlier can swamp."""
+    ranks = np.argsort(np.argsort(survey.y, kind="stable")) / len(survey.y)
+    return survey.regression.to_terms @ (ranks @ survey.regression.nested.basis)
+
+
+def _by_target(census: Census, values: Array) -> Array:
+    return np.add.reduceat(values, edges_of(census.cell_counts)[:-1])
+
+
+def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -> Array:
+    cells, census = population.cells, population.census
+    sums = np.zeros((len(population.domains), cells.sums.shape[1]))
+    np.add.at(sums, census.cell_domains, cells.weighted_sums if weighted else cells.sums)
+    sizes = np.bincount(census.cell_domains, cells.populations if weighted else census.cell_sizes)
+    return scaling.centre + scaling.scale * sums / sizes[:, None]
+
+
+def _target_sample_sizes(options: UnitOptions, survey: Survey, population: CensusReading, by_domain: Array) -> Array:
+    """By the survey's own column where targets split domains and it has one; else those of the target's domains."""
+    census = population.census
+    if options.aggregate_to in survey.groups and len(census.cell_domains) > len(population.domains):
+        return matching.counts_in(survey.groups[options.aggregate_to], population.targets)
+    return _by_target(census, by_domain[census.cell_domains])
+
+
+def _levels(
+    options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array, order: Array
+) -> tuple[Levels | None, list[LevelListing]]:
+    census, patches = population.census, population.census.patches
+    if not (options.levels and patches):
+        return None, []
+    patch_targets = np.repeat(np.arange(len(census.cell_counts)), census.cell_counts)[patches.cells]
+    levels, listings = [], []
+    for name in options.levels:
+        labels, groups = population.labels[name], population.patch_codes[name]
+        of_target, of_domain = matching.nesting(patch_targets, groups), matching.nesting(patches.domains, groups)
+        sizes = np.bincount(groups, patches.sizes).astype(np.int64)
+        n_sample: Array = np.full(len(labels), np.nan)
+        if of_domain is not None:
+            n_sample = np.bincount(of_domain, n_by_domain).astype(int)
+        elif name in survey.groups:
+            n_sample = matching.counts_in(survey.groups[name], labels)
+        in_sample = np.where(np.isnan(n_sample), np.bincount(groups, n_by_domain[patches.domains]), n_sample) > 0
+        levels.append(Level(groups, of_target, sizes))
+        listings.append(
+            LevelListing(
+                name=name,
+                domains=matching.group_frame(labels, n_sample, sizes, np.bincount(groups, patches.populations)),
+                in_sample=in_sample,
+                of_domain=None if of_target is None else [labels[group] for group in of_target[order]],
+            )
+        )
+    whole = Level(np.zeros_like(patches.cells), np.zeros_like(order), census.target_sizes.sum(keepdims=True))
+    populations = _by_target(census, population.cells.populations)
+    return Levels([*levels, whole], populations, IncomeBins.around(survey.y)), listings
+
+
+def _covariate_tables(
+    options: UnitOptions, survey: Survey, population: CensusReading, scaling: Scaling, places: Array
+) -> dict[str, pd.DataFrame]:
+    census, n_sampled = population.census, len(survey.domains)
+    known = np.isin(np.arange(n_sampled), places)
+    versions = [_domain_means(population, scaling, weighted) for weighted in {False, census.weighted}]
+    versions = [matching.for_sampled(means, places, n_sampled, absent=0.0) for means in versions]
+    by_domain = covariates.best_fitting(survey, survey.matrix, versions, known) if census.weighted else versions[0]
+    means = scaling.centre + scaling.scale * population.cells.sums.sum(axis=0) / census.cell_sizes.sum()
+    sds = scaling.scale * population.cells.column_sds
+    tables = {
+        "covariates": covariates.national_table(
+            survey, survey.matrix, survey.design.names, by_domain, known, means, sds
+        )
+    }
+    regional = []
+    for name in options.levels or []:
+        if (
+            census.patches
+            and (groups := matching.nesting(census.patches.domains, population.patch_codes[name])) is not None
+        ):
+            sampled_groups = matching.for_sampled(groups, places, n_sampled, absent=-1)
+            regional.append(covariates.level_table(survey, by_domain, name, population.labels[name], sampled_groups))
+    return tables | ({"covariates_by_level": pd.concat(regional, ignore_index=True)} if regional else {})
+
+
+def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array) -> list[str]:
+    census, cells = population.census, population.cells
+    n_census = np.bincount(census.cell_domains, census.cell_sizes)
+    if options.pop_weights:
+        repeats = len(np.unique(survey.matrix, axis=0)) < len(survey.y) / 2
+        if notes := data_notes.census_of_cells(
+            options.pop_weights,
+            census.target_sizes,
+            populations=_by_target(census, cells.populations),
+            squared=_by_target(census, cells.squared_weights),
+            all_distinct=repeats and not cells.tied_rows,
+        ):
+            return notes
+    return data_notes.census_smaller(population.domains, n_by_domain, n_census)
+
+
+def read_unit_data(
+    options: UnitOptions, smp_data: Table, pop_data: Table, ordering: Ordering = _least_squares
+) -> UnitData:
+    formula = parse_formula(options, smp_data, pop_data)
+    survey = read_survey(smp_data, options, formula)
+    require_estimable(survey.regression, survey.y, survey.response)
+    scaling = Scaling.of(survey.matrix)
+    population = read_census(pop_data, options, survey.design, scaling, slopes=scaling.scale * ordering(survey))
+    census, notes = population.census, survey.notes + population.notes
+    places = matching.sample_places(survey, population.domains, "census", notes)
+    n_by_domain = np.append(survey.sizes, 0)[places]
+
+    lines = survey_lines(options, survey.y, survey.weights)
+    for line in lines.values():
+        notes += stray_line_notes(line, survey.y, options.built_in)
+    notes += _size_notes(options, survey, population, n_by_domain)
+    tables = _covariate_tables(options, survey, population, scaling, places)
+    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"))
+
+    order = natural_order(population.targets)
+    n_sample = _target_sample_sizes(options, survey, population, n_by_domain)
+    populations = _by_target(census, population.cells.populations)
+    domains = matching.group_frame(population.targets, n_sample, census.target_sizes, populations)
+    levels, listings = _levels(options, survey, population, n_by_domain, order)
+    statistics = {f"threshold{suffix}": line for suffix, line in lines.items()} | {
+        "domains_in_sample": int((places >= 0).sum()),
+        "domains_out_of_sample": int((places < 0).sum()),
+        "units_in_sample": len(survey.y),
+        "units_in_population": int(census.target_sizes.sum()),
+    }
+    if survey.cluster_sizes is not None:
+        statistics["clusters"] = len(survey.cluster_sizes)
+    if options.na_rm:
+        statistics |= {"sample_rows_dropped": survey.rows_dropped, "population_rows_dropped": population.rows_dropped}
+    reporting = Reporting(
+        labels=options.labels,
+        bounds=bounds_of([measure.indicator for measure in options.measures], options.custom),
+        order=order,
+        levels=listings,
+        settings=options.result_settings(),
+        statistics=statistics,
+        tables={"domains": domains.iloc[order].reset_index(drop=True), **tables},
+        notes=notes,
+    )
+    domain_means = _domain_means(population, scaling, weighted=False)
+    return UnitData(survey, population, scaling, places, domain_means, lines, levels, reporting)

@@ -1,0 +1,1 @@
+"""The empirical best predictor under the nested-error model."""

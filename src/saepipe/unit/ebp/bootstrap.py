@@ -1,0 +1,120 @@
+"""One replicate of the EBP's bootstrap: a population, a sample from the same effects, and the estimator's errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe._resampling import Purpose, stream
+from saepipe.unit.census import Batch, Units
+from saepipe.unit.draws import normal_errors
+from saepipe.unit.ebp.predictive import Predictive
+from saepipe.unit.ebp.predictor import Estimation, Predictor
+from saepipe.unit.ebp.wild import WildErrors
+from saepipe.unit.levels import LevelTally
+from saepipe.unit.model import UnitModel, UnitSample
+from saepipe.unit.wanted import Wanted, function_lines
+
+
+def shared_effects(rng: np.random.Generator, variance: float, n_sampled: int, places: Array) -> tuple[Array, Array]:
+    """Effects for the sample and for the census. What is in both has one effect."""
+    in_sample = np.sqrt(variance) * rng.standard_normal(n_sampled)
+    others = np.sqrt(variance) * rng.standard_normal(len(places))
+    return in_sample, np.where(places >= 0, in_sample[places], others)
+
+
+@dataclass
+class _World:
+    """The true effects of one replicate."""
+
+    model: Predictive
+    fitted: UnitModel
+    wild: WildErrors | None
+    domain_effects: Array
+    patch_effects: Array | None
+
+    def population(self, batch: Batch, predictor: Array, units: Units, rng: np.random.Generator) -> Array:
+        """Household by household. Overwrites the predictor."""
+        predictor += np.repeat(self.domain_effects[batch.cell_domains].astype(np.float32), batch.cell_sizes)
+        if self.patch_effects is not None:
+            predictor += self.patch_effects[units.patches]
+        if not self.wild:
+            predictor += normal_errors(rng, predictor.shape, self.model.sigma_e)
+            return self.model.incomes(predictor)
+        if self.patch_effects is None and self.fitted.variances.cluster:
+            predictor += normal_errors(rng, predictor.shape, float(np.sqrt(self.fitted.variances.cluster)))
+        predictor += self.wild.for_census(rng, predictor)
+        return self.model.incomes(predictor)
+
+
+@dataclass
+class Bootstrap:
+    predictor: Predictor
+    sample: UnitSample
+    fitted: UnitModel
+    wild: WildErrors | None
+    lowest: float  # the survey's least value, which stands in for draws that a fixed shift cannot transform
+
+    @cached_property
+    def _truth(self) -> Predictive:
+        return self.predictor.predictive(self.fitted)
+
+    def _draw(self, rng: np.random.Generator) -> tuple[_World, Array]:
+        """The effects, and the sample's values."""
+        predictor, design, variances = self.predictor, self.sample.design, self.fitted.variances
+        in_sample, in_census = shared_effects(rng, variances.domain, len(design.sizes), predictor.sample_domains)
+        errors = (
+            self.wild.for_sample(rng) if self.wild else np.sqrt(variances.unit) * rng.standard_normal(len(design.basis))
+        )
+        values = design.basis @ self.fitted.beta + design.segments.spread(in_sample) + errors
+        patch_effects = None
+        if two_fold := self.sample.two_fold:
+            places = np.empty(0, dtype=int) if predictor.sample_clusters is None else predictor.sample_clusters
+            sampled, listed = shared_effects(rng, variances.cluster, len(two_fold.cluster_sizes), places)
+            values += two_fold.clusters.spread(sampled)
+            if self._truth.clusters:
+                patch_effects = listed[self._truth.clusters.of_patch].astype(np.float32)
+        y = self.fitted.transformation.invert(values)
+        if self.sample.shift is not None:
+            y = np.where(y + self.sample.shift > 0, y, self.lowest)
+        domain_effects = predictor.terms.to_offsets @ self.fitted.beta + in_census
+        return _World(self._truth, self.fitted, self.wild, domain_effects, patch_effects), y
+
+    def _population_stream(self, replicate: int, index: int) -> np.random.Generator:
+        return stream(self.predictor.options.seed, Purpose.REPLICATE, replicate, index)
+
+    def _population_lines(self, world: _World, replicate: int) -> dict[str, float]:
+        """A threshold function needs the whole population at once; its batches are drawn again afterwards."""
+        options, census, incomes, parts = self.predictor.options, self.predictor.census, [], []
+        if not any(map(callable, options.lines.values())):
+            return {}
+        for index, (batch, _) in enumerate(census.batches):
+            (predictor,), units = census.predictors(batch, world.model.slopes[None])
+            incomes.append(world.population(batch, predictor, units, self._population_stream(replicate, index)))
+            parts.append(Units(units.weights, None, None))
+        return function_lines(options, np.concatenate(incomes), Units.joined(parts).weights)
+
+    def errors(self, replicate: int) -> Array:
+        """Estimate minus truth, as (targets and then groups of the levels, measures)."""
+        predictor, options, census = self.predictor, self.predictor.options, self.predictor.census
+        rng = stream(options.seed, Purpose.REPLICATE, replicate)
+        world, y = self._draw(rng)
+        model = predictor.predictive(self.sample.fit(y))
+        sample_lines = predictor.lines | function_lines(options, y, self.sample.weights)
+        estimation = Estimation(predictor, model, Wanted.of(options, sample_lines))
+        wanted = Wanted.of(options, predictor.lines | self._population_lines(world, replicate))
+        tally = LevelTally(predictor.levels, wanted, n_draws=1) if predictor.levels else None
+
+        outcomes, true_parts = [], []
+        for index, (batch, _) in enumerate(census.batches):
+            (true_predictor, own), units = census.predictors(batch, np.array([world.model.slopes, model.slopes]))
+            population = world.population(batch, true_predictor, units, self._population_stream(replicate, index))[None]
+            if tally:
+                tally.add(population, units)
+            true_parts.append(wanted.of_units(population, units, batch.target_sizes, world.model.never_negative))
+            outcomes.append(estimation.of_batch(index, own, units, rng))
+        truth = np.concatenate(true_parts, axis=1)
+        if tally:
+            truth = np.concatenate([truth, tally.values(truth)], axis=1)
+        return estimation.joined(outcomes, rng).estimates - truth[0]

@@ -1,0 +1,116 @@
+"""The EBP of coarser areas and groups, which span several domains and their effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe.indicators.segments import Segments
+from saepipe.unit.census import Batch, Patches, Units
+from saepipe.unit.ebp import quadrature
+from saepipe.unit.ebp.predictive import Predictive
+from saepipe.unit.ebp.simulation import simulate
+from saepipe.unit.lattice import Masses, masses_by
+from saepipe.unit.levels import KeptRows, Level, Levels
+from saepipe.unit.wanted import Wanted
+
+NEGLIGIBLE_VARIANCE = 1e-3  # of σ²_e; integrating such a common effect apart moves a Gini by under 0.05%
+
+
+@dataclass
+class LevelPart:
+    """What the levels need of one batch."""
+
+    masses: Masses | None
+    kept: KeptRows
+
+
+def _nodes(relative_variance: float) -> tuple[Array, Array]:
+    return quadrature.hermite(3) if relative_variance < 0.15 else quadrature.nodes_for(relative_variance)
+
+
+@dataclass
+class LevelEstimates:
+    levels: Levels
+    patches: Patches
+    sections: Array  # for each patch, a number for its domain and groups together
+    model: Predictive
+    wanted: Wanted
+    n_draws: int
+
+    def part(self, predictor: Array, units: Units) -> LevelPart:
+        kept, masses = KeptRows(self.levels.kept_patches(self.wanted)), None
+        kept.add(predictor, units)
+        if self.levels.need_histograms(self.wanted):
+            positions = self.model.at_cluster_means(predictor, units.patches) * quadrature.steps_per_unit(self.model)
+            masses = masses_by(self.sections, np.asarray(units.patches), positions, units.weights)
+        return LevelPart(masses, kept)
+
+    def _integrated(self, masses: Masses, level: Level, wanted: Wanted) -> Array:
+        """Each domain's effect is split into its regression on the group's mean effect, which is integrated, and the
+        rest, which is taken to average out. That is exact for means over units, and for a group of one domain."""
+        model = self.model.pooled(self.patches, self.patches.domains) if self.model.clusters else self.model
+        patch = np.zeros(self.sections.max() + 1, dtype=np.intp)
+        patch[self.sections] = np.arange(len(self.sections))
+        order = np.argsort(level.of_patch[patch][masses.codes], kind="stable")
+        section, positions, weights = masses.codes[order], masses.positions[order], masses.masses[order]
+        group, domain = level.of_patch[patch], self.patches.domains[patch]  # of each section
+
+        pair = np.unique(group * len(model.effect_sds) + domain, return_inverse=True)[1]
+        populations = np.bincount(self.sections, self.patches.populations)
+        own_share = populations / np.bincount(group, populations)[group]
+        domain_share, variance = np.bincount(pair, own_share)[pair], model.effect_sds[domain] ** 2
+        common = np.bincount(group, own_share * domain_share * variance)
+        matters = common > NEGLIGIBLE_VARIANCE * model.sigma_e**2
+        loading = domain_share * variance / np.sqrt(np.where(matters, common, np.inf))[group]
+        rest = np.maximum(variance - loading**2, 0) + (
+            0 if model.extra_variances is None else model.extra_variances[domain]
+        )
+
+        steps = float(quadrature.steps_per_unit(model))
+        rest_nodes, rest_weights = _nodes(rest.max() / model.sigma_e**2)
+        centres = (positions + steps * model.effect_means[domain][section])[:, None]
+        spread = centres + steps * np.sqrt(rest)[section, None] * rest_nodes
+        spread_weights = (weights[:, None] * rest_weights).ravel()
+        segments = Segments(np.bincount(group[section]) * len(rest_nodes))
+        nodes, node_weights = _nodes(common.max() / model.sigma_e**2) if matters.any() else quadrature.hermite(1)
+        values = []
+        for node in nodes:
+            moved = spread + steps * node * loading[section, None]
+            histogram = quadrature.smoothed(moved.ravel(), spread_weights, segments, binnings=2)
+            values.append(quadrature.read_off(model, histogram, np.zeros((1, len(segments))), wanted))
+        return quadrature.node_means(np.concatenate(values), node_weights)[None, :, :-1]
+
+    def _simulated(
+        self, kept: KeptRows, level: Level, chosen: Array, wanted: Wanted, rng: np.random.Generator
+    ) -> Array:
+        predictor, units = kept.of_groups(level, chosen)
+        groups, domains = level.of_patch[units.patches], self.patches.domains[units.patches]
+        starts = np.flatnonzero((np.diff(groups, prepend=-1) != 0) | (np.diff(domains, prepend=-1) != 0))
+        if len(np.unique(groups[starts] * (domains.max() + 1) + domains[starts])) < len(starts):
+            order = np.lexsort([domains, groups])  # targets that split a domain leave its rows apart
+            predictor, units, groups, domains = predictor[order], units.part(order), groups[order], domains[order]
+            starts = np.flatnonzero((np.diff(groups, prepend=-1) != 0) | (np.diff(domains, prepend=-1) != 0))
+        batch = Batch(
+            first_row=0,
+            target_sizes=level.sizes[chosen],
+            cell_counts=np.unique(groups[starts], return_counts=True)[1],
+            cell_sizes=np.diff(starts, append=len(groups)),
+            cell_domains=domains[starts],
+        )
+        return simulate(self.model, batch, predictor, units, wanted, self.n_draws, rng).estimates[None]
+
+    def values(self, parts: list[LevelPart], of_targets: Array, rng: np.random.Generator) -> Array:
+        """(groups of all levels, measures), given the same for the targets."""
+        kept = KeptRows(
+            marked=parts[0].kept.marked,
+            values=[values for part in parts for values in part.kept.values],
+            units=[units for part in parts for units in part.kept.units],
+        )
+        masses = Masses.joined([part.masses for part in parts if part.masses])
+        return self.levels.values(
+            self.wanted,
+            of_targets[None],
+            from_units=lambda level, chosen, wanted: self._simulated(kept, level, chosen, wanted, rng),
+            from_histograms=lambda level, wanted: self._integrated(masses, level, wanted),
+        )[0]

@@ -1,0 +1,58 @@
+"""The warnings about the EBP's predictions."""
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe._errors import counted, listing
+from saepipe.options.unit import QUADRATURE_FROM, EbpOptions
+from saepipe.unit.census_reading import CensusReading
+from saepipe.unit.ebp.predictive import Prediction
+from saepipe.unit.transformations import CAP_FACTOR
+
+
+def prediction_notes(options: EbpOptions, population: CensusReading, prediction: Prediction) -> list[str]:
+    notes, census = [], population.census
+    if (share := prediction.capped / census.target_sizes.sum()) > 1e-7:
+        notes.append(
+            f"With a negative lambda, {share:.2g} of the draws were capped at {CAP_FACTOR} times the survey's largest "
+            "value. Means and inequality depend on that cap; consider transformation 'log' or 'dual'."
+        )
+    labels = np.array(options.labels)
+    if partly := list(labels[(prediction.undefined > 0).any(axis=0)]):
+        notes.append(
+            f"{listing(partly, quote=False)} was undefined in some draws ({prediction.undefined.sum():,} values in "
+            "all), which were left out of the average."
+        )
+    ratios = np.isin(labels, ["Quintile_Share", "S80_S20", "qsr"])
+    if unstable := list(np.array(population.targets)[(prediction.lowest[:, ratios] < 0).any(axis=1)]):
+        notes.append(
+            f"The bottom fifth's income can be 0 or less in {listing(unstable)}, so "
+            f"{listing(labels[ratios], quote=False)} is meaningless there. Use the Gini coefficient, or a "
+            "transformation that keeps incomes positive."
+        )
+    if small := int((census.target_sizes[census.n_simulated :] < QUADRATURE_FROM).sum()):
+        notes.append(
+            f"The quadrature engine was forced on {counted(small, 'domain')} of under {QUADRATURE_FROM:,} units, where "
+            "quantiles and inequality can be off by over 1%. engine 'auto' simulates those."
+        )
+    return notes
+
+
+def extrapolation_notes(population: CensusReading, far_cells: Array) -> list[str]:
+    targets = np.repeat(np.array(population.targets), population.census.cell_counts)
+    if not far_cells.any():
+        return []
+    return [
+        f"In {listing(dict.fromkeys(targets[far_cells]))}, some census units have predictions far beyond any in the "
+        "survey, and can dominate the mean and inequality. Look for outliers or missing-value codes among their "
+        "covariates."
+    ]
+
+
+def unlinked_clusters(missing: list[str], n_sampled: int) -> list[str]:
+    if not missing:
+        return []
+    return [
+        f"{len(missing):,} of the survey's {n_sampled:,} clusters are not in the same domain of the census: "
+        f"{listing(missing)}. Their effects could not be carried over. Check that pop_cluster has the same ids."
+    ]

@@ -1,0 +1,130 @@
+"""Prediction for the census from any fit of the sample."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe._resampling import Purpose, map_in_order, stream
+from saepipe.options.unit import EbpOptions
+from saepipe.unit.census import Census, Units
+from saepipe.unit.ebp.level_estimates import LevelEstimates, LevelPart
+from saepipe.unit.ebp.predictive import ClusterEffects, Prediction, Predictive
+from saepipe.unit.ebp.quadrature import integrate
+from saepipe.unit.ebp.simulation import simulate
+from saepipe.unit.ebp.terms import CensusTerms
+from saepipe.unit.levels import Levels
+from saepipe.unit.model import UnitModel
+from saepipe.unit.wanted import Wanted
+
+BatchOutcome = tuple[Prediction, LevelPart | None]
+
+
+@dataclass
+class Predictor:
+    options: EbpOptions
+    census: Census
+    terms: CensusTerms
+    levels: Levels | None
+    sample_domains: Array  # for each census domain, its place among the sampled ones, or −1
+    sample_clusters: Array | None  # the same for each census cluster
+    precise: bool  # whether incomes need float64
+    lines: dict[str, float]  # those of the survey itself
+
+    @cached_property
+    def sections(self) -> Array:
+        assert self.levels and self.census.patches
+        combinations = self.levels.combinations[0]
+        return np.unique(self.census.patches.domains * (combinations.max() + 1) + combinations, return_inverse=True)[1]
+
+    def _cluster_effects(self, model: UnitModel) -> ClusterEffects | None:
+        if self.sample_clusters is None or not self.census.patches:
+            return None
+        gamma = np.append(model.cluster_gamma, 0.0)[self.sample_clusters]
+        return ClusterEffects(
+            of_patch=np.asarray(self.census.patches.clusters),
+            means=np.append(model.cluster_effects, 0.0)[self.sample_clusters],
+            gamma=gamma,
+            sds=np.sqrt(model.variances.cluster * (1 - gamma)),
+        )
+
+    def predictive(self, model: UnitModel) -> Predictive:
+        """Where the census has no clusters, a cluster's effect is part of the unit's error."""
+        variances, clusters = model.variances, self._cluster_effects(model)
+        effects = np.append(model.effects, 0.0)[self.sample_domains]
+        gamma = np.append(model.gamma, 0.0)[self.sample_domains]
+        return Predictive(
+            transformation=model.transformation,
+            origin=float(self.terms.to_origin @ model.beta),
+            slopes=self.terms.to_slopes @ model.beta,
+            effect_means=self.terms.to_offsets @ model.beta + effects,
+            effect_sds=np.sqrt(variances.domain * (1 - gamma)),
+            sigma_e=float(np.sqrt(variances.unit + (0 if clusters else variances.cluster))),
+            dtype=np.float64 if self.precise else np.float32,
+            clusters=clusters,
+        )
+
+    def predict(self, fitted: UnitModel) -> Prediction:
+        estimation = Estimation(self, self.predictive(fitted), Wanted.of(self.options, self.lines))
+
+        def work(index: int) -> BatchOutcome:
+            batch = self.census.batches[index][0]
+            (predictor,), units = self.census.predictors(batch, estimation.model.slopes[None])
+            return estimation.of_batch(index, predictor, units, stream(self.options.seed, Purpose.PREDICTION, index))
+
+        outcomes = list(map_in_order(work, range(len(self.census.batches)), self.options.cpus, "Predicting"))
+        return estimation.joined(outcomes, stream(self.options.seed, Purpose.LEVELS))
+
+
+@dataclass
+class Estimation:
+    """The estimates under one fit, batch by batch."""
+
+    predictor: Predictor
+    model: Predictive
+    wanted: Wanted
+
+    @cached_property
+    def _by_cell(self) -> Predictive:
+        patches = self.predictor.census.patches
+        assert patches is not None
+        return self.model.pooled(patches, patches.cells)
+
+    @cached_property
+    def _levels(self) -> LevelEstimates | None:
+        levels, patches = self.predictor.levels, self.predictor.census.patches
+        if not (levels and patches):
+            return None
+        return LevelEstimates(
+            levels, patches, self.predictor.sections, self.model, self.wanted, self.predictor.options.L
+        )
+
+    def _targets(self, index: int, predictor: Array, units: Units, rng: np.random.Generator) -> Prediction:
+        batch, integrated = self.predictor.census.batches[index]
+        n_draws, drawn = self.predictor.options.L, self.wanted.needs_units
+        if not integrated or drawn.all():
+            return simulate(self.model, batch, predictor, units, self.wanted, n_draws, rng)
+        if self.model.clusters:
+            cells = replace(batch, cell_domains=batch.first_cell + np.arange(len(batch.cell_sizes)))
+            centred = self.model.at_cluster_means(predictor, units.patches)
+            exact = integrate(self._by_cell, cells, centred, units.weights, self.wanted.subset(~drawn))
+        else:
+            exact = integrate(self.model, batch, predictor, units.weights, self.wanted.subset(~drawn))
+        if not drawn.any():
+            return exact
+        simulated = simulate(self.model, batch, predictor, units, self.wanted.subset(drawn), n_draws, rng)
+        return exact.beside(simulated, from_other=drawn)
+
+    def of_batch(self, index: int, predictor: Array, units: Units, rng: np.random.Generator) -> BatchOutcome:
+        return self._targets(index, predictor, units, rng), self._levels.part(
+            predictor, units
+        ) if self._levels else None
+
+    def joined(self, outcomes: list[BatchOutcome], rng: np.random.Generator) -> Prediction:
+        """Its estimates are those of the targets, in the store's order, and then those of the levels."""
+        prediction = Prediction.of_parts(targets for targets, _ in outcomes)
+        if not self._levels:
+            return prediction
+        groups = self._levels.values([part for _, part in outcomes if part], prediction.estimates, rng)
+        return prediction._replace(estimates=np.concatenate([prediction.estimates, groups]))

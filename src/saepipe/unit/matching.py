@@ -1,0 +1,49 @@
+"""Which parts of a population the survey has units from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe.inputs.domains import match_ids, require_some_match
+from saepipe.unit import data_notes
+from saepipe.unit.survey_reading import Survey
+
+
+def sample_places(survey: Survey, domains: Sequence[str], population: str, notes: list[str]) -> Array:
+    """For each of the population's domains, its place among the sampled ones, or −1."""
+    found = match_ids(survey.domains, domains, "the survey", f"the {population}", notes)
+    require_some_match(found, survey.domains, domains, "the survey", f"the {population}")
+    places = np.full(len(domains), -1)
+    places[found[found >= 0]] = np.flatnonzero(found >= 0)
+    absent = [domain for domain, at in zip(survey.domains, found, strict=True) if at < 0]
+    unsampled = [domain for domain, at in zip(domains, places, strict=True) if at < 0]
+    notes += data_notes.absent_domains(absent, unsampled, population)
+    return places
+
+
+def for_sampled(values: Array, places: Array, n_sampled: int, absent: Array | float) -> Array:
+    """Values of the population's domains in the order of the sampled ones; `absent` where it lacks one."""
+    ordered = np.array(np.broadcast_to(absent, (n_sampled, *values.shape[1:])), dtype=values.dtype)
+    ordered[places[places >= 0]] = values[places >= 0]
+    return ordered
+
+
+def counts_in(ids: pd.Categorical, labels: Sequence[str]) -> Array:
+    """How many sampled units have each label."""
+    counts = ids.value_counts()
+    found = match_ids(counts.index, labels, "the survey", "the census", [])
+    return np.bincount(found[found >= 0], counts[found >= 0], len(labels)).astype(int)
+
+
+def nesting(parts: Array, groups: Array) -> Array | None:
+    """Each part's group, given pairs of a part and a group; None if a part lies in several."""
+    of_part = np.zeros(parts.max() + 1, dtype=np.intp)
+    of_part[parts] = groups
+    return of_part if (of_part[parts] == groups).all() else None
+
+
+def group_frame(labels: Sequence[str], n_sample: Array, sizes: Array, populations: Array) -> pd.DataFrame:
+    shares = populations / populations.sum()
+    return pd.DataFrame({"domain": labels, "n": n_sample, "N": sizes, "ratio_n": shares, "population": populations})

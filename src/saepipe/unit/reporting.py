@@ -1,0 +1,102 @@
+"""From a unit-level model's numbers to its result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import listing
+from saepipe.results import frames
+from saepipe.results.levels import LevelFrames, level_tables
+from saepipe.results.result import Result
+
+
+@dataclass
+class LevelListing:
+    name: str
+    domains: pd.DataFrame
+    in_sample: Array
+    of_domain: list[str] | None  # in the result's order of domains
+
+
+@dataclass
+class Reporting:
+    """What is known before any estimate. The arrays it takes are (rows, measures): first the targets in the store's
+    order; then, with levels, the groups of each and last the whole population."""
+
+    labels: list[str]
+    bounds: Array
+    order: Array  # from the store's order of targets to the result's
+    levels: list[LevelListing]
+    settings: dict[str, Any]
+    statistics: dict[str, float]
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.order) + sum(len(level.domains) for level in self.levels) + bool(self.levels)
+
+    def result(
+        self,
+        kind: str,
+        estimate: Array,
+        mse: Array,
+        *,
+        interval: tuple[Array, Array] | None = None,
+        successes: Array | None = None,
+        n_replicates: int = 0,
+        coefficients: pd.DataFrame,
+        statistics: Mapping[str, float],
+        tables: Mapping[str, pd.DataFrame],
+        notes: Sequence[str],
+    ) -> Result:
+        """`successes` counts the replicates in which each value was defined."""
+
+        def frame(keys: Mapping[str, Any], rows: Array, n: Any, in_sample: Array | None = None) -> pd.DataFrame:
+            return frames.estimates_frame(
+                keys,
+                self.labels,
+                kind,
+                estimate[rows],
+                mse[rows],
+                np.asarray(n, dtype=float),
+                in_sample=in_sample,
+                bounds=self.bounds,
+                interval=(interval[0][rows], interval[1][rows]) if interval else None,
+            )
+
+        domains = self.tables["domains"]
+        estimates = frame({"domain": domains["domain"]}, self.order, domains["n"])
+        levels, start = {}, len(self.order)
+        for level in self.levels:
+            rows = start + np.arange(len(level.domains))
+            levels[level.name] = LevelFrames(
+                estimates=frame({"domain": level.domains["domain"]}, rows, level.domains["n"], level.in_sample),
+                domains=level.domains,
+                group_of_domain=None if level.of_domain is None else pd.Series(level.of_domain, domains["domain"]),
+            )
+            start += len(rows)
+        overall = (
+            frame({}, np.array([start]), [self.statistics["units_in_sample"]]) if levels else frames.empty_overall()
+        )
+
+        remedy = "The model predicts negative values there; try another transformation."
+        warnings = [*self.notes, *notes, *frames.undefined_notes(estimates)]
+        warnings += frames.range_notes(estimates, self.labels, self.bounds, remedy)
+        all_statistics, all_tables = (
+            {**statistics, **self.statistics},
+            {**tables, **self.tables, **level_tables(levels)},
+        )
+        if successes is not None and n_replicates:
+            all_statistics |= {"replicates": n_replicates, "replicates_successful_min": int(successes.min())}
+            all_tables["replicates"] = frames.replicates_frame(estimates, successes[self.order])
+            if short := list(np.array(self.labels)[(successes < n_replicates).any(axis=0)]):
+                warnings.append(
+                    f"{listing(short, quote=False)} was undefined in some replicates, which were left out of its MSE. "
+                    "The table 'replicates' counts those that were used."
+                )
+        return Result(kind, estimates, all_statistics, warnings, self.settings, overall, coefficients, all_tables)
