@@ -46,7 +46,7 @@ def _sort(block: Array, predictions: Array, edges: Array, n_features: int) -> in
         further = rows[:, n_features:].T
         order = np.lexsort([*further[::-1], key]) if len(further) else key.argsort()
         rows[:] = rows.take(order, axis=0)
-        ties += np.count_nonzero(np.diff(key[order]) == 0)
+        ties += int(np.count_nonzero(np.diff(key[order]) == 0))
     return ties
 
 
@@ -113,5 +113,6 @@ def sort_cells(
         column_sds=np.sqrt(np.maximum(squares / edges[-1] - means**2, 0)),
         tied_rows=tied_rows,
     )
-    parts = [(part.cells, part.codes, part.sizes, part.populations) for part in found] or [[np.empty(0, int)] * 4]
+    none = np.empty(0, dtype=int)
+    parts = [(part.cells, part.codes, part.sizes, part.populations) for part in found] or [(none, none, none, none)]
     return ordered, summary, FoundPatches(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))

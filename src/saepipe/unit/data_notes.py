@@ -58,7 +58,7 @@ def census_of_cells(column: str, sizes: Array, populations: Array, squared: Arra
 def census_smaller(domains: Sequence[str], n_sample: Array, n_census: Array) -> list[str]:
     if not len(short := np.flatnonzero(n_census < n_sample)):
         return []
-    cases = [f"'{domains[at]}' ({n_census[at]:,.0f} against {n_sample[at]:,.0f})" for at in short]
+    cases = [f"'{domains[at]}' ({n_census[at]:,.0f} against {n_sample[at]:,.0f})" for at in short.tolist()]
     return [
         f"The census has fewer units than the survey in {counted(len(short), 'domain')}: "
         f"{listing(cases, 6, quote=False)}. It must list the whole population. Check that the two tables are not "

@@ -75,9 +75,9 @@ class Levels:
         is_total = np.array([CATALOGUE[measure.indicator].is_total for measure in wanted.measures])
         shares = self.target_populations / np.bincount(of_target, self.target_populations)[of_target]
         terms = values * np.where(is_total, 1.0, shares[:, None])
-        sums = np.zeros((len(values), of_target.max() + 1, len(wanted)))
-        np.add.at(sums, (slice(None), of_target), terms)
-        return sums
+        sums = np.zeros((of_target.max() + 1, len(values), len(wanted)))
+        np.add.at(sums, of_target, terms.swapaxes(0, 1))
+        return sums.swapaxes(0, 1)
 
     def values(
         self, wanted: Wanted, of_targets: Array, from_units: FromUnits, from_histograms: FromHistograms
@@ -93,7 +93,7 @@ class Levels:
                 if not small.all():
                     values[..., readable] = from_histograms(level, wanted.subset(readable))
                 if small.any():
-                    cells = np.ix_(range(len(values)), small, readable)
+                    cells = np.ix_(np.arange(len(values)), small, readable)
                     values[cells] = from_units(level, small, wanted.subset(readable))
             if (others := open_measures & wanted.needs_units).any():
                 values[..., others] = from_units(level, np.ones(len(small), dtype=bool), wanted.subset(others))

@@ -183,6 +183,6 @@ def integrate(model: Predictive, batch: Batch, predictor: Array, weights: Array 
         means = node_means(values, node_weights)
         undefined, lowest = (~np.isfinite(values)).sum(axis=0), np.fmin.reduce(values)
         predictions.append(
-            Prediction(means[:, :-1], undefined[:, :-1], lowest[:, :-1], means[:, -1] @ part.target_sizes)
+            Prediction(means[:, :-1], undefined[:, :-1], lowest[:, :-1], float(means[:, -1] @ part.target_sizes))
         )
     return Prediction.of_parts(predictions)

@@ -73,7 +73,9 @@ def _pieces(
     predictor = np.multiply(predictor, factor, dtype=model.dtype)
     errors = np.multiply(errors, factor, dtype=model.dtype)
     effects = ((model.effect_means[part.cell_domains] + deviations) * factor + offset).astype(model.dtype)
-    cluster_effects = (clusters.effects(model, deviations, rng) * factor).astype(model.dtype) if clusters else None
+    cluster_effects: Array | None = (
+        (clusters.effects(model, deviations, rng) * factor).astype(model.dtype) if clusters else None
+    )
     for piece in pieces:
         rows, first_cell = part.rows_of(piece), piece.first_cell - part.first_cell
         cells = slice(first_cell, first_cell + len(piece.cell_sizes))
