@@ -63,7 +63,8 @@ def test_diagnostics_and_their_options(survey, census):
     survey.loc[[10, 200, 400], "income"] *= 30
     result = ebp(census, survey)
     figures = result.plot(label="no_title", color=["red", "black"])
-    assert list(figures) == ["qq_residual", "qq_effect", "density_residual", "density_effect", "cooks", "profile"]
+    shapes = ["qq_residual", "qq_effect", "density_residual", "density_effect"]
+    assert list(figures) == [*shapes, "cooks", "profile", "fitted"]
     assert [text.get_text() for text in figures["cooks"].axes[0].texts] == ["11", "201", "401"]
     assert not figures["cooks"].axes[0].get_title("left")
     assert result.plot(label={"profile": {"x_lab": "Power"}})["profile"].axes[0].get_xlabel() == "Power"

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 
 from saepipe._errors import suggestion
-from saepipe.options.base import Interval, Names, Options, Positive, as_list, one_of
+from saepipe.options.base import Domains, Interval, Name, Names, Options, Positive, as_list, one_of
 
 MEASURES = ("estimate", "mse", "cv")
 CV_LIMITS = [0.2]
@@ -49,6 +49,13 @@ class MapOptions(Options):
     scale_points: Annotated[dict[str, dict[Measure, Interval]], BeforeValidator(_by_indicator)] | None = None
     shared_scale: bool = True
     formats: Annotated[list[Annotated[str, one_of("png", "svg", "pdf")]], BeforeValidator(as_list)] = ["png", "svg"]
+
+
+class LabelOptions(Options):
+    """Columns of the shapes."""
+
+    name: Name | None = None
+    levels: dict[Name, Domains] | None = None
 
 
 class SheetOptions(Options):

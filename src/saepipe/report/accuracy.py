@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from saepipe.inputs.domains import match_ids
 from saepipe.inputs.table import Table
 from saepipe.report.series import Series
+from saepipe.report.views import positions
 
 
 def read_truth(table: Table) -> pd.DataFrame:
@@ -30,16 +30,14 @@ class Accuracy:
 
 
 def accuracy(series: Series, truth: pd.DataFrame | None) -> Accuracy | None:
-    if truth is None:
+    if truth is None or series.level:
         return None
     known = truth[truth["indicator"] == series.indicator]
-    found = match_ids(series.rows.index, known["domain"], "the estimates", "the truth", [])
+    found = positions(series.rows.index, known["domain"].tolist(), "the truth")
     rows = series.rows.assign(truth=np.append(known["value"], np.nan)[found]).dropna(subset=["estimate", "truth"])
     if rows.empty:
         return None
     squares, sampled = (rows["estimate"] - rows["truth"]) ** 2, rows["in_sample"].astype(bool)
     covered = rows["truth"].between(rows["ci_lower"], rows["ci_upper"])[rows["ci_lower"].notna()]
-    within, without = (
-        series.text(np.sqrt(squares[chosen].mean())).replace("%", " points") for chosen in (sampled, ~sampled)
-    )
+    within, without = (series.text(np.sqrt(squares[chosen].mean()), "difference") for chosen in (sampled, ~sampled))
     return Accuracy(within, without, f"{covered.sum():,} of {len(covered):,}" if len(covered) else "")

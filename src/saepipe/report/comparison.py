@@ -1,4 +1,4 @@
-"""Plots of estimates: against the direct ones, and ranked."""
+"""Plots of a model's estimates against the direct ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullLocator
 
 from saepipe._errors import InputError, raise_warnings
-from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
-from saepipe.report.style import INK, Figures, Style, in_unit, literal, point_size
-from saepipe.results.result import Result, described, has_mse
+from saepipe.report.meanings import headline_indicators
+from saepipe.report.ranking import rank_plot as rank_plot
+from saepipe.report.series import Series
+from saepipe.report.style import INK, NAMED_UP_TO, Figures, Style, font_notes, in_unit, name_ticks, point_size
+from saepipe.report.views import at_level, leading, of_whole_population, threshold_notes
+from saepipe.results.levels import level_names
+from saepipe.results.result import Result, described, has_mse, main_estimator
 
-NAMED_UP_TO = 30  # domains whose names fit on an axis
 LOPSIDED = 12  # times the median
 _MEASURES = {"mse": "MSE", "cv": "CV"}
 
@@ -28,10 +31,8 @@ def _set_axes(axes: Any, names: str, unit: str, *values: pd.Series) -> bool:
         if lopsided:
             axes.set(**{f"{name}scale": "log"})
             axis.set_major_locator(LogLocator(subs=(1, 3) if both.max() < 300 * both.min() else (1,)))
-            axis.set_minor_formatter(NullFormatter())
+            axis.set_minor_locator(NullLocator())
             axis.set_label_text(axis.get_label_text() and f"{axis.get_label_text()} (log scale)")
-        else:
-            axes.locator_params(axis=name, nbins=6)
         in_unit(axis, unit)
     return lopsided
 
@@ -124,41 +125,52 @@ def compared(style: Style, model: Series, direct: Series, measures: Sequence[str
     return figures
 
 
-def ranked(style: Style, series: Series) -> Figure:
-    rows = series.rows.dropna(subset="estimate").sort_values("estimate", kind="stable")
-    ranks, named = np.arange(1, len(rows) + 1), len(rows) <= NAMED_UP_TO
-    title = series.label + (", with intervals" if rows["ci_lower"].notna().any() else "")
-    figure, axes = style.axes("ranked", title, "" if named else "Domains, by rank", "Estimate")
-    width = float(np.clip(130 / max(len(rows), 1), 0.15, 2))
-    for sampled, name, colour, marker in (
-        (True, "Sampled", style.first, "o"),
-        (False, "Not sampled", style.second, "D"),
-    ):
-        if (chosen := (rows["in_sample"] == sampled).to_numpy()).any():
-            part = rows[chosen]
-            axes.vlines(ranks[chosen], part["ci_lower"], part["ci_upper"], color=colour, alpha=0.4, linewidth=width)
-            axes.scatter(
-                ranks[chosen],
-                part["estimate"],
-                s=0.6 * point_size(len(rows)),
-                color=colour,
-                marker=marker,
-                linewidths=0,
-                label=name,
-                zorder=3,
-            )
-    if not rows["in_sample"].all():
-        axes.legend(frameon=False, fontsize=9, loc="upper left", markerscale=np.sqrt(35 / point_size(len(rows))))
+def against_survey(style: Style, model: Series, whole: Series | None) -> Figure:
+    """A level's estimates, and the whole population's, on the survey's intervals."""
+    parts = [series for series in (model, whole) if series and series.direct]
+    columns = ["estimate", "ci_lower", "ci_upper"]
+    ours = pd.concat([series.rows[columns] for series in parts], ignore_index=True)
+    theirs = pd.concat([series.direct.rows[columns] for series in parts if series.direct], ignore_index=True)
+    count = len(model.rows)
+    places = np.append(np.argsort(np.argsort(model.values("estimate"))), [count + 0.3] * (len(parts) - 1))
+    named = count <= NAMED_UP_TO
+    figure, axes = style.axes(
+        "survey",
+        f"{model.title}: model and survey",
+        "Estimate",
+        "" if named else "Rank",
+        height=max(4.0, 1.2 + 0.2 * len(places)) if named else 4.0,
+    )
+    width, size = float(np.clip(110 / len(places), 0.3, 9)), 1.5 * point_size(len(places))
+    axes.hlines(places, theirs["ci_lower"], theirs["ci_upper"], style.second, alpha=0.3, linewidth=width)
+    axes.scatter(
+        theirs["estimate"], places, s=2 * size, marker="|", color=style.second, label="Survey, with its interval"
+    )
+    axes.hlines(places, ours["ci_lower"], ours["ci_upper"], style.first, linewidth=min(width, 1.2))
+    axes.scatter(ours["estimate"], places, s=size, color=style.first, linewidths=0, zorder=3, label="Model")
     if named:
-        axes.set_xticks(
-            ranks,
-            [literal(name if len(name) < 20 else name[:18] + "…") for name in rows.index],
-            rotation=45,
-            ha="right",
-            rotation_mode="anchor",
-        )
-    in_unit(axes.yaxis, series.unit)
+        name_ticks(figure, axes.yaxis, places, [*model.captions, "Whole population"][: len(places)])
+    axes.set_ylim(-0.7, places.max() + 0.7 + 0.1 * len(places))
+    axes.legend(frameon=False, fontsize=9, ncols=2, loc="upper center", borderaxespad=0)
+    axes.locator_params(axis="x", nbins=5)
+    in_unit(axes.xaxis, model.unit)
     return figure
+
+
+def levels_against_survey(
+    style: Style, model: Result, direct: Result | None, indicators: Sequence[str]
+) -> dict[str, Figure]:
+    """Before any benchmarking, which would make the two agree."""
+    own = main_estimator(model)
+    wholes = {(s.indicator, s.year): s for s in of_whole_population(model, direct, indicators) if s.estimator == own}
+    figures = {}
+    for level in level_names(model.tables):
+        for series in leading([s for s in at_level(model, direct, indicators, level=level) if s.estimator == own]):
+            if series.direct and series.direct.has("estimate"):
+                figures[f"survey_{series.key}"] = against_survey(
+                    style, series, wholes.get((series.indicator, series.year))
+                )
+    return figures
 
 
 def compare_plot(
@@ -173,13 +185,15 @@ def compare_plot(
 ) -> Figures:
     """A model's estimates against the direct ones: a scatter plot and a line plot for each indicator.
 
+    A model with `levels` also gets a plot of each level's estimates on the survey's intervals.
+
     Parameters
     ----------
     direct : the result of `direct`. An `fh` result has its own.
     indicator : names or groups; by default the poverty rate and the mean.
     mse, cv : whether to add a box plot and an ordered plot of each.
     label : ``orig``, ``no_title``, ``blank``, or ``{plot: {"title": …, "x_lab": …, "y_lab": …}}``, where a plot is
-        ``scatter``, ``line``, ``box_cv``, ``ordered_mse`` and so on.
+        ``scatter``, ``line``, ``survey``, ``box_cv``, ``ordered_mse`` and so on.
     color : the model's colour and the direct estimates'.
 
     Returns
@@ -194,29 +208,16 @@ def compare_plot(
     ):
         model, direct = direct, model  # the order of the 2019 paper
     style, figures = Style(label, color), dict[str, Figure]()
-    chosen = series_of(model, indicator or headline_indicators(model))
+    chosen = at_level(model, direct, indicator or headline_indicators(model))
     if (mse or cv) and not (has_mse(model) and has_mse(direct or model)):
         raise InputError("Precision can be compared only if both have it. Estimate with mse=True and var=True.")
     for series in chosen:
-        if counterpart := direct_counterpart(series, model, direct):
-            figures |= compared(style, series, counterpart, ["mse"] * mse + ["cv"] * cv)
+        if series.direct:
+            figures |= compared(style, series, series.direct, ["mse"] * mse + ["cv"] * cv)
+    figures |= levels_against_survey(style, model, direct, [series.indicator for series in chosen])
     if not figures:
         raise InputError(
             "There is nothing to compare. Pass direct: a result of direct() with the same domains and indicators."
         )
-    raise_warnings(threshold_notes(model, direct))
+    raise_warnings(threshold_notes(model, direct) + font_notes(figures))
     return style.finished(figures)
-
-
-def rank_plot(
-    result: Result,
-    indicator: str | Sequence[str] | None = None,
-    *,
-    label: Any = "orig",
-    color: Sequence[str] | None = None,
-) -> Figures:
-    """The estimates in rising order, with their intervals. The options are those of `compare_plot`."""
-    style = Style(label, color)
-    return style.finished(
-        {f"ranked_{s.key}": ranked(style, s) for s in series_of(result, indicator or headline_indicators(result))}
-    )

@@ -1,20 +1,23 @@
 """Plots that check a model."""
 
 from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullLocator
 
 from saepipe._arrays import Array
-from saepipe.report.comparison import rank_plot
+from saepipe.report.ranking import rank_plot
 from saepipe.report.style import INK, Figures, Style, in_unit, point_size
-from saepipe.results.result import Result
+from saepipe.results.result import Result, described
 
 _PARTS = {"residual": "residuals", "effect": "domain effects"}
 PARETO_POINTS = 3000
+POOLED = 5  # records behind a published point, and those left out at each end
 
 
 def _qq(style: Style, part: str, points: pd.DataFrame) -> Figure:
@@ -40,7 +43,7 @@ def _cooks(style: Style, distances: pd.DataFrame) -> Figure:
     axes.scatter(largest["row"], largest["distance"], s=16, color=style.second, zorder=3)
     for (row, distance), side in zip(largest.itertuples(index=False), ("right", "center", "left"), strict=False):
         axes.annotate(str(row), (row, distance), (0, 4), textcoords="offset points", ha=side, fontsize=8.5, color=INK)
-    axes.set_ylim(0, 1.12 * distances["distance"].max())
+    axes.set_ylim(0, 1.12 * distances["distance"].max() or 1)
     axes.margins(x=0.08)
     return figure
 
@@ -53,50 +56,83 @@ def _profile(style: Style, profile: pd.DataFrame, best: float) -> Figure:
     return figure
 
 
-def diagnostic_plots(result: Result, label: Any = "orig", color: Sequence[str] | None = None) -> Figures:
-    """A design-based result has no model to check, so it gets its ranked estimates."""
-    style, tables, figures = Style(label, color), result.tables, dict[str, Figure]()
-    if "shapes" not in tables:
-        return rank_plot(result, label=label, color=color)
-    curves = dict(list(tables["shapes"].groupby("curve")))
-    for kind, draw in (("qq", _qq), ("density", _density)):
-        figures |= {
-            f"{kind}_{part}": draw(style, part, curves[f"{part}_{kind}"])
-            for part in _PARTS
-            if f"{part}_{kind}" in curves
-        }
-    if "cooks" in tables:
-        figures["cooks"] = _cooks(style, tables["cooks"])
-    if "profile" in tables:
-        figures["profile"] = _profile(style, tables["profile"], result.statistics["lambda"])
-    return style.finished(figures)
-
-
-def pareto_plot(quantiles: Array, values: Array, fit: Mapping[str, float] | None) -> Figure:
-    """`values` ascend. The crowded lower part is thinned; the tail is drawn in full."""
-    style = Style()
-    figure, axes = style.axes("pareto", "Pareto quantile plot", "Exponential quantile", "Value (log scale)")
-    rank = np.arange(len(values))[::-1]
-    shown = (values > 0) & ((rank < PARETO_POINTS) | (rank % max(len(values) // PARETO_POINTS, 1) == 0))
-    outlying = values > (fit["cutoff"] if fit else np.inf)
-    axes.scatter(
-        quantiles[shown & ~outlying], values[shown & ~outlying], s=point_size(400), color=style.first, linewidths=0
+def _by_fit(style: Style, bins: pd.DataFrame) -> Figure:
+    figure, axes = style.axes("fitted", "Residuals against fitted values", "Fitted value", "Standardised residual")
+    axes.axhline(0, color=style.second, linewidth=1.2)
+    axes.fill_between(
+        bins["fitted"], bins["lower"], bins["upper"], color=style.first, alpha=0.2, linewidth=0, label="Middle 80%"
     )
+    axes.plot(bins["fitted"], bins["mean"], color=style.first, marker="o", markersize=3, linewidth=1, label="Mean")
+    axes.margins(y=0.18)
+    axes.legend(frameon=False, fontsize=9, ncols=2, loc="upper center")
+    return figure
+
+
+def _without_extremes(points: pd.DataFrame, records: float) -> pd.DataFrame:
+    """With few covariates, the largest residual tells the largest income."""
+    return points[points["x"].abs() < NormalDist().inv_cdf(1 - min(POOLED / records, 0.1))]
+
+
+def model_checks(style: Style, result: Result, published: bool = False) -> dict[str, Figure]:
+    tables, figures = result.tables, dict[str, Figure]()
+    curves = dict(list(tables["shapes"].groupby("curve"))) if "shapes" in tables else {}
+    if published and described(result).approach == "unit" and "residual_qq" in curves:
+        curves["residual_qq"] = _without_extremes(curves["residual_qq"], result.statistics["units_in_sample"])
+    for kind, draw in (("qq", _qq), ("density", _density)):
+        for part in _PARTS:
+            if f"{part}_{kind}" in curves:
+                figures[f"{kind}_{part}"] = draw(style, part, curves[f"{part}_{kind}"])
+    if len(tables.get("cooks", ())):
+        figures["cooks"] = _cooks(style, tables["cooks"])
+    if len(tables.get("profile", ())):
+        figures["profile"] = _profile(style, tables["profile"], result.statistics["lambda"])
+    if len(tables.get("residuals_by_fit", ())) > 1:
+        figures["fitted"] = _by_fit(style, tables["residuals_by_fit"])
+    return figures
+
+
+def diagnostic_plots(result: Result, label: Any = "orig", color: Sequence[str] | None = None) -> Figures:
+    """A result with no model to check gets its ranked estimates."""
+    style = Style(label, color)
+    figures = model_checks(style, result)
+    return style.finished(figures) if figures else rank_plot(result, label=label, color=color)
+
+
+def pooled_points(quantiles: Array, values: Array) -> tuple[Array, Array]:
+    """Means of neighbouring points. The lowest and highest values, and any equal to them, have no part in them."""
+    inner = np.flatnonzero((values > values[0]) & (values < values[-1]))
+    inner = inner[(inner >= POOLED) & (inner < len(values) - POOLED)]
+    groups = inner[len(inner) % POOLED :].reshape(-1, POOLED)
+    return quantiles[groups].mean(axis=1), np.exp(np.log(values[groups]).mean(axis=1))
+
+
+def _pareto_fit(style: Style, axes: Axes, quantiles: Array, fit: Mapping[str, float]) -> None:
+    along = quantiles[[-int(fit["k"]) - 1, -1]]
+    line = fit["x0"] * np.exp((along - along[0]) / fit["theta"])
+    axes.plot(along, line, color=INK, linewidth=1, label=f"Fit, θ = {fit['theta']:.2f}")
+    axes.axhline(fit["cutoff"], color=style.second, linestyle="--", linewidth=1, label="Cutoff")
+    axes.axhline(fit["x0"], color=INK, linestyle=":", linewidth=1, label="Start of the tail")
+    axes.legend(frameon=False, fontsize=9, loc="lower right")
+
+
+def pareto_plot(quantiles: Array, values: Array, fit: Mapping[str, float] | None, pooled: bool = False) -> Figure:
+    """`values` ascend. The crowded lower part is thinned. A `pooled` plot shows no single value."""
+    style = Style()
+    title = "Pareto quantile plot" + f", in groups of {POOLED}" * pooled
+    figure, axes = style.axes("pareto", title, "Exponential quantile", "Value (log scale)")
+    x, y = quantiles[values > 0], values[values > 0]
+    x, y = pooled_points(x, y) if pooled and len(y) else (x, y)
+    rank = np.arange(len(y))[::-1]
+    shown = (rank < PARETO_POINTS) | (rank % max(len(y) // PARETO_POINTS, 1) == 0)
+    outlying = y > (fit["cutoff"] if fit else np.inf)
     axes.set_yscale("log")
+    axes.scatter(x[shown & ~outlying], y[shown & ~outlying], s=point_size(400), color=style.first, linewidths=0)
     if fit:
-        axes.scatter(quantiles[outlying], values[outlying], s=30, marker="x", color=style.second, label="Outliers")
-        along = quantiles[[-int(fit["k"]) - 1, -1]]
-        axes.plot(
-            along,
-            fit["x0"] * np.exp((along - along[0]) / fit["theta"]),
-            color=INK,
-            linewidth=1,
-            label=f"Fit, θ = {fit['theta']:.2f}",
-        )
-        axes.axhline(fit["cutoff"], color=style.second, linestyle="--", linewidth=1, label="Cutoff")
-        axes.axhline(fit["x0"], color=INK, linestyle=":", linewidth=1, label="Start of the tail")
-        axes.legend(frameon=False, fontsize=9, loc="lower right")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if values[-1] < 1e3 * values[shown][0] else (1,)))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+        label = "Outliers" if outlying.any() or not pooled else None
+        axes.scatter(x[outlying], y[outlying], s=30, marker="x", color=style.second, label=label)
+        _pareto_fit(style, axes, quantiles, fit)
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 2e3 * low else (1,)))
+    axes.yaxis.set_minor_locator(NullLocator())
     in_unit(axes.yaxis, "income")
     return style.finished({"pareto": figure})["pareto"]

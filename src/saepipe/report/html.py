@@ -1,5 +1,7 @@
 """Templates, and an executed notebook as one self-contained page."""
 
+import math
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
@@ -12,6 +14,14 @@ from saepipe.results.summary import number_text
 
 CONTEXT_FILE = "report.json"  # what the pipeline tells a report, beside the result
 _ASSETS_MARK = 'id="saepipe-style"'
+_STORE = re.compile(r'<script type="application/json" data-store="(\w+)">[^<]*</script>')
+
+
+def _short(value: float, spec: str | None = None) -> str:
+    """A number in four digits or by a format, and a dash for a missing one."""
+    if not math.isfinite(value):
+        return "–"
+    return format(value, spec or (",.0f" if abs(value) >= 1000 else "#.4g"))
 
 
 @cache
@@ -24,6 +34,7 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number_text
+    environment.filters["short"] = _short
     environment.globals["version"] = __version__
     return environment
 
@@ -59,8 +70,20 @@ def _shown(cell: Mapping[str, Any]) -> Iterator[str]:
             yield Markup("<pre>{}</pre>").format(data.get("text/plain", output.get("text")))
 
 
+def _stores_once(body: str) -> str:
+    """Each section brings the numbers that it needs, since a notebook may show it alone. A page needs one copy."""
+    seen: set[str] = set()
+
+    def first_only(store: re.Match[str]) -> str:
+        is_first = store[1] not in seen
+        seen.add(store[1])
+        return store[0] * is_first
+
+    return _STORE.sub(first_only, body)
+
+
 def page(title: str, body: str) -> str:
-    return render("page", title=title, body=Markup(body), needs_assets=_ASSETS_MARK not in body)
+    return render("page", title=title, body=Markup(_stores_once(body)), needs_assets=_ASSETS_MARK not in body)
 
 
 def notebook_page(notebook: Mapping[str, Any], title: str) -> str:

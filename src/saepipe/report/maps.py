@@ -1,103 +1,83 @@
 """Choropleth maps, and estimates for GIS."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
-
-import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PathCollection
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from matplotlib.path import Path as Outline
 
 from saepipe._errors import InputError, raise_warnings
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.table import TableLike
-from saepipe.options.presentation import MapOptions
-from saepipe.report.atlas import MEASURE_NAMES, NO_VALUE_FILL, Atlas, colour_scale, measure_unit, no_value_label
-from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
-from saepipe.report.style import INK, Figures, Plot, in_unit, literal
-from saepipe.results.result import Result, chosen_indicators, has_mse
+from saepipe.options.base import checked_choice
+from saepipe.options.presentation import LabelOptions, MapOptions
+from saepipe.report.atlas import Atlas, with_levels
+from saepipe.report.choropleth import Drawing, choropleth
+from saepipe.report.geopackage import export_geopackage
+from saepipe.report.labels import Labels, read_labels
+from saepipe.report.meanings import headline_indicators
+from saepipe.report.scales import colour_scale
+from saepipe.report.series import Series
+from saepipe.report.style import Figures, font_notes
+from saepipe.report.views import at_level, threshold_notes
+from saepipe.results.levels import level_names
+from saepipe.results.result import Result, has_mse
 
-_WIDTH, _ABOVE, _BELOW = 7.0, 0.75, 0.85  # inches
 
-
-def _choropleth(atlas: Atlas, outlines: list[Outline], series: Series, measure: str, scale: ScalarMappable) -> Figure:
-    values, (width, height) = atlas.rows(series)[measure].to_numpy(dtype=float), atlas.extent
-    tall = float(np.clip(_WIDTH * height / width, 2.0, 7.0)) + _ABOVE + _BELOW
-    figure = Plot(figsize=(_WIDTH, tall))
-    axes = figure.add_axes((0.03, _BELOW / tall, 0.94, 1 - (_ABOVE + _BELOW) / tall), aspect="equal")
-    axes.set(xlim=(-2, width + 2), ylim=(-2, height + 2))
-    axes.set_axis_off()
-    known, border = np.isfinite(values), float(np.clip(4 / np.sqrt(len(values)), 0.05, 0.5))
-    filled, blank = (
-        [outline for outline, flag in zip(outlines, known, strict=True) if flag == has] for has in (True, False)
-    )
-    axes.add_collection(
-        PathCollection(filled, facecolors=scale.to_rgba(values[known]), edgecolors="#5b6570", linewidths=border),
-        autolim=False,
-    )
-    if blank:
-        look: dict[str, Any] = {
-            "facecolor": NO_VALUE_FILL,
-            "edgecolor": "#7d8791",
-            "hatch": "////",
-            "linewidth": border,
-        }
-        axes.add_collection(PathCollection(blank, **look), autolim=False)
-        figure.legend(
-            handles=[Patch(label=no_value_label(measure), **look)],
-            loc="center left",
-            bbox_to_anchor=(0.74, 0.5 / tall),
-            frameon=False,
-            fontsize=9,
-        )
-    figure.text(0.03, 1 - 0.14 / tall, literal(series.label[:80]), va="top", fontsize=12, fontweight="bold", color=INK)
-    unit = " (squared units of the estimate)" * (measure == "mse")
-    figure.text(0.03, 1 - 0.4 / tall, MEASURE_NAMES[measure] + unit, va="top", fontsize=10, color=INK)
-    beyond = (values[known] < scale.norm.vmin).any(), (values[known] > scale.norm.vmax).any()
-    extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
-    bar = figure.colorbar(
-        scale, figure.add_axes((0.08, 0.43 / tall, 0.6, 0.14 / tall)), orientation="horizontal", extend=extend
-    )
-    bar.ax.locator_params(nbins=5)
-    bar.ax.tick_params(labelsize=9, colors=INK)
-    bar.ax.spines[:].set_linewidth(0.4)
-    in_unit(bar.ax.xaxis, measure_unit(series, measure))
-    return figure
+def _mapped(
+    own: list[Series], measures: Sequence[str], direct_measures: Sequence[str]
+) -> Iterator[tuple[str, list[Series]]]:
+    """For one indicator, each measure with the series that are mapped on its scale."""
+    directs = {series.direct.key: series.direct for series in own if series.direct}
+    for measure in measures:
+        yield measure, own + list(directs.values()) * (measure in direct_measures)
+    if "estimate" in measures:
+        yield "p_poorest_fifth", own
+        yield "change", own
 
 
 def choropleths(
-    result: Result, direct: Result | None, atlas: Atlas, options: MapOptions, direct_measures: Sequence[str]
+    result: Result, direct: Result | None, atlases: Sequence[Atlas], options: MapOptions, direct_measures: Sequence[str]
 ) -> Figures:
-    outlines = [Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings)) for rings in atlas.rings]
     figures = Figures()
-    for name in chosen_indicators(result, options.indicators or headline_indicators(result)):
-        own = series_of(result, name)
-        counterpart = direct_counterpart(own[0], result, direct)
-        for measure in options.measures:
-            group = own + ([counterpart] if counterpart and measure in direct_measures else [])
-            for series in group:
-                if series.rows[measure].notna().any():
-                    scale = colour_scale(series, measure, group, options)
-                    figures[f"{series.key}_{measure}"] = _choropleth(atlas, outlines, series, measure, scale)
+    for atlas in atlases:
+        drawing = Drawing(atlas)
+        every = at_level(result, direct, options.indicators or headline_indicators(result), level=atlas.level)
+        for place, name in enumerate(dict.fromkeys(series.indicator for series in every)):
+            own = [series for series in every if series.indicator == name]
+            for measure, group in _mapped(own, options.measures, direct_measures):
+                if measure == "p_poorest_fifth" and place > 0:
+                    continue  # the indicators would give much the same map
+                for series in group:
+                    if series.has(measure):
+                        scale = colour_scale(series, measure, group, options)
+                        figures[f"{series.key}_{measure}"] = choropleth(drawing, series, measure, scale)
     return figures
 
 
-def atlas_for(result: Result, shapes: Any, domain: str, map_tab: "TableLike | None") -> Atlas:
+def atlases_for(result: Result, polygons: Any, notes: Sequence[str], labels: Labels) -> list[Atlas]:
+    """That of the domains, and then those of the levels."""
+    atlas = Atlas.matched(polygons, result.estimates["domain"].unique(), notes, names=labels.names)
+    return with_levels(atlas, result, labels.groups)
+
+
+def _read_atlases(
+    result: Result, shapes: Any, domain: str | Sequence[str], map_tab: "TableLike | None", labels: LabelOptions
+) -> list[Atlas]:
     if not isinstance(result, Result) or result.estimates.empty:
         raise InputError("A map needs a result with domains. For a Laeken indicator, give breakdown.")
+    if labels.levels and not level_names(result.tables):
+        raise InputError("levels: this result has no levels. Estimate again with levels, or leave it out here.")
+    levels = {
+        checked_choice("levels", level, tuple(level_names(result.tables))): column
+        for level, column in (labels.levels or {}).items()
+    }
     polygons, notes = read_shapes(shapes, domain, map_tab)
-    return Atlas.matched(polygons, result.estimates["domain"].unique(), notes)
+    return atlases_for(result, polygons, notes, read_labels(shapes, domain, labels.name, levels, map_tab))
 
 
 def map_plot(
     result: Result,
     shapes: Any,
-    domain: str,
+    domain: str | Sequence[str],
     *,
     indicator: str | Sequence[str] | None = None,
     mse: bool = False,
@@ -107,6 +87,8 @@ def map_plot(
     color: str | Sequence[str] | None = None,
     scale_points: Mapping[str, Any] | None = None,
     shared_scale: bool = True,
+    name: str | None = None,
+    levels: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Figures:
     """Maps of the estimates, and of their MSE and CV if asked.
 
@@ -119,48 +101,44 @@ def map_plot(
     color : a matplotlib colour map's name, or a list of colours from low to high.
     scale_points : fixed limits, as ``{"estimate": (low, high), "cv": …}`` or ``{indicator: {…}}``.
     shared_scale : whether the maps of one indicator share their scale, so that estimators and years compare.
+    name : the shapes' column of the domains' names.
+    levels : ``{level: column}``, where the shapes say to which group of a level each polygon belongs. Without it, a
+        level's map is dissolved from the domains that nest in it.
 
     Returns
     -------
-    A dict of matplotlib figures, with names such as ``Mean_ebp_estimate``. Its method ``save(folder, formats)``
-    writes them all. Domains and polygons that do not match are listed in a warning.
+    A dict of matplotlib figures, with names such as ``Mean_ebp_estimate`` and ``region_Mean_ebp_estimate``. Its
+    method ``save(folder, formats)`` writes them all. Domains and polygons that do not match are listed in a
+    warning.
     """
     options = MapOptions.among(
         locals() | {"indicators": indicator, "measures": ["estimate"] + ["mse"] * mse + ["cv"] * cv}
     )
-    atlas = atlas_for(result, shapes, domain, map_tab)
+    atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()))
     if (mse or cv) and not has_mse(result):
         raise InputError(
             "This result has no MSE to map. Estimate again with mse=True (var=True for survey estimators)."
         )
-    raise_warnings(atlas.notes + threshold_notes(result, direct))
-    return choropleths(result, direct, atlas, options, options.measures)
-
-
-def export_geopackage(result: Result, atlas: Atlas, path: str | os.PathLike[str]) -> None:
-    import geopandas
-
-    columns: dict[str, Any] = {}
-    for series in series_of(result, direct_too=True):
-        rows = atlas.rows(series)
-        # GeoPackage ignores letter case, and an analysis can have both Gini and gini.
-        stem = series.key + "_2" * (series.key.casefold() in map(str.casefold, columns))
-        columns |= {stem: rows["estimate"]} | {
-            f"{stem}_{name}": rows[name] for name in ("mse", "cv", "ci_lower", "ci_upper")
-        }
-    frame = geopandas.GeoDataFrame(
-        columns | {"n_sample": rows["n_sample"]}, geometry=atlas.polygons, crs=atlas.polygons.crs
-    )
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        frame.rename_axis("domain").reset_index().to_file(path, layer="estimates", driver="GPKG")
+    figures = choropleths(result, direct, atlases, options, options.measures)
+    notes = [note for atlas in atlases for note in atlas.notes]
+    raise_warnings(notes + threshold_notes(result, direct) + font_notes(figures))
+    return figures
 
 
 def write_geopackage(
-    result: Result, path: str | os.PathLike[str], shapes: Any, domain: str, *, map_tab: "TableLike | None" = None
+    result: Result,
+    path: str | os.PathLike[str],
+    shapes: Any,
+    domain: str | Sequence[str],
+    *,
+    map_tab: "TableLike | None" = None,
+    name: str | None = None,
+    levels: Mapping[str, str | Sequence[str]] | None = None,
 ) -> None:
-    """Write the layer ``estimates``: each polygon with columns such as ``Mean_ebp`` and ``Mean_ebp_cv``."""
-    atlas = atlas_for(result, shapes, domain, map_tab)
-    raise_warnings(atlas.notes)
-    export_geopackage(result, atlas, path)
+    """Write the layer ``estimates``: each polygon with columns such as ``Mean_ebp`` and ``Mean_ebp_cv``.
+
+    Each level has a layer of its own, such as ``estimates_region``. The options are those of `map_plot`.
+    """
+    atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()))
+    raise_warnings(note for atlas in atlases for note in atlas.notes)
+    export_geopackage(result, atlases, path)

@@ -1,27 +1,22 @@
 """Workbooks in the OpenDocument format."""
 
+import io
+import math
 import re
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Iterator
+from html import escape
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
-from odf import config, element, namespaces, number, style, table
+from odf import config, namespaces, number, style, table
 from odf.opendocument import OpenDocumentSpreadsheet
 
-from saepipe.report.workbook import Cell, Format, Sheet
+from saepipe.report.sheets import PLAIN_ZIP_BYTES, Cells, Format, Look, Sheet, looks_of, write_filled
 
 CENTIMETRES_PER_CHARACTER = 0.2
-_FROZEN = {
-    "HorizontalSplitMode": ("short", 2),
-    "VerticalSplitMode": ("short", 2),
-    "HorizontalSplitPosition": ("int", 1),
-    "VerticalSplitPosition": ("int", 1),
-    "ActiveSplitRange": ("short", 3),
-    "PositionRight": ("int", 1),
-    "PositionBottom": ("int", 1),
-}
+_BLANK = "<table:table-cell/>"
+_END_OF_SHEET = "</table:table>"
+_DROPPED_SPACE = re.compile("^ |(?<= ) ")
 
 
 def _with(parent: Any, *children: Any) -> Any:
@@ -39,63 +34,77 @@ def _number_style(name: str, number_format: Format) -> Any:
     return _with(number.NumberStyle(name=name), number.Number(grouping="true", **digits))
 
 
+def _frozen(columns: int) -> list[Any]:
+    items = {
+        "HorizontalSplitMode": ("short", 2),
+        "VerticalSplitMode": ("short", 2),
+        "HorizontalSplitPosition": ("int", columns),
+        "VerticalSplitPosition": ("int", 1),
+        "ActiveSplitRange": ("short", 3),
+        "PositionRight": ("int", columns),
+        "PositionBottom": ("int", 1),
+    }
+    return [config.ConfigItem(name=name, type=kind, text=str(value)) for name, (kind, value) in items.items()]
+
+
 def _view_settings(sheets: list[Sheet]) -> Any:
     tables = config.ConfigItemMapNamed(name="Tables")
     for sheet in sheets:
-        items = [config.ConfigItem(name=name, type=kind, text=str(value)) for name, (kind, value) in _FROZEN.items()]
-        tables.addElement(_with(config.ConfigItemMapEntry(name=sheet.name), *(items if sheet.is_table else [])))
+        items = _frozen(sheet.frozen) if sheet.frozen else []
+        tables.addElement(_with(config.ConfigItemMapEntry(name=sheet.name), *items))
     view = _with(config.ConfigItemMapEntry(), config.ConfigItem(name="ViewId", type="string", text="view1"), tables)
     return _with(config.ConfigItemSet(name="ooo:view-settings"), _with(config.ConfigItemMapIndexed(name="Views"), view))
 
 
-class _Rows(element.Text):
-    """A table's rows, written straight to XML. An odfpy element for each cell takes minutes for a large country."""
-
-    def __init__(self, sheet: Sheet, style_of: Callable[[Cell], str]) -> None:
-        super().__init__("")
-        self.sheet, self.style_of = sheet, style_of
-
-    def _cell(self, cell: Cell) -> str:
-        if cell.value is None:
-            return "<table:table-cell/>"
-        if cell.format and not isinstance(cell.value, str):
-            kind = "percentage" if cell.format.kind == "percent" else "float"
-            value, shown = f'office:value-type="{kind}" office:value="{cell.value!r}"', cell.format.text(cell.value)
-        else:
-            value, shown = 'office:value-type="string"', re.sub("^ |(?<= ) ", "<text:s/>", escape(str(cell.value)))
-        look = f'table:style-name="{self.style_of(cell)}"'
-        return f"<table:table-cell {look} {value}><text:p>{shown}</text:p></table:table-cell>"
-
-    def toXml(self, level: int, file: Any) -> None:
-        for row in self.sheet.rows:
-            file.write(f"<table:table-row>{''.join(map(self._cell, row or [Cell(None)]))}</table:table-row>")
-
-
-def write(sheets: list[Sheet], path: Path) -> None:
-    book, styles = OpenDocumentSpreadsheet(), dict[tuple[Any, ...], str]()
-    for number_format, bold, right in dict.fromkeys(cell[1:] for sheet in sheets for row in sheet.rows for cell in row):
-        name = styles[number_format, bold, right] = f"saepipe{len(styles)}"
-        look = style.Style(name=name, family="table-cell")
-        if number_format:
-            book.styles.addElement(_number_style(f"{name}number", number_format))
-            look.setAttribute("datastylename", f"{name}number")
-        if right:
-            look.addElement(style.ParagraphProperties(textalign="end"))
-        book.styles.addElement(_with(look, style.TextProperties(fontweight="bold" if bold else "normal")))
-
-    @cache
-    def column_style(width: int) -> str:
+def _skeleton(sheets: list[Sheet], styles: dict[Look, str]) -> io.BytesIO:
+    book = OpenDocumentSpreadsheet()
+    for look, name in styles.items():
+        cell = style.Style(name=name, family="table-cell")
+        if look.format:
+            book.styles.addElement(_number_style(f"{name}number", look.format))
+            cell.setAttribute("datastylename", f"{name}number")
+        if look.right:
+            cell.addElement(style.ParagraphProperties(textalign="end"))
+        book.styles.addElement(_with(cell, style.TextProperties(fontweight="bold" if look.bold else "normal")))
+    for width in sorted({width for sheet in sheets for width in sheet.widths}):
         size = style.TableColumnProperties(columnwidth=f"{width * CENTIMETRES_PER_CHARACTER:.2f}cm")
         book.automaticstyles.addElement(_with(style.Style(name=f"column{width}", family="table-column"), size))
-        return f"column{width}"
-
     for sheet in sheets:
-        columns = [table.TableColumn(stylename=column_style(width)) for width in sheet.widths]
-        page = _with(table.Table(name=sheet.name), *columns)
-        page.appendChild(_Rows(sheet, lambda cell: styles[cell[1:]]))
-        book.spreadsheet.addElement(page)
+        columns = [table.TableColumn(stylename=f"column{width}") for width in sheet.widths]
+        book.spreadsheet.addElement(_with(table.Table(name=sheet.name), *columns))
     book.settings.namespaces[namespaces.TEXTNS] = "text"
     # LibreOffice ignores the view settings unless their name's prefix is declared.
     book.settings.namespaces["http://openoffice.org/2004/office"] = "ooo"
     book.settings.addElement(_view_settings(sheets))
-    book.save(str(path))
+    book.write(skeleton := io.BytesIO())
+    return skeleton
+
+
+def _column(cells: Cells, style_name: str) -> list[str]:
+    start, end = f'<table:table-cell table:style-name="{style_name}" office:value-type=', "</text:p></table:table-cell>"
+    if cells.look.format is None:
+        texts = {text: _DROPPED_SPACE.sub("<text:s/>", escape(text, quote=False)) for text in set(cells.values)}
+        return [f'{start}"string"><text:p>{texts[text]}{end}' if text else _BLANK for text in cells.values]
+    start += '"percentage"' if cells.look.format.kind == "percent" else '"float"'
+    spec = cells.look.format.spec
+    return [
+        f'{start} office:value="{value!r}"><text:p>{value:{spec}}{end}' if math.isfinite(value) else _BLANK
+        for value in map(float, cells.values)
+    ]
+
+
+def write(sheets: list[Sheet], path: Path) -> None:
+    styles = {look: f"saepipe{place}" for place, look in enumerate(looks_of(sheets))}
+
+    def content(empty: str) -> Iterator[str]:
+        *starts, rest = empty.split(_END_OF_SHEET)
+        for start, sheet in zip(starts, sheets, strict=True):
+            yield start
+            for _, block in sheet.pieces():
+                rows = zip(*(_column(cells, styles.get(cells.look, "")) for cells in block), strict=True)
+                yield "".join(f"<table:table-row>{''.join(row)}</table:table-row>" for row in rows)
+            yield _END_OF_SHEET
+        yield rest
+
+    is_huge = sum(sheet.most_bytes for sheet in sheets) > PLAIN_ZIP_BYTES
+    write_filled(_skeleton(sheets, styles), {"content.xml": content}, path, is_huge=is_huge)

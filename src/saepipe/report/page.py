@@ -8,17 +8,22 @@ from typing import Any
 
 import pandas as pd
 
+from saepipe.assess.comparison import Comparison
 from saepipe.options.presentation import CV_LIMITS, MapOptions
-from saepipe.report import wording
+from saepipe.report import agreement, model_tables, wording
 from saepipe.report.accuracy import accuracy
-from saepipe.report.gallery import READINGS, reading_of, standard_figures
+from saepipe.report.concerns import concerns_of
+from saepipe.report.escaping import data_url
 from saepipe.report.html import CONTEXT_FILE, Html, render
-from saepipe.report.series import Series, direct_counterpart, headline_indicators, series_of, threshold_notes
-from saepipe.report.style import Plot, data_url
-from saepipe.results.result import Result, has_mse, load
+from saepipe.report.meanings import headline_indicators
+from saepipe.report.precision import common_median_cvs
+from saepipe.report.readings import READINGS, reading_of
+from saepipe.report.series import Series
+from saepipe.report.views import Names, at_all_levels, checked_names, of_whole_population, threshold_notes
+from saepipe.report.web_data import PAGE_ROWS, WebData
+from saepipe.report.web_map import GEOPACKAGE, map_parts, read_web_shapes
+from saepipe.results.result import Result, chosen_indicators, has_mse, load
 from saepipe.results.summary import sections
-
-GEOPACKAGE = Path("maps/estimates.gpkg")
 
 
 class Report:
@@ -27,112 +32,130 @@ class Report:
     Parameters
     ----------
     folder : an analysis's folder in the pipeline's results, or any folder that `Result.save` wrote.
+    direct : the direct estimates to compare with; by default those of the analysis's ``compare_with``.
+    names : the domains' names, as in `write_excel`; by default those of the config's ``shapes``.
 
     Attributes
     ----------
-    result, direct : the stored result, and the one named in its ``compare_with``, or None.
+    result, direct : the stored result, and the direct estimates or None.
     """
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], *, direct: Result | None = None, names: Any = None) -> None:
         self._folder = Path(folder)
         self.result: Result = load(folder)
         context = self._folder / CONTEXT_FILE
         self._context: dict[str, Any] = json.loads(context.read_text(encoding="utf-8")) if context.exists() else {}
         self._limits = self._context.get("cv_limits", CV_LIMITS)
+        self._names: Names | None = checked_names(names, self.result) or self._context.get("names")
         other = self._folder.resolve().parent / (self._context.get("compare_with") or "")
-        self.direct: Result | None = load(other) if self._context.get("compare_with") and other.exists() else None
+        self.direct = direct or (load(other) if self._context.get("compare_with") and other.exists() else None)
 
     @cached_property
-    def _pairs(self) -> list[tuple[Series, Series | None]]:
-        """Each series with its direct counterpart, the headline indicators first."""
-        names = [
-            *(self._map_options.indicators or headline_indicators(self.result)),
-            *self._context.get("indicators", ["all"]),
-        ]
-        return [
-            (series, direct_counterpart(series, self.result, self.direct)) for series in series_of(self.result, names)
-        ]
+    def _indicators(self) -> list[str]:
+        """The headline indicators first."""
+        first = self._map_options.indicators or headline_indicators(self.result)
+        return chosen_indicators(self.result, [*first, *self._context.get("indicators", ["all"])])
+
+    @cached_property
+    def _series(self) -> list[Series]:
+        return at_all_levels(self.result, self.direct, self._indicators, names=self._names)
+
+    @cached_property
+    def _of_domains(self) -> list[Series]:
+        return [series for series in self._series if not series.level]
+
+    @cached_property
+    def _data(self) -> WebData:
+        return WebData.of(self._series, self._limits)
+
+    @cached_property
+    def _comparison(self) -> tuple[Comparison | None, list[str]]:
+        return agreement.comparison_of(self.result, self.direct)
 
     @cached_property
     def _map_options(self) -> MapOptions:
         return MapOptions.checked(self._context.get("maps", {}))
 
     @cached_property
-    def _images(self) -> dict[str, str]:
-        stored = {path.stem: path.read_bytes() for path in sorted((self._folder / "figures").glob("*.png"))}
-        drawn = {} if stored else standard_figures(self.result, self.direct, None)
-        pngs = stored | {name: figure._repr_png_() for name, figure in drawn.items() if isinstance(figure, Plot)}
-        return {name: data_url(png) for name, png in pngs.items()}
+    def _images(self) -> dict[str, bytes]:
+        if stored := {path.stem: path.read_bytes() for path in sorted((self._folder / "figures").glob("*.png"))}:
+            return stored
+        from saepipe.report.gallery import standard_figures
+        from saepipe.report.style import png_of
+
+        figures = standard_figures(self.result, self.direct, None, self._names)
+        return {name: png_of(figure) for name, figure in figures.items()}
 
     def _gallery(self, section: str) -> list[dict[str, str]]:
         order = list(READINGS.values())
-        readings = {name: reading for name in self._images if (reading := reading_of(name)) and reading[0] == section}
+        readings = {name: found for name in self._images if (found := reading_of(name)) and found.section == section}
         names = sorted(readings, key=lambda name: order.index(readings[name]))
-        return [{"name": name, "url": self._images[name], "reading": readings[name][1]} for name in names]
-
-    def _comparison_notes(self) -> list[str]:
-        if self.direct and not any(direct for _, direct in self._pairs):
-            return ["The analysis in compare_with has other domains or indicators, so nothing is compared with it."]
-        return threshold_notes(self.result, self.direct)
+        return [{"name": name, "url": data_url(self._images[name]), "reading": readings[name].text} for name in names]
 
     def overview(self) -> Html:
-        """The title; what was estimated; how many domains are publishable; and every warning."""
-        result = self.result
-        meanings = list(dict.fromkeys(series.meaning for series, _ in self._pairs))
+        """The title; what was estimated; what to know before using it; and how many domains are publishable."""
+        result, lead, (comparison, notes) = self.result, self._series[0], self._comparison
+        notes = notes + threshold_notes(result, self.direct) + self._context.get("notes", [])
+        latest = [series for series in self._of_domains if series.year == lead.year]
+        precision = [
+            (series, *common_median_cvs([own.rows["cv"] for own in (series, series.direct) if own]))
+            for series in latest
+            if has_mse(result) and len(series.rows) > 1
+        ]
         return render(
             "overview",
             title=self._context.get("title") or self._folder.resolve().name,
             method=wording.method_name(result),
-            sentences=wording.introduction(result, meanings),
-            pairs=self._pairs if has_mse(result) else [],
+            sentences=wording.introduction(result, self._of_domains),
+            concerns=concerns_of(result, comparison, lead, self._limits, notes),
+            precision=precision,
             limits=self._limits,
-            overall=series_of(result.subset([]), [s.indicator for s, _ in self._pairs]) if len(result.overall) else [],
-            warnings=result.warnings + self._comparison_notes() + self._context.get("notes", []),
+            overall=of_whole_population(result, self.direct, self._indicators),
         )
 
     def maps(self) -> Html:
         """A map that shows a domain's name, estimate and interval when pointed at. Empty without shapes."""
-        if not (self._context.get("has_maps", True) and (self._folder / GEOPACKAGE).exists()):
+        if not (self._context.get("has_maps", True) and (self._folder / "maps" / GEOPACKAGE).exists()):
             return Html()
-        import geopandas
-
-        from saepipe.report.atlas import Atlas
-        from saepipe.report.web_map import map_layers, svg_paths
-
-        atlas = Atlas(
-            geopandas.read_file(self._folder / GEOPACKAGE, columns=["domain"]).set_index("domain").geometry, []
-        )
-        groups: dict[str, dict[str, Series]] = {}
-        for pair in self._pairs:
-            groups.setdefault(pair[0].indicator, {}).update({series.key: series for series in pair if series})
-        data = map_layers(atlas, [list(group.values()) for group in groups.values()], self._map_options)
-        return (
-            render("map", data=data, paths=svg_paths(atlas), extent=atlas.extent.round().astype(int))
-            if data["layers"]
-            else Html()
-        )
+        parts = map_parts(self._data, read_web_shapes(self._folder / "maps"), self._map_options)
+        return render("map", data=self._data, **parts) if parts["layers"] else Html()
 
     def table(self) -> Html:
-        """The estimates, to be searched and sorted, and their ranking."""
-        level = 1 - self.result.settings.get("alpha", 0.05)
-        return render("table", pairs=self._pairs, limits=self._limits, level=level, figures=self._gallery("ranking"))
+        """The estimates at each level, to be searched and sorted; their ranking; and their course over the years."""
+        ranked = next((series for series in self._of_domains if series.has("rank")), None)
+        changing = [series for series in self._of_domains if series.has("change")]
+        return render(
+            "table",
+            data=self._data,
+            page_rows=PAGE_ROWS,
+            confidence=1 - (self.result.settings.get("alpha") or 0.05),
+            ranked=ranked,
+            changing=changing,
+            figures={section: self._gallery(section) for section in ("ranking", "ranks", "changes")},
+        )
 
     def comparison(self) -> Html:
-        """The model against the direct estimates, and both against the truth where that is known."""
+        """The model against the direct estimates, its cross-validation, and the errors where the truth is known."""
         truth = pd.DataFrame(self._context["truth"]) if "truth" in self._context else None
-        every = {series.key: series for pair in self._pairs for series in pair if series}
-        scores = [(series, score) for series in every.values() if (score := accuracy(series, truth))]
+        every = {own.key: own for series in self._of_domains for own in (series, series.direct) if own}
+        comparison = self._comparison[0]
         return render(
             "comparison",
-            figures=self._gallery("comparison"),
-            brown=self.result.statistics.get("brown_p"),
-            scores=scores,
+            figures={section: self._gallery(section) for section in ("levels", "comparison", "comparison more")},
+            brown=agreement.brown_table(comparison, self._series) if comparison else None,
+            contradictions=agreement.contradictions(comparison, self._series) if comparison else [],
+            listed=agreement.LISTED,
+            validation=model_tables.cross_validation(self.result, self._of_domains),
+            scores=[(series, score) for series in every.values() if (score := accuracy(series, truth))],
         )
 
     def diagnostics(self) -> Html:
-        """The diagnostic plots, each with a line on how to read it, and the survey against the census."""
-        covariates = self.result.tables.get("covariates", pd.DataFrame())
-        return render("diagnostics", figures=self._gallery("diagnostics"), covariates=covariates.to_dict("records"))
+        """The choice of terms, the diagnostic plots and how to read them, and the survey against the census."""
+        return render(
+            "diagnostics",
+            figures={section: self._gallery(section) for section in ("diagnostics", "diagnostics more")},
+            **model_tables.diagnostics(self.result, self._series[0]),
+        )
 
     def summary(self) -> Html:
         """The result's summary."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,45 +10,69 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
-from saepipe.indicators.catalogue import CATALOGUE
-from saepipe.inputs.domains import match_ids
 from saepipe.options.estimators import ESTIMATORS
-from saepipe.results.result import Result, chosen_indicators, described, group_of, main_estimator
+from saepipe.report.meanings import meaning_of
+from saepipe.results.result import Result, chosen_indicators, main_estimator
 
-NOT_ASSESSED, NO_ESTIMATE = "not assessed", "no estimate"
+FLAGS = ("reliable", "use with caution", "unreliable", "not assessed", "no estimate", "withheld")
+VERY_LIKELY = 0.9
 _SHORT_TITLES = {row.label: row.short_title for row in reversed(ESTIMATORS.values())}
 _SHORT_TITLES |= {f"{label}_benchmarked": f"{title}, benchmarked" for label, title in _SHORT_TITLES.items()}
-_HEADLINES = ("Head_Count", "Mean")
+_RANKS = {name: name for name in ("rank", "rank_lower", "rank_upper", "p_poorest_fifth")}
+_CHANGES = {"change": "change", "ci_lower": "change_lower", "ci_upper": "change_upper"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
+    """`rows` is indexed by domain. Beside a result's columns it may have `name`, `population`, ranks and changes."""
+
     indicator: str
     estimator: str
     year: str | None
     meaning: str
     unit: str
-    rows: pd.DataFrame  # indexed by domain
+    rows: pd.DataFrame
+    level: str | None = None  # None for the domains themselves
+    direct: "Series | None" = None  # the survey's own estimates, on the same rows
 
     @property
     def key(self) -> str:
-        return "_".join(filter(None, [self.indicator, self.year, self.estimator]))
+        return "_".join(filter(None, [self.level, self.indicator, self.year, self.estimator]))
 
     @property
     def title(self) -> str:
-        return self.meaning + (f", {self.year}" if self.year else "")
+        return self.meaning + (f" by {self.level}" if self.level else "") + (f", {self.year}" if self.year else "")
+
+    @property
+    def method(self) -> str:
+        return _SHORT_TITLES[self.estimator]
 
     @property
     def label(self) -> str:
-        return f"{self.title} ({_SHORT_TITLES[self.estimator]})"
+        return f"{self.title} ({self.method})"
+
+    @cached_property
+    def captions(self) -> pd.Series:
+        """Each domain's name with its code, or the code alone."""
+        names = self.rows["name"].tolist() if "name" in self.rows else [""] * len(self.rows)
+        pairs = zip(self.rows.index.tolist(), names, strict=True)
+        return pd.Series([caption(code, name) for code, name in pairs], self.rows.index, dtype=object)
 
     @cached_property
     def decimals(self) -> int:
         """Enough for four digits of a typical estimate; three of a rate."""
-        sizes = self.rows["estimate"].abs()
-        typical = sizes[sizes > 0].median() * (100 if self.unit == "share" else 1)
+        if self.unit == "count":
+            return 0
+        sizes = np.abs(self.values("estimate")) * (100 if self.unit == "share" else 1)
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         digits = 2 if self.unit in ("share", "percent", "number") else 3
-        return min(max(digits - math.floor(math.log10(typical)), 0), 12) if typical > 0 else 1
+        return min(max(digits - math.floor(math.log10(np.median(sizes))), 0), 12) if len(sizes) else 1
+
+    def values(self, column: str) -> Array:
+        return self.rows[column].to_numpy(dtype=float, na_value=np.nan)
+
+    def has(self, column: str) -> bool:
+        return column in self.rows and bool(self.rows[column].notna().any())
 
     def text(self, value: float, measure: str = "estimate") -> str:
         if pd.isna(value):
@@ -57,85 +81,97 @@ class Series:
             return f"{value:.1%}"
         if measure == "count":
             return f"{value:,.0f}"
-        return f"{value:,.{self.decimals}{'%' if self.unit == 'share' else 'f'}}" + "%" * (self.unit == "percent")
+        text = f"{value:,.{self.decimals}{'%' if self.unit == 'share' else 'f'}}" + "%" * (self.unit == "percent")
+        return text.replace("%", " points") if measure == "difference" else text
 
-    def reliability(self, limits: Sequence[float]) -> Array:
-        """A CV of 0 comes from a sample without variation, not from certainty, so it earns no flag."""
-        cv = self.rows["cv"].to_numpy()
-        cases = [self.rows["estimate"].isna().to_numpy(), ~(cv > 0), cv <= limits[0], cv <= limits[-1]]
-        return np.select(cases, [NO_ESTIMATE, NOT_ASSESSED, "reliable", "use with caution"], "unreliable")
+    @property
+    def withheld(self) -> Array:
+        return self.rows["withheld"].eq(True).to_numpy(dtype=bool)
+
+    @property
+    def among_poorest(self) -> tuple[Array, Array]:
+        """Whether each domain is very likely among the poorest fifth, and whether it very likely is not."""
+        chance = self.values("p_poorest_fifth")
+        return chance >= VERY_LIKELY, chance <= round(1 - VERY_LIKELY, 6)
+
+    @property
+    def clear_changes(self) -> tuple[Array, Array]:
+        """Whether each domain's interval of change lies below 0, and whether above."""
+        return self.values("change_upper") < 0, self.values("change_lower") > 0
+
+    def flags(self, limits: Sequence[float]) -> Array:
+        """Positions in FLAGS. A CV of 0 comes from a sample without variation, not from certainty."""
+        cv = self.values("cv")
+        cases = {
+            "withheld": self.withheld,
+            "no estimate": np.isnan(self.values("estimate")),
+            "not assessed": ~(cv > 0),
+            "reliable": cv <= limits[0],
+            "use with caution": cv <= limits[-1],
+        }
+        return np.select(list(cases.values()), list(map(FLAGS.index, cases)), FLAGS.index("unreliable"))
+
+    def reliability(self, limits: Sequence[float]) -> list[str]:
+        return [FLAGS[flag] for flag in self.flags(limits).tolist()]
 
     def publishable(self, limits: Sequence[float]) -> int:
-        return int(((self.rows["cv"] > 0) & (self.rows["cv"] <= limits[-1])).sum())
+        cv = self.values("cv")
+        return int(((cv > 0) & (cv <= limits[-1])).sum())
 
 
-def variable_of(result: Result) -> str:
-    settings = result.settings
-    return str(settings.get("y") or settings.get("inc") or settings["fixed"].partition("~")[0].strip(" `"))
+def caption(code: str, name: str) -> str:
+    return f"{name} ({code})" if name and name != code else code
 
 
-def _described(result: Result, name: str) -> tuple[str, str]:
-    family, _, percent = name.partition("_") if result.kind in ("arpr", "arpt", "rmpg") else (name, "", "")
-    if group_of(result, name) == "custom" or (family not in CATALOGUE and family != "gpg"):
-        is_share = described(result).approach == "area" and result.settings["transformation"] in ("arcsin", "logit")
-        return name, "share" if is_share else "income"
-    meaning, unit = (
-        ("gender pay gap", "percent") if family == "gpg" else (CATALOGUE[family].meaning, CATALOGUE[family].unit)
-    )
-    if (
-        unit == "income"
-        and described(result).approach != "area"
-        and family != "arpt"
-        and not variable_of(result).startswith("<")
-    ):
-        meaning += f"{' of' * (family not in ('Mean', 'Median'))} {variable_of(result)}"
-    return meaning[0].upper() + meaning[1:] + (f" at {percent}% of the median" if percent else ""), unit
+def _columns_of(table: pd.DataFrame | None, wanted: dict[str, str], indicator: str, year: str) -> pd.DataFrame | None:
+    """A table's columns for one indicator and year, by domain and under new names."""
+    if table is None or not (present := [name for name in wanted if name in table]):
+        return None
+    for key, value in (("indicator", indicator), ("year", year)):
+        table = table[table[key].astype(str) == value] if key in table else table
+    return table.drop_duplicates("domain").set_index("domain")[present].rename(columns=wanted) if len(table) else None
+
+
+def _completed(result: Result, rows: pd.DataFrame, indicator: str, estimator: str, year: str) -> pd.DataFrame:
+    sizes = result.tables.get("domains")
+    size = "population" if sizes is not None and "population" in sizes else "N"
+    further = [_columns_of(sizes, {size: "population"}, indicator, year)]
+    if estimator == main_estimator(result):  # benchmarking would move them
+        further.append(_columns_of(result.tables.get("ranks"), _RANKS, indicator, year))
+        further.append(_columns_of(result.tables.get("changes"), _CHANGES, indicator, year))
+    # An unknown sample size is withheld too.
+    sample = rows["n_sample"].to_numpy(dtype=float, na_value=np.nan)
+    too_few = ~(sample >= result.statistics.get("min_sample", 0)) & ((sample > 0) | rows["in_sample"])
+    withheld = too_few & rows["estimate"].isna() & (estimator == "direct" and "min_sample" in result.statistics)
+    parts = [part.reindex(rows.index) for part in further if part is not None]
+    return pd.concat([rows.assign(withheld=withheld), *parts], axis=1)
 
 
 def series_of(result: Result, indicators: str | Sequence[str] = "all", direct_too: bool = False) -> list[Series]:
     """The result's series; a benchmarked one before its origin. Without domains, the whole sample stands in."""
     if not isinstance(result, Result):
         raise InputError(
-            f"A result of direct(), ebp(), fh() or a Laeken function is needed, not {type(result).__name__}."
+            f"The result of an estimator, such as direct() or flex(), is needed, not {type(result).__name__}."
         )
     long = result.estimates if len(result.estimates) else result.overall.assign(domain="Whole sample")
     found = []
     for name in chosen_indicators(result, indicators):
         rows = long[long["indicator"] == name]
-        years = rows["year"] if "year" in rows else pd.Series("", rows.index)
-        for (estimator, year), part in reversed(list(rows.groupby(["estimator", years], sort=False))):
-            if direct_too or estimator.startswith(main_estimator(result)):
-                found.append(Series(name, estimator, year or None, *_described(result, name), part.set_index("domain")))
+        years = rows["year"].astype(str) if "year" in rows else pd.Series("", rows.index)
+        parts = dict(list(rows.groupby(["estimator", years], sort=False)))
+        estimators = list(dict.fromkeys(estimator for estimator, _ in parts))
+        for estimator in reversed(estimators):
+            if not (direct_too or estimator.startswith(main_estimator(result))):
+                continue
+            for year in reversed(in_time_order([year for own, year in parts if own == estimator])):
+                completed = _completed(result, parts[estimator, year].set_index("domain"), name, estimator, year)
+                found.append(Series(name, estimator, year or None, *meaning_of(result, name), completed))
     return found
 
 
-def headline_indicators(result: Result) -> list[str]:
-    """What is drawn unless the user chooses."""
-    return [name for name in _HEADLINES if name in result.indicators] or result.indicators[:2]
-
-
-def direct_counterpart(series: Series, model: Result, direct: Result | None) -> Series | None:
-    """The direct estimates of the same indicator, on the model's domains."""
-    source = direct or (model if described(model).approach == "area" else None)
-    if source is None or series.estimator == "direct" or series.indicator not in source.indicators:
-        return None
-    candidates = [s for s in series_of(source, series.indicator, direct_too=True) if s.estimator == "direct"]
-    if not candidates:
-        return None
-    found = match_ids(series.rows.index, candidates[0].rows.index, "the model", "the direct estimates", [])
-    if not (found >= 0).any():
-        return None
-    rows = candidates[0].rows.reset_index(drop=True).reindex(found).set_axis(series.rows.index)
-    return replace(series, estimator="direct", rows=rows)
-
-
-def threshold_notes(model: Result, direct: Result | None) -> list[str]:
-    ours, theirs = (result.statistics.get("threshold", math.nan) if result else math.nan for result in (model, direct))
-    shared = set(model.indicators) & set(direct.indicators if direct else ())
-    if abs(ours - theirs) > 1e-9 * abs(ours) and any(group_of(model, name) == "poverty" for name in shared):
-        return [
-            f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their "
-            "poverty "
-            "indicators do not measure quite the same. Give both the same threshold."
-        ]
-    return []
+def in_time_order(years: Sequence[str]) -> list[str]:
+    """Periods that are no numbers keep the result's order."""
+    try:
+        return sorted(years, key=float)
+    except ValueError:
+        return list(years)

@@ -1,65 +1,94 @@
 """The map of a report, as SVG paths and the layers that colour them."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_hex
-from matplotlib.ticker import MaxNLocator
+import pandas as pd
 
 from saepipe.options.presentation import MapOptions
-from saepipe.report.atlas import MEASURE_NAMES, Atlas, colour_scale, measure_unit, no_value_label
+from saepipe.report.scales import MEASURES, ColourScale, blank_label, colour_scale
 from saepipe.report.series import Series
-from saepipe.report.style import tick_text
+from saepipe.report.web_data import WebData, WebTable
+
+GEOPACKAGE, OUTLINES = "estimates.gpkg", "outlines.json"
 
 
-def svg_paths(atlas: Atlas) -> list[str]:
-    def ring_text(ring: Any) -> str:
-        points = np.round(ring * [1, -1] + [0, atlas.extent[1]]).astype(int)
-        steps = np.diff(points, axis=0)
-        return "M{} {}l{}z".format(*points[0], " ".join(map(str, steps[steps.any(axis=1)].ravel())) or "0 0")
+@dataclass(frozen=True)
+class WebShapes:
+    """The outlines of the domains, or of a level's groups."""
 
-    return ["".join(map(ring_text, rings)) for rings in atlas.rings]
-
-
-def _descriptions(atlas: Atlas, series: Series) -> list[str]:
-    def lines(estimate: float, lower: float, upper: float, cv: float, sampled: Any) -> list[str]:
-        if np.isnan(estimate):
-            return ["No estimate"]
-        interval = [] if np.isnan(lower) else [f"Interval: {series.text(lower)} to {series.text(upper)}"]
-        precision = [] if np.isnan(cv) else [f"CV: {series.text(cv, 'cv')}"]
-        return [f"Estimate: {series.text(estimate)}", *interval, *precision, *([] if sampled else ["Not sampled"])]
-
-    rows = atlas.rows(series)[["estimate", "ci_lower", "ci_upper", "cv", "in_sample"]]
-    return ["\n".join(lines(*row)) for row in rows.itertuples(index=False)]
+    level: str
+    domains: list[str]
+    paths: list[str]
+    extent: list[int]
 
 
-def _layer(atlas: Atlas, series: Series, measure: str, peers: Sequence[Series], options: MapOptions) -> dict[str, Any]:
-    scale, values = colour_scale(series, measure, peers, options), atlas.rows(series)[measure].to_numpy(dtype=float)
-    low, high = scale.get_clim()
-    ticks = [tick for tick in MaxNLocator(5).tick_values(low, high) if low <= tick <= high]
-    text = tick_text(measure_unit(series, measure))
-    return {
-        "label": series.label + ("" if measure == "estimate" else f": {MEASURE_NAMES[measure].lower()}"),
-        "fills": [
-            to_hex(colour) if known else ""
-            for colour, known in zip(scale.to_rgba(values), np.isfinite(values), strict=True)
-        ],
-        "gradient": ",".join(map(to_hex, scale.to_rgba(np.linspace(low, high, 11)))),
-        "ticks": [[round(100 * (tick - low) / (high - low), 1), text(tick, None)] for tick in ticks],
-        "beyond": bool((values < low).any() or (values > high).any()),
-        "blank": no_value_label(measure) if np.isnan(values).any() else "",
+def read_web_shapes(folder: Path) -> list[WebShapes]:
+    """As the pipeline stored them, or else from the folder's GeoPackage."""
+    if (folder / OUTLINES).exists():
+        return [WebShapes(**shapes) for shapes in json.loads((folder / OUTLINES).read_text(encoding="utf-8"))]
+    from saepipe.report.geopackage import stored_atlases
+
+    return [WebShapes(**atlas.for_page()) for atlas in stored_atlases(folder / GEOPACKAGE)]
+
+
+@dataclass(frozen=True)
+class Layer:
+    table: int  # its place in the page's data
+    column: str
+    series: Series
+    measure: str
+    scale: ColourScale
+
+    @property
+    def label(self) -> str:
+        measure = "" if self.measure == "estimate" else f": {MEASURES[self.measure].name.lower()}"
+        return f"{self.series.meaning} ({self.series.method}){measure}"
+
+    @property
+    def beyond(self) -> bool:
+        values = self.series.values(self.measure)
+        return bool((values < self.scale.low).any() or (values > self.scale.high).any())
+
+    def fills(self, domains: Sequence[str]) -> list[str]:
+        values = self.series.rows[self.measure].reindex(domains).to_numpy(dtype=float)
+        return np.where(np.isfinite(values), np.array(self.scale.codes)[self.scale.steps(values)], "").tolist()
+
+    def blank(self, domains: Sequence[str]) -> str:
+        has_gaps = self.series.rows[self.measure].reindex(domains).isna().any()
+        return blank_label(self.series, self.measure) if has_gaps else ""
+
+
+def _layers(tables: dict[int, WebTable], options: MapOptions) -> Iterator[Layer]:
+    """Those of one indicator and level, which share their scales."""
+    peers = [series for table in tables.values() for series in (table.series, table.series.direct) if series]
+    for place, table in tables.items():
+        for prefix, series in (("", table.series), ("direct_", table.series.direct)):
+            for measure in ("estimate", "cv", "p_poorest_fifth", "change"):
+                if series and series.has(measure) and any(column.key == prefix + measure for column in table.columns):
+                    yield Layer(place, prefix + measure, series, measure, colour_scale(series, measure, peers, options))
+
+
+def map_parts(data: WebData, every: Sequence[WebShapes], options: MapOptions) -> dict[str, Any]:
+    """What map.html shows."""
+    shapes = {own.level: own for own in every if own.level in data.domains}
+    groups: dict[tuple[str, str], dict[int, WebTable]] = {}
+    for place, table in enumerate(data.tables):
+        if (level := table.series.level or "") in shapes:
+            groups.setdefault((level, table.series.indicator), {})[place] = table
+    layers = [layer for tables in groups.values() for layer in _layers(tables, options)]
+    palettes = {layer.measure: layer.scale.codes for layer in layers}
+    described = [
+        {"label": layer.label, "level": layer.series.level or "", "year": layer.series.year or ""}
+        | {"table": layer.table, "column": layer.column, "palette": layer.measure}
+        | {"low": layer.scale.low, "high": layer.scale.high}
+        for layer in layers
+    ]
+    rows = {
+        level: data.domains[level].index.get_indexer(pd.Index(own.domains)).tolist() for level, own in shapes.items()
     }
-
-
-def map_layers(atlas: Atlas, groups: Sequence[Sequence[Series]], options: MapOptions) -> dict[str, Any]:
-    """Each group holds the series of one indicator, which share their scales."""
-    layers, descriptions = [], list[list[str]]()
-    for group in groups:
-        for series in group:
-            measures = [measure for measure in ("estimate", "cv") if series.rows[measure].notna().any()]
-            layers += [
-                _layer(atlas, series, measure, group, options) | {"texts": len(descriptions)} for measure in measures
-            ]
-            descriptions.append(_descriptions(atlas, series))
-    return {"names": list(atlas.polygons.index), "layers": layers, "texts": descriptions}
+    return {"layers": layers, "shapes": shapes, "rows": rows, "script": {"layers": described, "palettes": palettes}}

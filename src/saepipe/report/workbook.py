@@ -1,128 +1,130 @@
-"""What a workbook holds, whatever its file format."""
+"""What a workbook holds: the summary, and a sheet for each series."""
 
-import math
 import re
 import textwrap
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
+from saepipe._arrays import Array
 from saepipe.options.presentation import SheetOptions
-from saepipe.report.series import Series, series_of
+from saepipe.report import sheets
+from saepipe.report.escaping import printable
+from saepipe.report.series import Series
+from saepipe.report.sheets import PLAIN, Block, Cells, Format, Look, Sheet
+from saepipe.report.views import Names, at_all_levels
 from saepipe.results.result import Result, described, has_mse
 from saepipe.results.summary import number_text, sections
 
-_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # which XML cannot hold
-MAX_WIDTH = 60
+_COUNT, _PERCENT = Format("fixed", 0), Format("percent", 1)
+_NAME_LENGTH = 31  # of a sheet
 
 
-class Format(NamedTuple):
-    kind: str  # "fixed", "percent" or "scientific"
-    decimals: int
-
-    def text(self, value: float) -> str:
-        letter = {"fixed": "f", "percent": "%", "scientific": "E"}[self.kind]
-        return f"{value:,.{self.decimals}{letter}}"
+def _texts(values: Sequence[str], look: Look = PLAIN) -> Cells:
+    return Cells([printable(text)[: sheets.MOST_CHARACTERS] for text in values], look)
 
 
-class Cell(NamedTuple):
-    value: str | float | None
-    format: Format | None = None
-    bold: bool = False
-    right: bool = False  # for the header of a column of numbers
+def _numbers(values: Array, number_format: Format) -> Cells:
+    return Cells(values, Look(number_format))
 
 
-@dataclass
-class Sheet:
-    name: str
-    rows: list[list[Cell]] = field(default_factory=list)
-    is_table: bool = False  # its first row is a header, and stays in view with the first column
-
-    @property
-    def widths(self) -> list[int]:
-        """In characters. The last text of a row of the summary may run on into the empty cells beside it."""
-        widths = [8] * max(map(len, self.rows))
-        for row in self.rows:
-            for column, cell in enumerate(row):
-                if self.is_table or column < len(row) - 1 or cell.format or cell.bold:
-                    text = (
-                        cell.format.text(cell.value)
-                        if cell.format and not isinstance(cell.value, str | None)
-                        else str(cell.value or "")
-                    )
-                    widths[column] = max(
-                        widths[column], min(math.ceil(len(text) * (1.15 if cell.bold else 1.05)) + 3, MAX_WIDTH)
-                    )
-        return widths
+def _heading(text: str, right: bool = False) -> Cells:
+    return _texts([text], Look(bold=True, right=right))
 
 
-def _cell(value: Any, number_format: Format | None = None, bold: bool = False) -> Cell:
-    if isinstance(value, bool):
-        return Cell("yes" if value else "no")
-    if isinstance(value, str):
-        return Cell(_CONTROL.sub("\ufffd", value), bold=bold)
-    if pd.isna(value) or not math.isfinite(value):
-        return Cell(None)
-    if number_format is None:
-        text = number_text(value)
-        number_format = Format("scientific", 3) if "e" in text else Format("fixed", len(text.partition(".")[2]))
-    return Cell(value, number_format)
+def _cell(value: Any) -> Cells:
+    if isinstance(value, bool | np.bool_):
+        return _texts(["yes" if value else "no"])
+    if not isinstance(value, int | float | np.number):
+        return _texts([number_text(value)])
+    text = number_text(value)
+    own = Format("scientific", 3) if "e" in text else Format("fixed", len(text.partition(".")[2]))
+    return _numbers(np.array([value], dtype=float), own)
 
 
 def _summary(result: Result, options: SheetOptions) -> Sheet:
-    sheet = Sheet("Summary", [[_cell(described(result).title, bold=True)]])
+    rows: list[Block] = [[_heading(described(result).title)]]
     for section in sections(result):
-        sheet.rows += [[], [_cell(section.title, bold=True)]]
+        rows += [[], [_heading(section.title)]]
         if section.header:
             above = zip(section.header, section.rows[0], strict=True)
-            sheet.rows.append(
-                [_cell(name, bold=True)._replace(right=not isinstance(value, str | bool)) for name, value in above]
-            )
-        rows = (
-            [[line] for (text,) in section.rows for line in textwrap.wrap(text, 120)]
-            if section.title == "Warnings"
-            else section.rows
-        )
-        sheet.rows += [[_cell(value) for value in row] for row in rows]
+            rows.append([_heading(name, right=not isinstance(value, str | bool)) for name, value in above])
+        if section.title == "Warnings":
+            rows += [[_cell(line)] for (text,) in section.rows for line in textwrap.wrap(text, 120)]
+        else:
+            rows += [[_cell(value) for value in row] for row in section.rows]
     if has_mse(result):
         flags = zip(("reliable", "use with caution"), options.cv_limits, strict=False)
-        sheet.rows += [[], [_cell("Reliability: largest CV", bold=True)]]
-        sheet.rows += [[_cell(flag), _cell(limit, Format("percent", 1))] for flag, limit in flags]
-    return sheet
+        rows += [[], [_heading("Reliability: largest CV")]]
+        rows += [[_cell(flag), _numbers(np.array([limit]), _PERCENT)] for flag, limit in flags]
+    return Sheet("Summary", rows)
 
 
-def _estimates(series: Series, options: SheetOptions, with_mse: bool, name: str) -> Sheet:
-    rows = series.rows.assign(reliability=series.reliability(options.cv_limits)).reset_index()
+def _columns(series: Series, options: SheetOptions) -> list[tuple[str, Cells]]:
+    """Each column with its heading."""
     own = Format("percent" if series.unit == "share" else "fixed", series.decimals)
-    columns: list[tuple[str, str, Format | None]] = [
-        ("domain", "Domain", None),
-        ("estimate", series.label + " in %" * (series.unit == "percent"), own),
-    ]
-    if with_mse:
-        columns += [
-            ("mse", "MSE", Format("fixed", 0) if rows["mse"].median() >= 1000 else Format("scientific", 2))
-        ] * options.mse
-        columns += [("cv", "CV", Format("percent", 1))] * options.cv
-        columns += [
-            ("ci_lower", "Lower limit", own),
-            ("ci_upper", "Upper limit", own),
-            ("reliability", "Reliability", None),
-        ]
-    columns += [("n_sample", "Sample size", Format("fixed", 0)), ("in_sample", "In sample", None)]
-    cells = [[_cell(value, number_format) for value in rows[key].tolist()] for key, _, number_format in columns]
-    header = [_cell(text, bold=True)._replace(right=bool(number_format)) for _, text, number_format in columns]
-    return Sheet(name, [header, *map(list, zip(*cells, strict=True))], True)
+    columns = [("Domain", _texts(series.rows.index.tolist()))]
+
+    def add(heading: str, source: Series, column: str, number_format: Format, always: bool = False) -> None:
+        if always or source.has(column):
+            columns.append((heading, _numbers(source.values(column), number_format)))
+
+    if "name" in series.rows:
+        columns.append(("Name", _texts(series.rows["name"].tolist())))
+    add(series.label + " in %" * (series.unit == "percent"), series, "estimate", own, always=True)
+    if with_mse := series.has("mse"):
+        if options.mse:
+            add("MSE", series, "mse", _COUNT if series.rows["mse"].median() >= 1000 else Format("scientific", 2))
+        if options.cv:
+            add("CV", series, "cv", _PERCENT, always=True)
+        add("Lower limit", series, "ci_lower", own, always=True)
+        add("Upper limit", series, "ci_upper", own, always=True)
+    if with_mse or series.withheld.any():
+        columns.append(("Reliability", Cells(series.reliability(options.cv_limits))))
+    add("Sample size", series, "n_sample", _COUNT, always=True)
+    columns.append(("In sample", Cells(["yes" if flag else "no" for flag in series.rows["in_sample"].tolist()])))
+    add("Population", series, "population", _COUNT)
+    if direct := series.direct:
+        add("Direct estimate", direct, "estimate", own, always=True)
+        if options.cv:
+            add("Direct CV", direct, "cv", _PERCENT)
+        columns.append(("Direct reliability", Cells(direct.reliability(options.cv_limits))))
+    add("Rank", series, "rank", _COUNT)
+    add("Rank, lower limit", series, "rank_lower", _COUNT)
+    add("Rank, upper limit", series, "rank_upper", _COUNT)
+    add("Among the poorest fifth", series, "p_poorest_fifth", _PERCENT)
+    add("Change since the year before", series, "change", own)
+    add("Change, lower limit", series, "change_lower", own)
+    add("Change, upper limit", series, "change_upper", own)
+    return columns
 
 
-def describe_workbook(result: Result, options: SheetOptions) -> list[Sheet]:
-    """The summary, and then a sheet for each indicator."""
-    chosen, sheets = series_of(result, options.indicator, direct_too=True), [_summary(result, options)]
+def _sheet_name(words: Sequence[str | None], ending: str, taken: Sequence[Sheet]) -> str:
+    name = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", " ".join(filter(None, words)))[: _NAME_LENGTH - len(ending)] + ending
+    if name.casefold() in ("history", *(sheet.name.casefold() for sheet in taken)):
+        return f"{name[:25]} ({len(taken)})"
+    return name
+
+
+def describe_workbook(
+    result: Result, options: SheetOptions, direct: Result | None = None, names: Names | None = None
+) -> list[Sheet]:
+    """The summary, a sheet for each indicator, and the same for each level. Too long a sheet continues on another."""
+    chosen = at_all_levels(result, direct, options.indicator, names=names, direct_too=True)
     several = len({series.estimator for series in chosen}) > 1
+    book, room = [_summary(result, options)], sheets.MOST_ROWS - 1
     for series in chosen:
-        parts = [series.indicator, series.year, series.estimator.replace("_benchmarked", " bench") * several]
-        name = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", " ".join(filter(None, parts)))[:31]
-        if name.casefold() in ("history", *(sheet.name.casefold() for sheet in sheets)):
-            name = f"{name[:26]} ({len(sheets)})"
-        sheets.append(_estimates(series, options, bool(series.rows["mse"].notna().any()), name))
-    return sheets
+        columns = _columns(series, options)
+        header = [_heading(heading, right=bool(cells.look.format)) for heading, cells in columns]
+        words = [
+            series.level,
+            series.indicator,
+            series.year,
+            series.estimator.replace("_benchmarked", " bench") * several,
+        ]
+        for part, start in enumerate(range(0, len(series.rows), room), start=1):
+            name = _sheet_name(words, f" part {part}" * (part > 1), book)
+            body = sheets.rows_of([cells for _, cells in columns], start, start + room)
+            book.append(Sheet(name, [header, body], frozen=1 + ("name" in series.rows)))
+    return book

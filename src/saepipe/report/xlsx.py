@@ -1,5 +1,11 @@
 """Workbooks in Excel's format."""
 
+import io
+import math
+import re
+from collections.abc import Iterator
+from functools import partial
+from html import escape
 from pathlib import Path
 
 from openpyxl import Workbook
@@ -7,37 +13,68 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from saepipe.report.workbook import Format, Sheet
+from saepipe.report.sheets import PLAIN_ZIP_BYTES, Cells, Format, Look, Sheet, looks_of, write_filled
+
+_NO_CELLS = re.compile(r"<sheetData\s*/>|<sheetData>\s*</sheetData>")
+_ESCAPE_IN_EXCEL = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def _pattern(number_format: Format) -> str:
     decimals = "." + "0" * number_format.decimals if number_format.decimals else ""
-    return {"fixed": f"#,##0{decimals}", "percent": f"0{decimals}%", "scientific": f"0{decimals}E+00"}[
-        number_format.kind
-    ]
+    patterns = {"fixed": f"#,##0{decimals}", "percent": f"0{decimals}%", "scientific": f"0{decimals}E+00"}
+    return patterns[number_format.kind]
 
 
-def write(sheets: list[Sheet], path: Path) -> None:
-    book, bold, right = (
-        Workbook(write_only=True),
-        Font(name="Calibri", size=11, bold=True),
-        Alignment(horizontal="right"),
-    )
+def _skeleton(sheets: list[Sheet]) -> tuple[io.BytesIO, dict[Look, int]]:
+    book, styles = Workbook(), {}
+    book.remove(book.active)
     for sheet in sheets:
         page = book.create_sheet(sheet.name)
         for column, width in enumerate(sheet.widths, start=1):
             page.column_dimensions[get_column_letter(column)].width = width
-        page.freeze_panes = "B2" if sheet.is_table else None
-        for row in sheet.rows:
-            cells = [WriteOnlyCell(page, cell.value) for cell in row]
-            for written, cell in zip(cells, row, strict=True):
-                if isinstance(cell.value, str):
-                    written.data_type = "s"  # or openpyxl would store text that starts with = as a formula
-                if cell.format:
-                    written.number_format = _pattern(cell.format)
-                if cell.bold:
-                    written.font = bold
-                if cell.right:
-                    written.alignment = right
-            page.append(cells)
-    book.save(path)
+        page.freeze_panes = f"{get_column_letter(sheet.frozen + 1)}2" if sheet.frozen else None
+    for look in looks_of(sheets):
+        cell = WriteOnlyCell(page)
+        if look.format:
+            cell.number_format = _pattern(look.format)
+        if look.bold:
+            cell.font = Font(name="Calibri", size=11, bold=True)
+        if look.right:
+            cell.alignment = Alignment(horizontal="right")
+        styles[look] = cell.style_id
+    book.save(skeleton := io.BytesIO())
+    return skeleton, styles
+
+
+def _column(cells: Cells, letter: str, rows: range, style: int) -> list[str]:
+    if cells.look.format:
+        numbers = zip(rows, map(float, cells.values), strict=True)
+        return [
+            f'<c r="{letter}{row}" s="{style}"><v>{repr(value).removesuffix(".0")}</v></c>'
+            if math.isfinite(value)
+            else ""
+            for row, value in numbers
+        ]
+    # An inline string is never run as a formula.
+    texts = {text: _ESCAPE_IN_EXCEL.sub("_x005F_", escape(text, quote=False)) for text in set(cells.values)}
+    start = f's="{style}" t="inlineStr"><is><t xml:space="preserve">'
+    return [
+        f'<c r="{letter}{row}" {start}{texts[text]}</t></is></c>' if text else ""
+        for row, text in zip(rows, cells.values, strict=True)
+    ]
+
+
+def _filled(sheet: Sheet, styles: dict[Look, int], empty: str) -> Iterator[str]:
+    letters = [get_column_letter(column + 1) for column in range(len(sheet.widths))]
+    before, after = _NO_CELLS.split(empty)
+    yield re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{letters[-1]}{sheet.height}"', before) + "<sheetData>"
+    for rows, block in sheet.pieces():
+        columns = [_column(cells, letters[at], rows, styles.get(cells.look, 0)) for at, cells in enumerate(block)]
+        yield "".join(f'<row r="{row}">{"".join(cells)}</row>' for row, *cells in zip(rows, *columns, strict=True))
+    yield "</sheetData>" + after
+
+
+def write(sheets: list[Sheet], path: Path) -> None:
+    skeleton, styles = _skeleton(sheets)
+    fillers = {f"xl/worksheets/sheet{at + 1}.xml": partial(_filled, sheet, styles) for at, sheet in enumerate(sheets)}
+    write_filled(skeleton, fillers, path, is_huge=any(sheet.most_bytes > PLAIN_ZIP_BYTES for sheet in sheets))
