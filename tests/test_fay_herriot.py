@@ -171,9 +171,15 @@ def test_bounds_and_failures_to_converge_are_told(areas, links, method):
     assert (column(flat, "mse") > 0).all()
 
 
-def test_the_shortfall_of_ml_in_unsampled_domains_is_told(gaps, areas):
-    assert warned(fh(gaps, method="ml", mse=True), "too small")
-    assert not fh(gaps, mse=True).warnings + fh(areas, method="ml", mse=True).warnings
+@pytest.mark.parametrize("method", ["ml", "ampl_yl"])
+def test_the_bias_of_ml_raises_the_mse_of_unsampled_domains(gaps, method):
+    result = fh(gaps, method=method, mse=True)
+    s, x, _, psi, _ = arrays(gaps)
+    tau = result.statistics["sigma2_u"] + psi
+    h = np.diag(x @ inv(x[s].T / tau @ x[s]) @ x.T)
+    bias = -(h[s] / tau**2).sum() / (1 / tau**2).sum()
+    np.testing.assert_allclose(column(result, "mse")[~s], result.statistics["sigma2_u"] + h[~s] - bias)
+    assert not result.warnings
 
 
 def test_an_interval_bounds_the_variance(areas):

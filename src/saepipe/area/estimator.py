@@ -39,6 +39,7 @@ def _brown_test(direct: Direct, estimate: Array, mse: Array) -> dict[str, float]
 class FhFit:
     method: MseMethod[Any]
     ids: Array
+    is_robust: bool  # it then means to depart from the direct estimates
     direct: Direct
     settings: dict[str, Any]
     coefficients: pd.DataFrame
@@ -79,6 +80,9 @@ class FhFit:
             statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
         if self.settings["transformation"] == "no":
             notes += wording.implausible_mse(self.ids, mse, np.where(direct.sampled, direct.variances, np.nan))
+        if not self.is_robust:
+            is_expected = self.settings["transformation"] == "logit" and not self.settings["smooth_variances"]
+            notes += wording.lean(direct.name, direct.values, estimate, is_expected)
         notes += wording.failed_replicates(found.failed, self.n_replicates)
         if found.uncorrected is not None:
             notes += wording.dropped_correction(self.ids[found.uncorrected[direct.places]])

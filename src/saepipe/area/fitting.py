@@ -10,7 +10,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.area import mse
 from saepipe.area import notes as wording
-from saepipe.area.areas import AreaFit, Areas
+from saepipe.area.areas import Areas
 from saepipe.area.autocorrelation import autocorrelation
 from saepipe.area.covariance import Neighbourhood
 from saepipe.area.criteria import information_criteria, r_squared
@@ -49,14 +49,18 @@ def prepare(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = 
     options.check_extras(cor_matrix is not None, ci is not None)
     data = read_areas(table, options)
     order = natural_order(data.ids)
-    used = order[data.sampled[order]]
+    sample = data.sample
+    used = order[sample.sampled[order]]
     scale = SCALES[options.transformation, options.variant.backtransformation]
-    y, psi = scale.forward(data.y[used], data.variances[used], data.sample_sizes[used])
+    if sample.logits is None:
+        y, psi = scale.forward(sample.y[used], sample.variances[used], sample.sizes[used])
+    else:
+        y, psi = (values[used] for values in sample.logits)
     basis, to_terms = orthonormal_basis(data.design.matrix[used], data.design.names, "sampled areas")
     if np.abs(y - basis @ (y @ basis)).max() <= 1e-12 * np.abs(y).max():
         raise InputError(f"'{data.response}' is constant, or an exact function of the covariates. Check the formula.")
     common = (
-        Areas(data.design.matrix[order] @ to_terms, data.sampled[order], psi),
+        Areas(data.design.matrix[order] @ to_terms, data.sample.sampled[order], psi),
         options.method,
         options.tol,
         options.maxit,
@@ -77,17 +81,6 @@ def prepare(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = 
     return Prepared(data, order, model, y, to_terms, links)
 
 
-def _ml_notes(options: FhOptions, model: AreaModel, y: Array, fit: AreaFit) -> list[str]:
-    if options.method == "ml" and options.mse_method == "analytical" and isinstance(model, Likelihood):
-        values, correction = (part[~model.areas.sampled] for part in model.analytical_mse(y, fit))
-        if options.backtransformation != "bc_sm" and (-2 * correction > 0.05 * (values - correction)).any():
-            return [
-                "With method 'ml', the MSEs of unsampled domains follow emdi and are over 5% too small. "
-                "Method 'reml' gets them right."
-            ]
-    return []
-
-
 def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = None) -> FhFit:
     prepared = prepare(options, table, cor_matrix, ci)
     data, model, y, to_terms = prepared.data, prepared.model, prepared.y, prepared.to_terms
@@ -106,8 +99,14 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
     }
     if prepared.links is not None:
         statistics |= autocorrelation(areas.padded(y, np.nan), data.ids[prepared.order], prepared.links)
-    sizes = np.round(np.where(np.isnan(data.y), 0, data.sample_sizes))
-    domains = {"domain": data.ids, "n": sizes, "direct": data.y, "variance": data.variances, "in_sample": data.sampled}
+    sizes = np.round(np.where(np.isnan(data.sample.y), 0, data.sample.sizes))
+    domains = {
+        "domain": data.ids,
+        "n": sizes,
+        "direct": data.sample.y,
+        "variance": data.sample.variances,
+        "in_sample": data.sample.sampled,
+    }
     tables = {
         "domains": pd.DataFrame(domains),
         "areas": storable(table, options.domains),
@@ -119,12 +118,13 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
     return FhFit(
         method=mse.METHODS[options.mse_method](model, scale, y, fit, B=options.B, seed=options.seed),
         ids=data.ids,
+        is_robust=options.method in ROBUST,
         direct=Direct(
             name=data.response,
-            values=data.y,
-            variances=data.variances,
+            values=data.sample.y,
+            variances=data.sample.variances,
             sizes=sizes,
-            sampled=data.sampled,
+            sampled=data.sample.sampled,
             places=np.argsort(prepared.order),
         ),
         settings=options.result_settings() | used,
@@ -133,5 +133,5 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
         ),
         statistics=statistics,
         tables=tables | ({} if prepared.links is None else {"links": prepared.links}),
-        notes=data.notes + notes + _ml_notes(options, model, y, fit),
+        notes=data.notes + notes,
     )

@@ -156,8 +156,9 @@ class Likelihood(WithFormula, WithJackknife):
         from_adjustment = 2 / fit.sigma2 if criterion.adjustment is _li_lahiri else 0
         from_beta = 0 if criterion.restricted else -t
         bias = (from_adjustment + from_beta) / s
-        # Out of sample, emdi adds the bias of ML where theory subtracts it. It is kept, to agree with R.
-        correction = np.where(self.areas.sampled, -(shrinkage**2) * bias, bias if self.method == "ml" else 0.0)
+        # Out of sample, the MSE is corrected only for the methods whose bias is that of ML.
+        is_corrected = self.areas.sampled | (criterion.adjustment is not _li_lahiri)
+        correction = -(shrinkage**2) * bias * is_corrected
         return fit.sigma2 * shrinkage + shrinkage**2 * (leverage + 4 * precision / s), correction
 
     def without(self, y: Array, left_out: range) -> Array:

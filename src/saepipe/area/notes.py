@@ -1,11 +1,15 @@
 """The wording of what a user must know about an area-level fit and its MSEs."""
 
+import numpy as np
+
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
 from saepipe.area.areas import AreaFit
 from saepipe.area.model import Limit
 
 IMPLAUSIBLE = 20  # times the direct variance
+NOTABLE_LEAN = 0.05  # of the direct estimates' mean
+SIGNIFICANT_LEAN = 2.5  # standard errors
 
 _LIMITS = {
     Limit.NO_DOMAIN_EFFECTS: (
@@ -30,6 +34,24 @@ def of_fit(fit: AreaFit, limits: list[Limit], maxit: int, could_adjust: bool) ->
     remedy = " Method 'amrl' keeps it positive." if could_adjust else ""
     unsettled = f"The fit has not converged within maxit = {maxit} iterations. Raise maxit, or simplify the model."
     return ([] if fit.converged else [unsettled]) + [_LIMITS[limit].format(fit=fit, remedy=remedy) for limit in limits]
+
+
+def lean(name: str, direct: Array, estimate: Array, is_expected: bool) -> list[str]:
+    """The mean of all direct estimates is unbiased. The model's is not, where weights depend on the estimates."""
+    known = ~np.isnan(direct)
+    differences = (estimate - direct)[known]
+    direct_mean, shift = direct[known].mean(), differences.mean()
+    are_shares = direct[known].min() >= 0 and direct[known].max() <= 1
+    room = min(direct_mean, 1 - direct_mean) if are_shares else abs(direct_mean)
+    significant = is_expected or abs(shift) > SIGNIFICANT_LEAN * differences.std() / np.sqrt(known.sum())
+    if not (significant and abs(shift) > NOTABLE_LEAN * room):
+        return []
+    remedy = "Try family 'binomial'." if are_shares else "Try another transformation, smooth_variances or benchmarking."
+    return [
+        f"The estimates of {name} lean {'high' if shift > 0 else 'low'}: their mean is {direct_mean + shift:.3g} "
+        f"where that of the direct estimates is {direct_mean:.3g}. This is a bias if the variances, or the domains "
+        f"left out, depend on the estimates themselves. {remedy}"
+    ]
 
 
 def implausible_mse(ids: Array, mse: Array, direct_variances: Array) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing, suggestion
+from saepipe._errors import InputError, listing, suggestion
+from saepipe.area.sampling import Sample, settle_variances
 from saepipe.inputs.checks import MissingValues, distinct_ids, finite, not_negative
 from saepipe.inputs.design import Design, read_covariates, response_values
 from saepipe.inputs.formula import ModelFormula
@@ -18,8 +19,6 @@ from saepipe.inputs.table import Table
 from saepipe.options.area import FhOptions
 from saepipe.options.reading import ReadOptions
 
-SMOOTHING_POWERS = (-1.5, -0.5)  # around the −1 of simple random sampling; noise must not make variances grow with n
-
 
 @dataclass
 class AreaData:
@@ -27,10 +26,7 @@ class AreaData:
 
     ids: Array
     response: str
-    y: Array
-    variances: Array
-    sample_sizes: Array
-    sampled: Array
+    sample: Sample
     design: Design
     notes: list[str]
 
@@ -39,30 +35,6 @@ def parse_formula(options: FhOptions, table: Table, text: str | None = None) -> 
     roles = (options.vardir, options.domains, options.eff_smpsize, options.smooth_variances)
     taken = {table.lookup(name) for name in roles if name}
     return ModelFormula.parse(text or options.fixed, table.columns, [n for n in table.columns if n not in taken])
-
-
-def smoothed_variances(variances: Array, sizes: Array, wanted: Array) -> tuple[Array, float]:
-    """A generalised variance function, ψ = a·n^b, by gamma quasi-likelihood with weights n.
-
-    Least squares on logs would be biased where variances rest on few observations, and could not use the zeros.
-    """
-    known = wanted & ~np.isnan(variances)
-    if (variances[known] > 0).sum() < 3:
-        raise InputError("smooth_variances needs at least three domains with a positive variance. Supply more.")
-    from scipy.optimize import brentq
-
-    n, observed = sizes[known], variances[known]
-    logs = np.log(n) - np.average(np.log(n), weights=n)
-
-    def score(power: float) -> float:
-        return float(np.average(logs, weights=observed * n ** (1 - power)))
-
-    low, high = SMOOTHING_POWERS
-    power = (
-        -1.0 if np.ptp(n) == 0 else low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high)
-    )
-    level = np.average(observed / n**power, weights=n)
-    return np.where(wanted, level * np.where(wanted, sizes, 1) ** power, variances), power
 
 
 def _check_range(rows: Rows, y: Array, name: str, transformation: str) -> None:
@@ -108,24 +80,12 @@ def read_areas(table: Table, options: FhOptions) -> AreaData:
     missing = MissingValues(table.name, na_rm=False, remedy="remove those areas, which cannot be predicted")
     missing.complete(rows, covariates)
     missing.settle()
-    sampled, notes = ~np.isnan(y), list(table.notes)
-    sizes = _sample_sizes(rows, size_column, sampled)
+    has_estimate = ~np.isnan(y)
+    sample = Sample(y, variances, sizes=_sample_sizes(rows, size_column, has_estimate), sampled=has_estimate)
     if options.smooth_variances:
-        variances, power = smoothed_variances(variances, sizes, sampled)
-        notes.append(
-            "The direct variances were replaced by a smooth function of the sample size, proportional to "
-            f"n^{power:.2f}."
-        )
-    elif options.transformation != "arcsin":
-        # Rounding can leave a variance of 1e-30 where the sample does not vary.
-        for at_fault, fault in ((np.isnan(variances), "missing"), (variances <= (1e-13 * y) ** 2, "0")):
-            if len(names := ids[sampled & at_fault]):
-                notes.append(
-                    f"The direct variance is {fault} in {counted(len(names), 'domain')}, treated as unsampled: "
-                    f"{listing(names, 30)}. "
-                    "smooth_variances, or transformation 'arcsin' for shares, would keep them in the fit."
-                )
-                sampled = sampled & ~at_fault
+        _check_range(rows, y, formula.response_name, options.transformation)
+    settle_variances(sample, ids, options)
+    sampled = sample.sampled
     _check_range(rows, np.where(sampled, y, np.nan), formula.response_name, options.transformation)
     design = Design(formula, rows, covariates)
     for name, values in design.columns.items():
@@ -134,7 +94,7 @@ def read_areas(table: Table, options: FhOptions) -> AreaData:
                 f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. "
                 "Merge them with others."
             )
-    return AreaData(ids, formula.response_name, y, variances, sizes, sampled, design, notes)
+    return AreaData(ids, formula.response_name, sample, design, table.notes + sample.notes)
 
 
 def _errors_from_columns(ci: Mapping[Any, str], table: Table, names: list[str]) -> Array:
