@@ -6,6 +6,8 @@ import numpy as np
 
 from saepipe._arrays import Array
 
+Bounds = tuple[Array | float, Array | float | None]
+
 
 @dataclass(frozen=True)
 class Adjustment:
@@ -20,7 +22,7 @@ class Adjustment:
 
 
 def _spread_gaps(
-    estimate: Array, spread: Array, weights: Array, regions: Array, targets: Array, bounds: tuple[Array, Array]
+    estimate: Array, spread: Array, weights: Array, regions: Array, targets: Array, bounds: Bounds
 ) -> tuple[Array, Array]:
     """Close each region's gap in proportion to `spread`. A domain stops at its bound, and the others take the rest."""
     has_target = np.isfinite(targets)
@@ -45,7 +47,7 @@ def adjust(
     regions: Array,
     targets: Array,
     target_variances: Array,
-    bounds: tuple[Array, Array],
+    bounds: Bounds,
 ) -> Adjustment:
     """Make Σ weights × estimate meet the target of each region that has one.
 

@@ -122,9 +122,7 @@ class UnitHoldout(Holdout):
             for measure in self.measures
             if not measure.is_custom
         ]
-        method = {"indicators": names, "var_method": "linearised"}
-        if "var_method" not in row.options.model_fields:
-            method = {"indicators": names, "boot_type": "rescaled", "B": REPLICATES}
+        method: dict[str, Any] = {"indicators": names, "var_method": "linearised"}
         if custom:
             method = {
                 "indicators": [],

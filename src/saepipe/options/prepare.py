@@ -1,11 +1,11 @@
 """Options of the config's tables that are made from other tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, create_model
 
-from saepipe.options.base import Domains, Name, Names, Options, Whole, one_of
+from saepipe.options.base import Domains, Name, Names, Options, Whole, as_list, one_of
 from saepipe.options.survey import TailOptions
 
 Resolver = Callable[[str, str], str]  # from a key and the table or path that it names, to the table's name
@@ -24,11 +24,15 @@ class DerivedTable(Options):
         return self.model_copy(update={self.KEY: resolve(self.KEY, self.parents[0])})
 
 
-class AggregateTable(DerivedTable):
-    KEY, COLUMNS = "aggregate", ("domains", "weights", "columns")
+class AreaKeys(Options):
+    domains: Domains
+    years: Name | None = None
+
+
+class AggregateTable(AreaKeys, DerivedTable):
+    KEY, COLUMNS = "aggregate", ("domains", "years", "weights", "columns")
 
     aggregate: Name
-    domains: Domains
     weights: Name | None = None
     columns: Names | None = None
 
@@ -36,9 +40,10 @@ class AggregateTable(DerivedTable):
 class CombineTable(DerivedTable):
     KEY, TAKES_ANALYSES = "combine", True
 
-    combine: Annotated[list[Name], Field(min_length=2, max_length=2)]
+    combine: Annotated[list[Name], Field(min_length=2)]
     pop_domains: Domains = "domain"
     smp_domains: Domains = "domain"
+    years: Name | None = None
 
     @property
     def parents(self) -> list[str]:
@@ -64,4 +69,42 @@ class TreatedTable(TailOptions, DerivedTable):
             raise ValueError(f"x_calib has no effect on treatment '{self.treatment}'. Leave it out.")
 
 
-DERIVED: dict[str, type[DerivedTable]] = {kind.KEY: kind for kind in (AggregateTable, CombineTable, TreatedTable)}
+def _sql(value: Any) -> Any:
+    """YAML reads the expressions 1 and true as values."""
+    return str(value) if isinstance(value, bool | int | float) else value
+
+
+def _key_pairs(value: Any) -> Any:
+    """Each key column with its name in the joined table, or with None where that is not given."""
+    return value if isinstance(value, Mapping) else dict.fromkeys(as_list(value))
+
+
+Sql = Annotated[str, Field(pattern=r"\S"), BeforeValidator(_sql)]
+JoinKeys = Annotated[dict[Name, Name | None], Field(min_length=1), BeforeValidator(_key_pairs)]
+
+
+class QueryOptions(Options):
+    join: dict[Name, JoinKeys] = {}
+    derive: dict[Name, Sql] = {}
+    where: Sql | None = None
+
+
+_FROM: dict[str, Any] = {"from": (Name, ...)}  # no class can declare a field of that name
+_FromTable: Any = create_model("_FromTable", __base__=DerivedTable, **_FROM)
+
+
+class QueryTable(QueryOptions, _FromTable):
+    KEY = "from"
+
+    @property
+    def parents(self) -> list[str]:
+        return [getattr(self, self.KEY), *self.join]
+
+    def resolved(self, resolve: Resolver) -> Self:
+        join = {resolve("join", table): keys for table, keys in self.join.items()}
+        return self.model_copy(update={self.KEY: resolve(self.KEY, self.parents[0]), "join": join})
+
+
+DERIVED: dict[str, type[DerivedTable]] = {
+    kind.KEY: kind for kind in (AggregateTable, CombineTable, TreatedTable, QueryTable)
+}

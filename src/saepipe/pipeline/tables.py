@@ -11,7 +11,7 @@ from saepipe._errors import counted, listing
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.inputs.table import Table
-from saepipe.options.prepare import AggregateTable, CombineTable, TreatedTable
+from saepipe.options.prepare import AggregateTable, CombineTable, QueryTable, TreatedTable
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import SHAPES
 from saepipe.results.result import Result, load
@@ -35,11 +35,9 @@ class Tables(ABC):
     def open(self, name: str) -> Table:
         if name not in self.study.analyses:
             return Table(self.source(name), f"table '{name}'", self.plan.read_options(name))
-        from saepipe.prepare.combine import wide_estimates
+        from saepipe.prepare.wide import wide_table
 
-        result = self.result(name)
-        treated = {key: value for key, value in result.statistics.items() if key == "records_treated"}
-        return Table(frame_source(wide_estimates(result), Traits(statistics=treated)), f"analysis '{name}'")
+        return wide_table(self.result(name), f"analysis '{name}'")
 
     def polygons(self) -> tuple[Any, list[str]]:
         from saepipe.inputs.shapes import read_shapes
@@ -56,10 +54,14 @@ class Tables(ABC):
             case AggregateTable() as spec:
                 from saepipe.prepare.aggregate import aggregated
 
-                frame, notes = aggregated(self.open(spec.aggregate), spec.domains, spec.weights, spec.columns)
+                frame, notes = aggregated(
+                    self.open(spec.aggregate), spec.domains, spec.weights, spec.columns, spec.years
+                )
                 return frame_source(frame, Traits(notes=notes))
             case CombineTable() as spec:
                 return self._combined(spec)
+            case QueryTable() as spec:
+                return self._queried(spec)
             case TreatedTable() as spec:
                 return self.treated(name, spec)[0]
         return file_source(self.plan.sources[name], self.plan.read_options(name))
@@ -73,13 +75,36 @@ class Tables(ABC):
         linked = [f"These islands were linked to their nearest domain: {listing(islands)}."] * bool(link and islands)
         return frame_source(edges, Traits(notes=notes + linked))
 
-    def _combined(self, spec: CombineTable) -> Source:
-        from saepipe.prepare.combine import combined
+    def _domain_names(self, spec: CombineTable) -> list[str]:
+        """What the domains are called in the census and the survey behind the combined tables."""
+        made = [self.study.analyses.get(name) or self.study.tables[name] for name in spec.combine]
+        return [
+            name for key in ("domains", "smp_domains", "breakdown") for m in made if (name := getattr(m, key, None))
+        ]
 
-        population, sample = map(self.open, spec.combine)
-        frame, notes = combined(population, spec.pop_domains, sample, spec.smp_domains)
+    def _combined(self, spec: CombineTable) -> Source:
+        from saepipe.prepare.combine import Part, combined
+
+        tables, parts = [self.open(name) for name in spec.combine], []
+        for key, among in (("pop_domains", tables[:1]), ("smp_domains", tables[1:])):
+            column = getattr(spec, key)
+            names = [column, "domain", spec.pop_domains, *self._domain_names(spec)]
+            if column != "domain" and not any(table.lookup(column) for table in among) and column not in names[3:]:
+                among[-1].find(column)  # a misspelt key is refused, though another would serve
+            parts += [Part(table, next(filter(table.lookup, names), column)) for table in among]
+        years = [getattr(self.study.analyses.get(name), "years", None) for name in spec.combine]
+        parts = [replace(part, years=own) for part, own in zip(parts, years, strict=True)]
+        frame, notes = combined(parts, spec.years)
         frame = frame.rename(columns={"domain": "domain_pop"} | {frame.columns[0]: "domain"})
-        return frame_source(frame, Traits(notes=notes, statistics=sample.source.traits.statistics))
+        statistics = {key: value for table in tables[1:] for key, value in table.source.traits.statistics.items()}
+        return frame_source(frame, Traits(notes=notes, statistics=statistics))
+
+    def _queried(self, spec: QueryTable) -> Source:
+        from saepipe.prepare.joining import Joined
+        from saepipe.prepare.query import queried
+
+        joined = [Joined(name.partition("-")[0], self.open(name), keys) for name, keys in spec.join.items()]
+        return queried(self.open(spec.parents[0]), joined, spec)
 
     def treated(self, name: str, spec: TreatedTable) -> tuple[Source, "ParetoTail"]:
         from saepipe.survey.pareto import ParetoTail
@@ -108,9 +133,10 @@ class Tables(ABC):
                 start += len(frame)
 
         total = traits.statistics.get("records_treated", 0) + found["records_treated"]
-        return Source(
-            table.columns, batches, replace(traits, notes=[*tail.warnings, note], statistics={"records_treated": total})
-        ), tail
+        traits = replace(
+            traits, notes=[*tail.warnings, note], statistics=traits.statistics | {"records_treated": total}
+        )
+        return Source(table.columns, batches, traits), tail
 
 
 class StoredTables(Tables):

@@ -8,10 +8,11 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing, raise_warnings
 from saepipe.inputs.checks import finite, not_negative
-from saepipe.inputs.domains import natural_order
+from saepipe.inputs.domains import JOINT, natural_order
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import ROW_NAME
 from saepipe.inputs.table import Table, TableLike, open_table
+from saepipe.options.prepare import AreaKeys
 
 MAX_SHARES = 50  # a text column with more categories is an id, not a covariate
 
@@ -45,21 +46,34 @@ class _Column:
 
     def means(self) -> dict[str, pd.Series]:
         if self.numeric:
-            return {self.name: self.sums["sum"] / self.sums["weight"]}
+            means = self.sums["sum"] / self.sums["weight"]
+            # A region's code must come out as it went in, whatever the weights.
+            return {self.name: means.mask(np.isclose(means, means.round(), rtol=1e-12, atol=0), means.round())}
         shares = self.sums.sort_index(axis=1).div(self.sums.sum(axis=1), axis=0).dropna()
         label = {self.name: shares.idxmax(axis=1)} if len(shares) and (shares.max(axis=1) == 1).all() else {}
         return label | {f"{self.name}_{level}": shares[level] for level in shares}
 
 
 def aggregated(
-    table: Table, domains: str, weights: str | None, columns: Sequence[str] | None
+    table: Table, domains: str, weights: str | None, columns: Sequence[str] | None, years: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    roles = {table.find(name) for name in (domains, weights) if name} | {ROW_NAME}
+    group = f"{domains}{JOINT}{years}" if years else domains
+    parts = table.parts(domains)
+    labels = (
+        {"domain": domains}
+        | ({years: years} if years else {})
+        | {part: part for part in parts if len(parts) > 1 and part != "domain"}
+    )
+    roles = {*table.parts(group), *table.columns_behind([weights]), ROW_NAME}
     kept = [_Column(name) for name in columns or table.columns if columns or name not in roles]
-    sizes, notes = pd.Series(dtype=float), []
-    for rows in table.batches([domains, weights, *(column.name for column in kept)]):
-        ids = rows.ids(domains)
+    sizes, keys, notes = pd.Series(dtype=float), [], []
+    for rows in table.batches([group, weights, *(column.name for column in kept)]):
+        ids = rows.ids(group)
+        if years:
+            rows.refuse(pd.isna(rows.ids(years)), years, "no year", "Fill it in, or remove the row.")
         rows.refuse(pd.isna(ids), domains, "no domain id", "Name the domain, or remove the row.")
+        firsts = rows.subset(~pd.Index(ids.codes).duplicated())
+        keys.append(pd.DataFrame({key: firsts.id_texts(name) for key, name in labels.items()}, firsts.id_texts(group)))
         weight = not_negative(rows, weights, "weights") if weights else np.ones(len(rows))
         rows.refuse(np.isnan(weight), weights or domains, "no weight", "Fill it in.")
         sizes = sizes.add(pd.Series(_by_domain(ids, weight), ids.categories), fill_value=0)
@@ -75,13 +89,21 @@ def aggregated(
     if incomplete := [f"{column.missing:,} in '{column.name}'" for column in kept if column.missing]:
         notes.append(f"The domain means of {table.name} skip missing values: {listing(incomplete, quote=False)}.")
     sizes = sizes[sizes > 0]
-    means = {name: values for column in kept for name, values in column.means().items() if name != "domain"}
-    frame = pd.DataFrame(means | {"N": sizes, "ratio_n": sizes / sizes.sum()}, sizes.index[natural_order(sizes.index)])
-    return frame.rename_axis("domain").reset_index(), table.notes + notes
+    means = {name: values for column in kept for name, values in column.means().items() if name not in labels}
+    order, ids = sizes.index[natural_order(sizes.index)], pd.concat(keys).astype("str")
+    ids = ids[~ids.index.duplicated()].loc[order]
+    whole = sizes.groupby(ids[years]).transform("sum") if years else sizes.sum()
+    frame = pd.DataFrame(dict(ids.items()) | means | {"N": sizes, "ratio_n": sizes / whole}, order)
+    return frame.reset_index(drop=True), table.notes + notes
 
 
 def aggregate(
-    data: TableLike, domains: str, *, weights: str | None = None, columns: Sequence[str] | None = None
+    data: TableLike,
+    domains: str | Sequence[str],
+    *,
+    weights: str | None = None,
+    columns: Sequence[str] | None = None,
+    years: str | None = None,
 ) -> pd.DataFrame:
     """Area-level covariates from a census.
 
@@ -90,7 +112,9 @@ def aggregate(
     A row for each ``domain``, with the mean of each numeric column, a share such as ``tenure_owner`` for each category,
     the size ``N`` and its share ``ratio_n``. A text column that never varies within a domain is also kept as it is.
     Unless named in `columns`, text with over 50 categories is left out.
+    With `years`, there is a row for each domain and year. Domains of several columns keep those columns too.
     """
-    frame, notes = aggregated(open_table(data, "data"), domains, weights, columns)
+    keys = AreaKeys.among(locals())
+    frame, notes = aggregated(open_table(data, "data"), keys.domains, weights, columns, keys.years)
     raise_warnings(notes)
     return frame

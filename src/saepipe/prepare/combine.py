@@ -1,57 +1,158 @@
 """Joining covariates and direct estimates into a table of areas."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
+from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing, raise_warnings
 from saepipe.inputs.checks import distinct_ids
-from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
+from saepipe.inputs.domains import loose_key, match_ids, natural_order, require_some_match, with_near_matches
 from saepipe.inputs.table import Table, TableLike, open_table
-from saepipe.results.result import Result, main_estimator
+from saepipe.options.prepare import AreaKeys
+from saepipe.prepare.wide import wide_table
+from saepipe.results.result import Result
+
+YEAR = "year"
 
 
-def wide_estimates(result: Result) -> pd.DataFrame:
-    """A row for each domain, with `Mean`, `Var_Mean` and so on, and `n`."""
-    rows = result.estimates[result.estimates["estimator"] == main_estimator(result)]
-    if rows.empty or "year" in rows:
-        raise InputError("Only a result with one row for each domain can be combined. Give breakdown, and not years.")
-    columns: dict[str, pd.Series] = {}
-    for name, part in rows.set_index("domain").groupby("indicator", sort=False):
-        columns |= {name: part["estimate"], f"Var_{name}": part["mse"]}
-    return pd.DataFrame(columns | {"n": part["n_sample"]}).reset_index()
+@dataclass(frozen=True)
+class Part:
+    table: Table
+    domains: str
+    years: str | None = None  # the survey's own name for them, if it is an analysis by year
 
 
-def _area_frame(table: Table, domains: str) -> tuple[pd.DataFrame, pd.Index]:
-    ids = pd.Index(distinct_ids(table.read([domains]), domains))
-    return table.to_frame(ids=[domains], strict=False).drop(columns=table.find(domains)), ids
+@dataclass
+class _Areas:
+    name: str
+    ids: Array
+    years: Array | None
+    frame: pd.DataFrame  # without its keys
 
 
-def combined(population: Table, pop_domains: str, sample: Table, smp_domains: str) -> tuple[pd.DataFrame, list[str]]:
-    (left, known), (right, ids) = _area_frame(population, pop_domains), _area_frame(sample, smp_domains)
-    notes = population.notes + sample.notes
-    found = match_ids(ids, known, sample.name, population.name, notes)
-    require_some_match(found, ids, known, sample.name, population.name)
+def _year_column(part: Part, names: Sequence[str]) -> str | None:
+    return next(filter(None, map(part.table.lookup, names)), None)
+
+
+def _year_names(parts: Sequence[Part], years: str | None) -> list[str]:
+    """The names that a column of years may have; none if the tables have one row for each domain."""
+    names = list(filter(None, [years, *(part.years for part in parts), YEAR]))
+    if years and not any(part.years or part.table.lookup(years) for part in parts):
+        raise InputError(f"years: none of the tables has a column '{years}'. Check its name.")
+
+    def repeats_domains(part: Part) -> bool:
+        return not pd.Index(part.table.read([part.domains]).id_texts(part.domains)).is_unique
+
+    by_year = len(names) > 1 or any(_year_column(part, names) and repeats_domains(part) for part in parts)
+    return names if by_year else []
+
+
+def _read(part: Part, year: str | None, keep_parts: bool) -> _Areas:
+    table, keys = part.table, part.table.parts(part.domains)
+    rows, years = table.read([part.domains, year]), None
+    if year:
+        rows.refuse(pd.isna(years := rows.id_texts(year)), year, "no year", "Fill it in, or remove the row.")
+    distinct_ids(rows, f"{part.domains}/{year}" if year else part.domains)
+    dropped = [*([] if keep_parts and len(keys) > 1 else keys), *([year] if year else [])]
+    frame = table.to_frame(ids=[part.domains], strict=False).drop(columns=dropped, errors="ignore")
+    return _Areas(table.name, rows.id_texts(part.domains), years, frame)
+
+
+def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[str]) -> list[str]:
+    """All years, in one spelling. A census of a year that no other table has serves all years."""
+    dated = [
+        (areas, part, set(map(loose_key, areas.years)))
+        for areas, part in zip(tables, parts, strict=True)
+        if areas.years is not None
+    ]
+    spellings: dict[str, str] = {}
+    for areas, part, own in dated:
+        others = {year for other, _, years in dated if other is not areas for year in years}
+        if len(own) == 1 and len(others) > 1 and not own & others and not part.years:
+            notes.append(f"{areas.name} has only the year {own.copy().pop()}, and was used for all years.")
+            areas.years = None
+        else:
+            areas.years = np.array([spellings.setdefault(loose_key(year), year) for year in np.asarray(areas.years)])
+    years = list(spellings.values())
+    return [years[at] for at in natural_order(years)]
+
+
+def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes: list[str]) -> pd.DataFrame:
+    """Its rows for each of the known domains, and within those for each year."""
+    codes, ids = pd.factorize(areas.ids)
+    found = match_ids(ids, known, areas.name, first, notes)
+    require_some_match(found, ids, known, areas.name, first)
     if len(absent := ids[found < 0]):
+        unmatched = list(known.delete(found[found >= 0]))
         notes.append(
-            f"{counted(len(absent), 'domain')} of {sample.name} had no covariates in {population.name} and were "
-            "left out: "
-            f"{with_near_matches(list(absent), list(known.delete(found[found >= 0])))}."
+            f"{counted(len(absent), 'domain')} of {areas.name} had no covariates in {first} and were left out: "
+            f"{with_near_matches(list(absent), unmatched)}."
         )
-    name = population.find(pop_domains)
-    if shared := [column for column in right if column in left or column == name]:
-        notes.append(f"Both tables have the columns {listing(shared)}. Those of {sample.name} got the suffix '_smp'.")
-    right = right.rename(columns={column: f"{column}_smp" for column in shared}).set_axis(found)[found >= 0]
-    return pd.concat([known.to_frame(index=False, name=name), left, right.reindex(left.index)], axis=1), notes
+    domain, width = found[codes], max(len(years), 1)
+    if areas.years is None:
+        position, wanted = domain, np.repeat(np.arange(len(known)), width)
+    else:
+        position, wanted = domain * width + pd.Index(years).get_indexer(areas.years), np.arange(len(known) * width)
+    return areas.frame.set_axis(position)[domain >= 0].reindex(wanted).reset_index(drop=True)
+
+
+def combined(parts: Sequence[Part], years: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """The domains of the first table, in its order. Their ids are the first column."""
+    year_names, notes = _year_names(parts, years), list[str]()
+    tables = [_read(part, _year_column(part, year_names), keep_parts=part is parts[0]) for part in parts]
+    all_years = _settle_years(tables, parts, notes)
+    known, key = pd.Index(pd.unique(tables[0].ids)), parts[0].table.parts(parts[0].domains)
+    frame = pd.DataFrame({key[0] if len(key) == 1 else "domain": known.repeat(max(len(all_years), 1))})
+    if all_years:
+        as_numbers = all(year.isdecimal() and str(int(year)) == year for year in all_years)
+        frame[years or YEAR] = np.tile([int(year) for year in all_years] if as_numbers else all_years, len(known))
+    for number, areas in enumerate(tables, 1):
+        suffix = "_smp" if number == len(tables) else f"_{number}"
+        if shared := [column for column in areas.frame if column in frame]:
+            notes.append(
+                f"Several tables have the columns {listing(shared)}. Those of {areas.name} got the suffix '{suffix}'."
+            )
+        added = _aligned(areas, known, tables[0].name, all_years, notes)
+        frame = pd.concat([frame, added.rename(columns={column: column + suffix for column in shared})], axis=1)
+    return frame, [note for part in parts for note in part.table.notes] + notes
+
+
+def _part(data: Any, domains: Any, name: str) -> Part:
+    column = AreaKeys.checked({"domains": domains}, name).domains
+    if not isinstance(data, Result):
+        return Part(open_table(data, name), column)
+    surveyed = [data.settings.get(key) for key in ("smp_domains", "breakdown")]
+    return Part(wide_table(data, name), "domain" if column in surveyed else column, data.settings.get("years"))
 
 
 def combine_data(
-    pop_data: TableLike, pop_domains: str, smp_data: "TableLike | Result", smp_domains: str
+    pop_data: TableLike,
+    pop_domains: str | Sequence[str],
+    smp_data: "TableLike | Result",
+    smp_domains: str | Sequence[str],
+    *more: Any,
+    years: str | None = None,
 ) -> pd.DataFrame:
     """Join area-level covariates and direct estimates into the table that `fh` takes.
 
     It has the rows of `pop_data`, in their order, with missing values where a domain is unsampled.
-    `smp_data` may be the result of `direct`, with ``smp_domains="domain"``; it gives ``Mean``, ``Var_Mean``, …, ``n``.
+
+    Parameters
+    ----------
+    smp_data : may be the result of `direct`, with ``smp_domains="domain"``. It gives ``Mean``, ``Var_Mean``, …, ``n``,
+        and with variances ``df``, ``n_eff``, ``deff``, ``Neff_Mean``, ``Deff_Mean``, … and any ``Cov_Mean_Gini``.
+    more : further tables, each followed by its domain column.
+    years : the column of years, if it is not called ``year``. Every domain then gets a row for every year,
+        and a table without that column serves all years.
     """
-    sample = wide_estimates(smp_data) if isinstance(smp_data, Result) else smp_data
-    frame, notes = combined(open_table(pop_data, "pop_data"), pop_domains, open_table(sample, "smp_data"), smp_domains)
+    if len(more) % 2:
+        raise InputError("Each further table needs its domain column, as in combine_data(a, 'id', b, 'id', c, 'id').")
+    given = [("pop_data", pop_data, pop_domains), ("smp_data", smp_data, smp_domains)]
+    given += [(f"table {at // 2 + 3}", more[at], more[at + 1]) for at in range(0, len(more), 2)]
+    frame, notes = combined([_part(data, domains, name) for name, data, domains in given], years)
     raise_warnings(notes)
     return frame

@@ -1,0 +1,89 @@
+"""The reader's type for each column, settled over all batches: a code that starts with 0 may come in the last."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api import types
+
+from saepipe._errors import InputError
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import Source, Traits
+from saepipe.inputs.table import Table
+
+_WIDENING = ["empty", "truth", "whole", "number", "other", "text"]
+
+
+def _kind(values: Any) -> str:
+    column = pd.Series(values).dropna()
+    if column.empty:
+        return "empty"
+    if types.is_object_dtype(column):
+        column = column.infer_objects()
+    if types.is_bool_dtype(column.dtype) and not isinstance(column.dtype, pd.CategoricalDtype):
+        return "truth"
+    if types.is_integer_dtype(column):
+        return "whole" if column.max() < 2**63 else "text"
+    if types.is_float_dtype(column):
+        return "whole" if (column == np.round(column)).all() and column.abs().max() < 2**53 else "number"
+    inferred = types.infer_dtype(column)
+    return "number" if inferred == "decimal" else "other" if inferred.startswith(("date", "time")) else "text"
+
+
+def kinds_of(table: Table, columns: Sequence[str]) -> tuple[dict[str, str], dict[str, InputError]]:
+    """The kind of each column, and the faults of those that are text only because a cell spoils their numbers."""
+    kinds, faults = dict.fromkeys(columns, "empty"), {}
+    for rows in table.batches(columns) if columns else ():
+        for name in [name for name in columns if kinds[name] != "text"]:
+            try:
+                kind = _kind(rows.inferred(name))
+            except InputError as error:
+                kind, faults[name] = "text", error
+            kinds[name] = max(kinds[name], kind, key=_WIDENING.index)
+    return kinds, faults
+
+
+def _text(rows: Rows, name: str) -> Any:
+    return pd.Series(rows.ids(name)).astype("str").array
+
+
+def _read(rows: Rows, name: str, kind: str | None) -> Any:
+    if kind is None:
+        return rows.inferred(name)
+    if kind in ("text", "other"):
+        return _text(rows, name)
+    return pd.array(rows.numbers(name), dtype={"truth": "boolean", "whole": "Int64"}.get(kind, "float64"))
+
+
+def interpreted(table: Table) -> tuple[Table, dict[str, InputError]]:
+    """The table with types of its own, so that it needs its file's options no more; and the columns at fault."""
+    columns, traits = table.unique_columns, table.source.traits
+    kinds, faults = kinds_of(table, columns if traits.untyped else [])
+
+    def batches(wanted: Sequence[str]) -> Iterator[pd.DataFrame]:
+        for rows in table.batches(wanted):
+            yield pd.DataFrame({name: _read(rows, name, kinds.get(name)) for name in wanted}, rows.frame.index)
+
+    return Table(Source(columns, batches, Traits(column_notes=traits.column_notes)), table.name), faults
+
+
+def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:
+    """Whole numbers have 64 bits however the file stores them, so that age * age cannot overflow a byte."""
+    column = rows.frame[name]
+    if kind == "text":
+        return pa.array(_text(rows, name), pa.string(), from_pandas=True)
+    if kind == "empty":
+        return pa.nulls(len(rows), pa.float64())
+    if kind == "number":
+        return pa.array(rows.numbers(name), from_pandas=True)
+    values = pa.array(column, from_pandas=True)
+    return values if kind == "other" else values.cast(pa.bool_() if kind == "truth" else pa.int64())
+
+
+def from_sql(values: pa.ChunkedArray) -> Any:
+    nullable = {pa.bool_(): pd.BooleanDtype(), pa.int64(): pd.Int64Dtype()}
+    if pa.types.is_signed_integer(values.type):
+        values = values.cast(pa.int64())
+    return values.to_pandas(types_mapper=nullable.get, date_as_object=False).array

@@ -1,0 +1,134 @@
+"""A table made from another: with tables joined to it, columns derived, and rows removed, in that order."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, counted, raise_warnings
+from saepipe.inputs.source import Source, Traits
+from saepipe.inputs.table import Table, TableLike, open_table
+from saepipe.options.prepare import QueryOptions
+from saepipe.prepare.column_types import from_sql, interpreted
+from saepipe.prepare.deriving import Derivation
+from saepipe.prepare.joining import Join, Joined
+
+
+def _batches(derivation: Derivation, keep: Array | None, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+    wanted = {name: derivation.columns[name] for name in columns}
+    for rows, positions in derivation.batches(list(wanted.values())):
+        if keep is not None:
+            rows, positions = rows.subset(keep[positions]), positions[keep[positions]]
+        if not len(rows):
+            continue
+        known: dict[Any, Any] = {}
+        values = {
+            name: rows.frame[given].array
+            if isinstance(given, str)
+            else from_sql(derivation.values(given, rows, positions, known))
+            for name, given in wanted.items()
+        }
+        yield pd.DataFrame(values, rows.frame.index)
+
+
+def _general_notes(table: Table) -> list[str]:
+    """Notes on single columns travel with those columns, and are told where they are used."""
+    return [note for note in table.notes if note not in table.source.traits.column_notes.values()]
+
+
+def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> Source:
+    """Checks the keys and counts the rows at once. The rows themselves stream on request."""
+    (table, faults), joins, notes = interpreted(parent), [], list[str]()
+    for other in joined:
+        right, right_faults = interpreted(other.table)
+        joins.append(Join(table, other, right, notes))
+        faults |= {new: right_faults[name] for new, name in joins[-1].added.items() if name in right_faults}
+        table = joins[-1].table
+    derivation = Derivation(table, options.derive, options.where, faults)
+    condition, keep, statistics = derivation.condition, None, dict(parent.source.traits.statistics)
+    # A condition on a joined column would quietly remove the rows that have no partner.
+    excuses_gaps = condition is not None and set(condition.sources) <= set(parent.columns)
+    for join in joins if not excuses_gaps else ():
+        join.require_partners(None)
+    if condition:
+        keep, undecided = derivation.kept(condition)
+        if not keep.any():
+            raise InputError(f"where: no row of {parent.name} meets {options.where!r}. Check the condition.")
+        for join in joins:
+            join.require_partners(keep)
+        removed = int((~keep).sum())
+        statistics["rows_filtered"] = statistics.get("rows_filtered", 0) + removed
+        note = (
+            f"The condition {options.where!r} removed {removed:,} of the {counted(len(keep), 'row')} of {parent.name}"
+        )
+        notes += [note + f", {undecided:,} of them for a missing value" * bool(undecided) + "."] * bool(removed)
+    columns = list(derivation.columns)
+    next(_batches(derivation, keep, columns))  # a mistake in an expression shows before the table is used
+    inherited = [note for source in (parent, *(other.table for other in joined)) for note in _general_notes(source)]
+    column_notes = dict(table.source.traits.column_notes)
+    for name, given in derivation.columns.items():
+        if not isinstance(given, str):
+            column_notes[name] = " ".join(table.source.traits.column_notes.get(s, "") for s in given.sources).strip()
+    traits = Traits(notes=inherited + notes, column_notes=column_notes, statistics=statistics)
+    return Source(columns, lambda wanted: _batches(derivation, keep, wanted), traits)
+
+
+def _joined(join: Any) -> list[Joined]:
+    pairs = list(join.items() if isinstance(join, Mapping) else join or [])
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise InputError("join must be a list of (table, key), or a mapping from paths to keys.")
+    keys = QueryOptions.checked({"join": {str(at): key for at, (_, key) in enumerate(pairs, 1)}}).join
+    return [
+        Joined(
+            Path(table).stem if isinstance(table, str | os.PathLike) else number,
+            open_table(table, f"joined table {number}"),
+            key,
+        )
+        for (table, _), (number, key) in zip(pairs, keys.items(), strict=True)
+    ]
+
+
+def prepare_table(
+    data: TableLike,
+    *,
+    join: Sequence[tuple[TableLike, Any]] | Mapping[Any, Any] | None = None,
+    derive: Mapping[str, str] | None = None,
+    where: str | None = None,
+) -> pd.DataFrame:
+    """Attach other tables to the rows of one, derive columns, and keep some rows. Their order is kept.
+
+    Parameters
+    ----------
+    join : pairs of a table and its key: a column, a list of them, or ``{column of data: column of the table}``.
+        Keys match as domain ids do. A join that would lose or repeat rows is refused.
+    derive : SQL expressions by the new columns' names. Each may use those before it.
+    where : an SQL condition, which may use the joined and the derived columns.
+
+    Examples
+    --------
+    >>> households = pd.DataFrame({"district": ["01", "02"], "persons": [3, 4], "rooms": [2, 1]})
+    >>> lights = pd.DataFrame({"district": ["02", "01"], "light": [0.5, 9.0]})
+    >>> prepare_table(households, join=[(lights, "district")], derive={"crowding": "persons / rooms"})
+      district  persons  rooms  light  crowding
+    0       01        3      2    9.0       1.5
+    1       02        4      1    0.5       4.0
+    """
+    options = QueryOptions.checked({"derive": derive or {}, "where": where})
+    table = Table(queried(open_table(data, "data"), _joined(join), options), "data")
+    frame = table.read(table.columns).frame.reset_index(drop=True)
+    raise_warnings(table.notes)
+    return _with_plain_types(frame)
+
+
+def _with_plain_types(frame: pd.DataFrame) -> pd.DataFrame:
+    """Types that allow for missing values are needed only where there are some."""
+    plain = {"Int64": "int64", "boolean": "bool"}
+    complete = {
+        name: plain[str(column.dtype)]
+        for name, column in frame.items()
+        if str(column.dtype) in plain and column.notna().all()
+    }
+    return frame.astype(complete)
