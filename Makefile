@@ -6,7 +6,7 @@ READY := .venv/installed
 .PHONY: demo setup test lint lock benchmark benchmark-peers validation slurm-test
 
 demo: $(READY)
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/saepipe run --cores $(CORES)
 
 setup: $(READY)
 

@@ -8,16 +8,14 @@ rule all:
     """Estimates, spreadsheets, figures, maps and reports."""
     localrule: True
     input:
-        f"{RESULTS}/index.html",
-        f"{RESULTS}/provenance.json",
-        expand(f"{RESULTS}/{{analysis}}/{{file}}", analysis=ANALYSES, file=["estimates.xlsx", "report.html"]),
+        host.files(*host.jobs.targets("all")),
 
 
 rule estimates:
-    """Only estimates.parquet and summary.json."""
+    """Only the stored results, and provenance.json."""
     localrule: True
     input:
-        plan.files(*ANALYSES),
+        host.files(*host.jobs.targets("estimates")),
 
 
 include: "workflow/rules/tables.smk"

@@ -7,6 +7,7 @@ import yaml
 from helpers import ROOT, SYNTHETIC, saepipe
 
 import saepipe as sp
+from saepipe.pipeline import requests
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import parse_study
 from saepipe.pipeline.yaml_file import read_yaml
@@ -82,7 +83,7 @@ def test_a_repeated_key(tmp_path):
         read_yaml(tmp_path / "c.yaml")
 
 
-def test_requests_grow_with_the_input_and_on_a_retry(tmp_path):
+def test_requests_grow_with_the_input(tmp_path):
     plans = []
     for megabytes in (1, 900):
         with (path := tmp_path / f"{megabytes}.parquet").open("wb") as file:
@@ -95,9 +96,10 @@ def test_requests_grow_with_the_input_and_on_a_retry(tmp_path):
             )
         )
     small, large = plans
-    assert 2 == small.shards("a") < large.shards("a") <= 64
-    assert small.memory_mb("a", 1) < large.memory_mb("a", 1) < large.memory_mb("a", 2)
-    assert small.minutes("a", 1, 2) < large.minutes("a", 1, 2) < large.minutes("a", 2, 2)
+    assert 1 == small.shards("a") < large.shards("a") <= 64
+    shard = ("replicates", "a", "1", "2")
+    assert requests.memory_mb(small, shard) < requests.memory_mb(large, shard)
+    assert requests.minutes(small, shard) < requests.minutes(large, shard)
 
 
 def test_check_reports_every_problem_and_fits_nothing(tmp_path, census):

@@ -2,13 +2,11 @@
 
 import json
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
-import yaml
 from helpers import FORMULA, ROOT, SHARED, SYNTHETIC, column, grid_shapes, needs_shared, saepipe
+from runs import due, snakemake
 
 import saepipe as sp
 
@@ -68,34 +66,6 @@ def config():
                 "notebook": str(ROOT / "notebooks" / "brief.ipynb"),
             },
         },
-    }
-
-
-def snakemake(folder, values, *arguments):
-    (folder / "my.yaml").write_text(yaml.dump(values, sort_keys=False))
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "-s",
-        ROOT / "Snakefile",
-        *arguments,
-        "--cores",
-        "2",
-        "--configfile",
-        "my.yaml",
-    ]
-    return subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-
-
-def planned(folder, values):
-    """The logs of the jobs that would run."""
-    done = snakemake(folder, values, "--dry-run")
-    assert done.returncode == 0, done.stdout
-    return {
-        line.partition("/logs/")[2].removesuffix(".log")
-        for line in done.stdout.splitlines()
-        if line.startswith("    log:")
     }
 
 
@@ -182,15 +152,15 @@ class TestAFinishedRun:
             for parent in parents:
                 part = part[parent]
             part[key] = value
-            return planned(study, values) - {"provenance", "index"}
+            return due(study, values) - {"provenance", "index"}
 
         shown = ("spreadsheets", "figures", "maps", "report")
-        assert planned(study, config()) == set()
+        assert due(study, config()) == set()
         assert after("analyses.ebp.cpus", 1) == set()
         assert after("maps.color", "viridis") == {
             f"{name}/{step}" for name in ("direct", "ebp", "fh") for step in ("maps", "report")
         }
-        assert after("analyses.ebp.shards", 1) == {f"ebp/{step}" for step in ("shard-1-of-1", "merge", *shown)}
+        assert after("analyses.ebp.shards", 1) == {f"ebp/{step}" for step in ("shard-1-of-1", "merge", "store", *shown)}
         assert {job.split("/")[0] for job in after("analyses.ebp.L", 9)} == {"ebp"}
         dependants = after("analyses.direct.B", 99)
         assert {"tables/areas", "fh/fit", "ebp/report"} <= dependants

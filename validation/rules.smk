@@ -1,5 +1,6 @@
 """Simulation studies with a known truth: snakemake --cores N validation"""
 
+import shlex
 import subprocess
 
 VALIDATION = WORKFLOW_ROOT / "validation"

@@ -2,9 +2,7 @@
 
 import argparse
 import io
-import os
 import shutil
-import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,7 +27,12 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
         epilog="All other arguments go to Snakemake: --cores N, --dry-run, --profile slurm, or the target 'estimates'.",
     )
-    for command in (check, run):
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
+    clean = commands.add_parser(
+        "clean", help="remove the results that the config no longer makes; never your own files"
+    )
+    clean.add_argument("--dry-run", "-n", action="store_true", help="only name them")
+    for command in (check, run, clean):
         command.add_argument("--configfile", action="append", metavar="FILE", help="the config; config.yaml by default")
     return parser
 
@@ -60,9 +63,10 @@ def _init(folder: Path) -> int:
 
 def _check(files: list[str]) -> int:
     from saepipe.pipeline.check import check_study
-    from saepipe.pipeline.launch import problem_text, read_config
+    from saepipe.pipeline.messages import problem_text
     from saepipe.pipeline.plan import Plan
     from saepipe.pipeline.study import parse_study
+    from saepipe.pipeline.yaml_file import read_config
 
     plan = Plan(parse_study(read_config(files)))
     for warning in check_study(plan):
@@ -71,30 +75,16 @@ def _check(files: list[str]) -> int:
     return int(bool(plan.study.problems))
 
 
-def _run(files: list[str], arguments: list[str]) -> int:
-    from saepipe.pipeline.launch import CONFIG_VARIABLE
-    from saepipe.pipeline.plan import WORKFLOW_ROOT
+def _clean(files: list[str], dry_run: bool) -> int:
+    from saepipe.pipeline.command import clean
 
-    arguments = [
-        part
-        for argument in arguments
-        for part in (argument.split("=", 1) if argument.startswith("--profile=") else [argument])
-    ]
-    if (
-        "--profile" in arguments[:-1]
-        and arguments[at := arguments.index("--profile") + 1] == "slurm"
-        and not Path("slurm").is_dir()
-    ):
-        arguments[at] = str(WORKFLOW_ROOT / "workflow" / "profiles" / "slurm")
-    if not any(
-        argument.startswith(("-c", "--cores", "-j", "--jobs", "--profile", "--executor")) for argument in arguments
-    ):
-        arguments += ["--cores", "all"]
-    environment = os.environ | {CONFIG_VARIABLE: os.pathsep.join(os.path.abspath(file) for file in files)}
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(WORKFLOW_ROOT / "Snakefile"), *arguments]
-    if os.name == "posix":
-        os.execve(sys.executable, command, environment)  # so that Ctrl-C and schedulers reach Snakemake itself
-    return subprocess.call(command, env=environment)
+    return clean(files, dry_run)
+
+
+def _run(files: list[str], arguments: list[str], verbose: bool) -> int:
+    from saepipe.pipeline.command import run
+
+    return run(files, arguments, verbose)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -108,7 +98,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if options.command == "init":
             return _init(options.folder)
         files = _config_files(options.configfile)
-        return _check(files) if options.command == "check" else _run(files, others)
+        if options.command == "clean":
+            return _clean(files, options.dry_run)
+        return _check(files) if options.command == "check" else _run(files, others, options.verbose)
     except (InputError, OSError) as error:
         print(f"saepipe: {error}", file=sys.stderr)
         return 1

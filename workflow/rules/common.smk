@@ -1,46 +1,33 @@
-import shlex
+import os
 import sys
 
-from saepipe.options import prepare as kinds
+# A user's statistics.py must not hide Python's.
+sys.path[:] = [folder for folder in sys.path if os.path.abspath(folder) != os.getcwd()]
+
+from functools import partial
+
+from saepipe.options.prepare import DERIVED, TreatedTable
+from saepipe.pipeline import hosting
 from saepipe.pipeline.config import FileTable
-from saepipe.pipeline.launch import Run
 from saepipe.pipeline.plan import WORKFLOW_ROOT, any_of, fingerprint
 
-plan = Run(workflow.config_settings.configfiles, workflow.config_settings.config, workflow.is_main_process)
-study = plan.study
-ANALYSES = study.analyses
-RESULTS, WORK, LOGS = plan.results, plan.work, f"{plan.work}/logs"
-
-# Only checked names follow this on a command line. A rule's `settings` are there to trigger reruns.
-STEP = shlex.join([sys.executable, "-m", "saepipe.pipeline", plan.snapshot])
-
-
-def memory(wildcards, attempt):
-    return plan.memory_mb(wildcards.get("analysis") or wildcards.get("table"), attempt)
-
-
-def minutes(wildcards, attempt):
-    return plan.minutes(wildcards.get("analysis") or wildcards.get("table"), attempt, int(wildcards.get("shards") or 0))
-
-
-def cpus(wildcards):
-    return ANALYSES[wildcards.analysis].cpus
+# What each step reads is in pipeline/jobs.py, what it writes in pipeline/layout.py, and what it does in pipeline/steps.py.
+host = hosting.host_of(workflow)
+plan = host.plan
+Step = partial(hosting.Step, host)
 
 
 wildcard_constraints:
-    analysis=any_of(ANALYSES),
+    analysis=any_of(plan.study.analyses),
     source=any_of(plan.sources),
     shard=r"\d+",
     shards=r"\d+",
+    fold=r"\d+",
+    folds=r"\d+",
 
 
-onstart:
-    plan.start()
-
-
-onsuccess:
-    plan.report_success()
-
-
-onerror:
-    plan.report_failure()
+rule start:
+    """Always done anew, and with it the jobs that wait for it: those that are out of date."""
+    localrule: True
+    output:
+        touch(f"{plan.work}/runs/{{run}}/started"),

@@ -1,52 +1,86 @@
+FIT = Step("fit", "analysis")
+REPLICATES = Step("replicates", "analysis", "shard", "shards")
+MERGE = Step("merge", "analysis")
+FOLD = Step("fold", "analysis", "fold", "folds")
+STORE = Step("store", "analysis")
+
+
 rule fit:
     """Fit the model and make the point estimates."""
     input:
-        lambda wildcards: plan.fit_inputs(wildcards.analysis),
+        FIT.input,
     output:
-        directory(plan.fit_path("{analysis}")),
-    params:
-        settings=lambda wildcards: plan.fit_settings(wildcards.analysis),
+        FIT.output,
     log:
-        f"{LOGS}/{{analysis}}/fit.log",
-    threads: cpus
+        FIT.log,
+    threads: FIT.cpus
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} fit {wildcards.analysis:q} {threads} > {log:q} 2>&1"
+        mem_mb=FIT.memory,
+        runtime=FIT.minutes,
+    run:
+        FIT.run(wildcards, threads)
 
 
 rule replicates:
     """One shard of a bootstrap or jackknife."""
     input:
-        plan.fit_path("{analysis}"),
+        REPLICATES.input,
     output:
-        f"{WORK}/analyses/{{analysis}}/shard-{{shard}}-of-{{shards}}.parquet",
+        REPLICATES.output,
     log:
-        f"{LOGS}/{{analysis}}/shard-{{shard}}-of-{{shards}}.log",
-    threads: cpus
+        REPLICATES.log,
+    threads: REPLICATES.cpus
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} replicates {wildcards.analysis:q} {wildcards.shard} {threads} > {log:q} 2>&1"
+        mem_mb=REPLICATES.memory,
+        runtime=REPLICATES.minutes,
+    run:
+        REPLICATES.run(wildcards, threads)
 
 
 rule merge:
     """Combine the shards into the result, and benchmark it."""
     input:
-        plan.fit_path("{analysis}"),
-        lambda wildcards: plan.shard_paths(wildcards.analysis) + plan.files(plan.region_table(wildcards.analysis)),
+        MERGE.input,
     output:
-        plan.stored("{analysis}"),
-        directory(f"{RESULTS}/{{analysis}}/tables"),
-    params:
-        settings=lambda wildcards: fingerprint(getattr(ANALYSES[wildcards.analysis], "benchmark", None)),
+        MERGE.output,
     log:
-        f"{LOGS}/{{analysis}}/merge.log",
+        MERGE.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} merge {wildcards.analysis:q} > {log:q} 2>&1"
+        mem_mb=MERGE.memory,
+        runtime=MERGE.minutes,
+    run:
+        MERGE.run(wildcards, threads)
+
+
+rule fold:
+    """One fold of a cross-validation."""
+    input:
+        FOLD.input,
+    output:
+        FOLD.output,
+    log:
+        FOLD.log,
+    threads: FOLD.cpus
+    resources:
+        mem_mb=FOLD.memory,
+        runtime=FOLD.minutes,
+    run:
+        FOLD.run(wildcards, threads)
+
+
+rule store:
+    """Publish the result, with its cross-validation and without what min_sample withholds."""
+    localrule: True
+    input:
+        STORE.input,
+    output:
+        STORE.output,
+    log:
+        STORE.log,
+    threads: 1
+    resources:
+        mem_mb=STORE.memory,
+        runtime=STORE.minutes,
+    run:
+        STORE.run(wildcards, threads)

@@ -1,146 +1,122 @@
-def results_of(wildcards):
-    return plan.files(wildcards.analysis, ANALYSES[wildcards.analysis].compare_with)
-
-
-def settings_of(*keys, common=()):
-    return lambda wildcards: fingerprint(*(getattr(ANALYSES[wildcards.analysis], key) for key in keys), *common)
-
-
-def maps_of(analysis):
-    return [f"{RESULTS}/{analysis}/maps"] if study.has_maps(analysis) else []
+SPREADSHEETS = Step("spreadsheets", "analysis")
+FIGURES = Step("figures", "analysis")
+MAPS = Step("maps", "analysis")
+CHECKSUM = Step("checksum", "source")
+REPORT = Step("report", "analysis")
+INDEX = Step("index")
+PROVENANCE = Step("provenance")
 
 
 rule spreadsheets:
     """The estimates as CSV, xlsx and ods, and the summary as text."""
     input:
-        plan.stored("{analysis}"),
+        SPREADSHEETS.input,
     output:
-        multiext(f"{RESULTS}/{{analysis}}/estimates", ".csv", ".xlsx", ".ods"),
-        f"{RESULTS}/{{analysis}}/summary.txt",
-    params:
-        settings=settings_of("report_indicators", "cv_limits"),
+        SPREADSHEETS.output,
     log:
-        f"{LOGS}/{{analysis}}/spreadsheets.log",
+        SPREADSHEETS.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} publish spreadsheets {wildcards.analysis:q} > {log:q} 2>&1"
+        mem_mb=SPREADSHEETS.memory,
+        runtime=SPREADSHEETS.minutes,
+    run:
+        SPREADSHEETS.run(wildcards, threads)
 
 
 rule figures:
     """Rankings, comparisons and diagnostics."""
     input:
-        results_of,
-        lambda wildcards: [f"{WORK}/tables/{table}.png" for table in plan.treated_tables(wildcards.analysis)],
+        FIGURES.input,
     output:
-        directory(f"{RESULTS}/{{analysis}}/figures"),
-    params:
-        settings=lambda wildcards: fingerprint(getattr(ANALYSES[wildcards.analysis].maps, "indicators", None)),
+        FIGURES.output,
     log:
-        f"{LOGS}/{{analysis}}/figures.log",
+        FIGURES.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} publish figures {wildcards.analysis:q} > {log:q} 2>&1"
+        mem_mb=FIGURES.memory,
+        runtime=FIGURES.minutes,
+    run:
+        FIGURES.run(wildcards, threads)
 
 
 rule maps:
     """Choropleths and the GeoPackage."""
     input:
-        results_of,
-        lambda wildcards: plan.source_files("shapes") + plan.files(*study.parents("shapes")),
+        MAPS.input,
     output:
-        directory(f"{RESULTS}/{{analysis}}/maps"),
-    params:
-        settings=settings_of("maps", common=[study.shapes]),
+        MAPS.output,
     log:
-        f"{LOGS}/{{analysis}}/maps.log",
+        MAPS.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} publish maps {wildcards.analysis:q} > {log:q} 2>&1"
+        mem_mb=MAPS.memory,
+        runtime=MAPS.minutes,
+    run:
+        MAPS.run(wildcards, threads)
 
 
 rule checksum:
     """Describe a source file."""
     localrule: True
     input:
-        lambda wildcards: plan.source_files(wildcards.source),
+        CHECKSUM.input,
     output:
-        f"{WORK}/checksums/{{source}}.json",
+        CHECKSUM.output,
     log:
-        f"{LOGS}/checksums/{{source}}.log",
+        CHECKSUM.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} checksum {wildcards.source:q} > {log:q} 2>&1"
+        mem_mb=CHECKSUM.memory,
+        runtime=CHECKSUM.minutes,
+    run:
+        CHECKSUM.run(wildcards, threads)
 
 
 rule report:
     """Run the notebook on the stored result, and turn it into one page."""
     input:
-        results_of,
-        f"{RESULTS}/{{analysis}}/figures",
-        lambda wildcards: maps_of(wildcards.analysis),
-        lambda wildcards: list(plan.checksum_paths(wildcards.analysis).values()),
-        lambda wildcards: plan.notebook(wildcards.analysis),
-        plan.files(study.top.truth),
+        REPORT.input,
     output:
-        multiext(f"{RESULTS}/{{analysis}}/report", ".html", ".ipynb", ".json"),
-    params:
-        settings=settings_of("title", "report_indicators", "cv_limits"),
+        REPORT.output,
     log:
-        f"{LOGS}/{{analysis}}/report.log",
+        REPORT.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} publish report {wildcards.analysis:q} > {log:q} 2>&1"
+        mem_mb=REPORT.memory,
+        runtime=REPORT.minutes,
+    run:
+        REPORT.run(wildcards, threads)
 
 
 rule index:
     """The page that links and compares all analyses."""
     localrule: True
     input:
-        plan.files(*ANALYSES, study.top.truth),
-        [maps_of(analysis) for analysis in ANALYSES],
+        INDEX.input,
     output:
-        f"{RESULTS}/index.html",
-    params:
-        settings=fingerprint(study.top.title, [[name, a.title, a.cv_limits] for name, a in ANALYSES.items()]),
+        INDEX.output,
     log:
-        f"{LOGS}/index.log",
+        INDEX.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} publish index > {log:q} 2>&1"
+        mem_mb=INDEX.memory,
+        runtime=INDEX.minutes,
+    run:
+        INDEX.run(wildcards, threads)
 
 
 rule provenance:
     """Versions, the config, seeds and checksums."""
     localrule: True
     input:
-        list(plan.checksum_paths().values()),
+        PROVENANCE.input,
     output:
-        f"{RESULTS}/provenance.json",
-    params:
-        settings=fingerprint(plan.values),
+        PROVENANCE.output,
     log:
-        f"{LOGS}/provenance.log",
+        PROVENANCE.log,
     threads: 1
     resources:
-        mem_mb=memory,
-        runtime=minutes,
-    shell:
-        "{STEP} provenance > {log:q} 2>&1"
+        mem_mb=PROVENANCE.memory,
+        runtime=PROVENANCE.minutes,
+    run:
+        PROVENANCE.run(wildcards, threads)

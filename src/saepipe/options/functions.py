@@ -1,8 +1,5 @@
 """Users' functions, named as `file.py:name` or `module:name`."""
 
-import importlib
-import importlib.util
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from saepipe._errors import InputError, suggestion
+from saepipe.options.importing import import_file, import_named
 
 
 @dataclass(frozen=True)
@@ -29,20 +27,18 @@ class NamedFunction:
         return function
 
     @property
+    def source(self) -> str:
+        return self.reference.rpartition(":")[0]
+
+    @property
     def file(self) -> Path | None:
-        source = self.reference.rpartition(":")[0]
-        return Path(source) if source.endswith(".py") else None
+        return Path(self.source) if self.source.endswith(".py") else None
 
     @cached_property
     def function(self) -> Callable[..., Any]:
         source, _, name = self.reference.rpartition(":")
         try:
-            if self.file and (spec := importlib.util.spec_from_file_location(f"_user_{self.file.stem}", self.file)):
-                module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-                assert spec.loader is not None
-                spec.loader.exec_module(module)
-            else:
-                module = importlib.import_module(source)
+            module = import_file(self.file) if self.file else import_named(source)
         except Exception as error:
             raise InputError(f"'{source}' could not be imported: {type(error).__name__}: {error}") from error
         functions = {key: value for key, value in vars(module).items() if callable(value)}

@@ -20,8 +20,10 @@ from saepipe.options.reading import COLUMNAR, DELIMITED
 from saepipe.pipeline.config import Analysis
 from saepipe.pipeline.estimation import fit_analysis, with_benchmark
 from saepipe.pipeline.plan import Plan
+from saepipe.pipeline.steps import demo_data
 from saepipe.pipeline.study import SHAPES
 from saepipe.pipeline.tables import Tables
+from saepipe.pipeline.user_code import Watch
 from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
 
@@ -91,16 +93,10 @@ def _check_formula(plan: Plan, where: str, fixed: str, table: Table, census: Tab
 
 
 def _opens_quickly(plan: Plan, name: str) -> bool:
-    path = Path(plan.sources.get(name, "/nonexistent"))
-    return (
-        name != SHAPES
-        and path.exists()
-        and (
-            path.is_dir()
-            or path.suffix.lower() in COLUMNAR
-            or path.stat().st_size < QUICK_BYTES * (50 if path.suffix.lower() in DELIMITED else 1)
-        )
-    )
+    if name == SHAPES or name not in plan.sizes:
+        return False
+    sizes = {file.lower(): size for file, size in plan.sizes[name].items() if not file.lower().endswith(COLUMNAR)}
+    return sum(size / 50 if file.endswith(DELIMITED) else size for file, size in sizes.items()) < QUICK_BYTES
 
 
 def check_columns(plan: Plan, tables: _LiveTables | None = None) -> None:
@@ -160,13 +156,9 @@ def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
 
 def check_study(plan: Plan) -> list[str]:
     """Adds to the study's problems, and returns the warnings."""
-    if missing := [
-        path for path in plan.sources.values() if path in plan.demo_files.values() and not Path(path).exists()
-    ]:
-        from saepipe.pipeline.steps import demo
-
-        Path(missing[0]).parent.mkdir(parents=True, exist_ok=True)
-        demo(plan)
+    for realistic in {"/" in demo for name, demo in plan.demo_sources.items() if not Path(plan.sources[name]).exists()}:
+        demo_data(plan, realistic)
+    Watch(plan.study.modules)
     tables, warnings = _LiveTables(plan), []
     with reproducible():
         check_columns(plan, tables)

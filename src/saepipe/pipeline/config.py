@@ -4,10 +4,10 @@ import re
 from functools import cache
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from saepipe._errors import suggestion
-from saepipe.options.assess import Benchmark
+from saepipe.options.assess import Benchmark, CrossValidation
 from saepipe.options.base import Count, Domains, Name, Names, Options, Switch, Whole, one_of
 from saepipe.options.estimators import ESTIMATORS, Estimator
 from saepipe.options.prepare import DerivedTable
@@ -15,12 +15,9 @@ from saepipe.options.presentation import CV_LIMITS, CvLimits, MapOptions
 from saepipe.options.reading import ReadOptions, existing_path
 
 DEMO_PREFIX = "demo:"
-DEMO_FILES = {
-    "survey": "survey.parquet",
-    "census": "census.parquet",
-    "truth": "truth.parquet",
-    "districts": "districts.gpkg",
-}
+_PLAIN_DEMO = ("survey.parquet", "census.parquet", "truth.parquet", "districts.gpkg")
+_REALISTIC_DEMO = tuple(f"realistic/{file}" for file in (*_PLAIN_DEMO, "lights.parquet"))
+DEMO_FILES = {file.partition(".")[0]: file for file in (*_PLAIN_DEMO, *_REALISTIC_DEMO)}
 
 
 def _portable(path: str) -> str:
@@ -37,6 +34,11 @@ def _existing(path: str) -> str:
             f"'{path}' is not in the demo. {suggestion(path, [DEMO_PREFIX + name for name in DEMO_FILES])}"
         )
     return path
+
+
+def _folds(value: Any) -> Any:
+    """A number stands for so many folds."""
+    return {"folds": value} if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 AnyPath = Annotated[Name, AfterValidator(_portable)]
@@ -77,6 +79,7 @@ class Analysis(Presentation):
     shards: Count | None = None
     compare_with: Name | None = None
     benchmark: Benchmark | None = None
+    cross_validate: Annotated[CrossValidation | None, Switch, BeforeValidator(_folds)] = None
 
     @property
     def row(self) -> Estimator:
@@ -86,6 +89,21 @@ class Analysis(Presentation):
     def options(self) -> Any:
         """The part that the estimator takes."""
         return self.row.options.model_construct(**{key: getattr(self, key) for key in self.row.options.model_fields})
+
+    @property
+    def benchmark_analysis(self) -> str | None:
+        return self.benchmark.analysis if self.benchmark else None
+
+    @property
+    def region_table(self) -> str | None:
+        """The census, if a benchmark takes its regions from there. The result itself knows those of its levels."""
+        region = self.benchmark.region if self.benchmark else None
+        is_level = region in (getattr(self, "levels", None) or [])
+        return self.tables[self.row.census] if self.row.census and region and not is_level else None
+
+    @property
+    def folds(self) -> int:
+        return self.cross_validate.folds if self.cross_validate else 0
 
     @property
     def tables(self) -> dict[str, str]:
@@ -109,4 +127,5 @@ class TopLevel(Presentation):
     tables: dict[Name, Any] = {}
     shapes: Shapes | None = None
     truth: Name | None = None
+    min_sample: Count | None = None
     analyses: Annotated[dict[Name, Any], Field(min_length=1)]

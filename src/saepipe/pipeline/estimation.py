@@ -1,12 +1,22 @@
 """An analysis of the config, as calls to the library's own steps. Each estimator is imported only if it is used."""
 
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from saepipe._errors import InputError
 from saepipe._resampling import Fitted
 from saepipe.pipeline.config import Analysis
-from saepipe.pipeline.tables import Tables
-from saepipe.results.result import Result
+from saepipe.pipeline.tables import StoredTables, Tables
+from saepipe.results.result import Result, load
+
+
+class WholeTables(StoredTables):
+    """For the jobs that estimate: results with nothing withheld."""
+
+    def result(self, name: str) -> Result:
+        return load(self.plan.result_path(name))
 
 
 def fit_analysis(analysis: Analysis, tables: Tables, cpus: int) -> Fitted:
@@ -36,5 +46,24 @@ def with_benchmark(analysis: Analysis, result: Result, tables: Tables) -> Result
         return result
     from saepipe.assess.benchmarking import benchmarked
 
-    region = census_regions(analysis, spec.region, tables) if spec.region and analysis.row.census else spec.region
-    return benchmarked(result, spec.benchmark, spec.share, region, spec)
+    region = census_regions(analysis, spec.region, tables) if spec.region and analysis.region_table else spec.region
+    targets = tables.result(spec.analysis) if spec.analysis else spec.benchmark
+    return benchmarked(result, targets, spec.share, region, spec)
+
+
+def fold_of(analysis: Analysis, tables: Tables, fold: int, cpus: int) -> pd.DataFrame:
+    """The predictions and direct estimates of one fold, counted from 0."""
+    from saepipe.assess.cross_validation import fold_rows
+
+    options = analysis.options.model_copy(update={"cpus": cpus})
+    opened = {key: tables.open(name) for key, name in analysis.tables.items()}
+    return fold_rows(analysis.row, options, opened, analysis.folds, fold)
+
+
+def with_cross_validation(result: Result, folds: list[pd.DataFrame]) -> Result:
+    from saepipe.assess.cross_validation import score_notes, scores
+
+    table = scores(folds)
+    return replace(
+        result, tables=result.tables | {"cross_validation": table}, warnings=result.warnings + score_notes(table)
+    )

@@ -1,73 +1,99 @@
-"""What the Snakefile calls: loading the config, and the messages at the start and the end of a run."""
+"""A run as the main process sees it: the config and its sources, what is out of date, and the start and the end."""
 
-import json
 import os
+import secrets
 import shutil
-import sys
-from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from saepipe._errors import InputError, counted
-from saepipe.pipeline.plan import WORKFLOW_ROOT, Plan
-from saepipe.pipeline.provenance import write_json
-from saepipe.pipeline.study import merged, parse_study
-from saepipe.pipeline.yaml_file import read_yaml
+from saepipe._errors import InputError
+from saepipe.inputs.files import source_files
+from saepipe.pipeline.contents import Contents
+from saepipe.pipeline.jobs import Jobs
+from saepipe.pipeline.layout import JobId
+from saepipe.pipeline.leftovers import users_files_kept
+from saepipe.pipeline.lock import locked
+from saepipe.pipeline.plan import WORKFLOW_ROOT, Plan, Snapshot
+from saepipe.pipeline.receipts import current_jobs
+from saepipe.pipeline.run import Runner
+from saepipe.pipeline.study import parse_study
+from saepipe.pipeline.yaml_file import merged, read_config
 
-CONFIG_VARIABLE = "SAEPIPE_CONFIG"  # how `saepipe run` names its files, past Snakemake's less forgiving reader
 DEMO_CONFIG = WORKFLOW_ROOT / "config" / "config.yaml"
 
 
-def read_config(files: Iterable[str | Path]) -> dict[str, Any]:
-    return reduce(merged, map(read_yaml, files))
+class Problems(InputError):
+    """All that is wrong with a study, one in each of `args`."""
 
 
-def problem_text(problems: Iterable[str]) -> str:
-    problems = list(dict.fromkeys(problems))
-    return "\n".join([f"saepipe found {counted(len(problems), 'problem')}:", *(f"- {problem}" for problem in problems)])
+class Launch:
+    def __init__(self, config_files: Sequence[str | Path], changes: Mapping[str, Any]) -> None:
+        values = merged(read_config(config_files), changes)
+        draft = Plan(parse_study(values))
+        if draft.study.problems:
+            _check_columns(draft)
+        self.contents = Contents(Path(draft.work, "contents.json"))
+        own = {name: path for name, path in draft.sources.items() if name not in draft.demo_sources}
+        found = {name: self.contents.of(path, source_files(path)) for name, path in own.items()}
+        self.plan = Snapshot(values, found, [_as_named(file) for file in config_files])
+        self.jobs = Jobs(self.plan)
+        self.runner = Runner(self.jobs, Path(self.plan.work, "runs", secrets.token_hex(4)))
+
+    @cached_property
+    def current(self) -> set[JobId]:
+        """The jobs that need not be done, as it was when first asked."""
+        return self.current_by_now()
+
+    def current_by_now(self) -> set[JobId]:
+        current = current_jobs(self.jobs, self.contents.digest)
+        self.contents.save()
+        return current
+
+    def check(self) -> None:
+        """A study that has run to its end as it stands needs no second look."""
+        if ("provenance",) not in self.current_by_now():
+            _check_columns(self.plan)
+
+    def changed_since_start(self) -> list[str]:
+        """The sources that are not as the run found them."""
+        changed = []
+        for name, content in self.plan.contents.items():
+            path = self.plan.sources[name]
+            try:
+                if self.contents.of(path, source_files(path)).identity != content.identity:
+                    changed.append(path)
+            except (InputError, OSError):
+                changed.append(path)
+        return changed
+
+    @contextmanager
+    def holding_folder(self) -> Iterator[bool]:
+        """Tells whether the folder could be locked."""
+        with locked(self.plan) as is_locked:
+            # Jobs that an earlier run left in a queue find their snapshot gone, and end before they touch a file.
+            if is_locked:
+                shutil.rmtree(self.runner.folder.parent, ignore_errors=True)
+            self.plan.save(self.runner.snapshot)
+            if ("provenance",) not in self.current:
+                Path(self.plan.results, "provenance.json").unlink(missing_ok=True)
+            with users_files_kept(self.plan):
+                try:
+                    yield is_locked
+                finally:
+                    self.runner.workers.stop()
 
 
-class Run(Plan):
-    """The plan of this run of Snakemake."""
+def _as_named(file: str | Path) -> str:
+    path = Path(os.path.abspath(file))
+    return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
 
-    def __init__(self, config_files: Sequence[Path], changes: Mapping[str, Any], is_main_process: bool) -> None:
-        """The demo's config is read only if no other is given, so that it cannot leak into one."""
-        named = os.environ.get(CONFIG_VARIABLE)
-        files: Sequence[str | Path] = config_files or (named.split(os.pathsep) if named else [DEMO_CONFIG])
-        try:
-            self.values = merged(read_config(files), changes)
-            super().__init__(parse_study(self.values))
-            if is_main_process:
-                from saepipe.pipeline.check import check_columns
 
-                check_columns(self)
-            problems = self.study.problems
-        except InputError as error:
-            problems = str(error).splitlines()
-        if problems:
-            sys.exit(problem_text(problems))
+def _check_columns(plan: Plan) -> None:
+    from saepipe.pipeline.check import check_columns
 
-    def start(self) -> None:
-        """Jobs read this copy of the config, so that editing the file during a run cannot mix two versions."""
-        shutil.rmtree(self.errors, ignore_errors=True)
-        write_json(self.values, self.snapshot)
-
-    def report_failure(self) -> None:
-        if errors := [file.read_text(encoding="utf-8") for file in sorted(self.errors.glob("*.txt"))]:
-            print(f"\n{problem_text(errors)}\n", file=sys.stderr)
-        else:
-            print(f"\nsaepipe: a job failed; its log is in {self.work}/logs.\n", file=sys.stderr)
-
-    def report_success(self) -> None:
-        for name in self.study.analyses:
-            summary, of_maps = (
-                Path(self.results, name, "summary.json"),
-                Path(self.results, name, "maps", "warnings.json"),
-            )
-            warnings = json.loads(summary.read_bytes())["warnings"] if summary.exists() else []
-            warnings += json.loads(of_maps.read_bytes()) if self.study.has_maps(name) and of_maps.exists() else []
-            for warning in warnings:
-                print(f"Warning in {name}: {warning}", file=sys.stderr)
-        if (index := Path(self.results, "index.html")).exists():
-            print(f"\nThe reports start at {index}\n", file=sys.stderr)
+    check_columns(plan)
+    if plan.study.problems:
+        raise Problems(*plan.study.problems)

@@ -1,5 +1,6 @@
 """Running a report's notebook."""
 
+import ast
 import json
 import os
 import sys
@@ -8,14 +9,58 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import papermill
-from traitlets.config import Config
-
 from saepipe._errors import InputError
+from saepipe.pipeline.plan import BUILT_IN_NOTEBOOK
 
 
 def run_notebook(source: str, target: Path, parameters: Mapping[str, str]) -> Mapping[str, Any]:
+    text = Path(source).read_bytes()
+    if text != BUILT_IN_NOTEBOOK.read_bytes():
+        return _run_in_kernel(source, target, parameters)
+    notebook = _run_here(json.loads(text), parameters)
+    target.write_text(json.dumps(notebook, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    return notebook
+
+
+def _run_here(notebook: dict[str, Any], parameters: Mapping[str, str]) -> dict[str, Any]:
+    """The built-in notebook is plain Python that shows pieces of HTML, and a kernel would take longer than it does."""
+    cells = notebook["cells"]
+    injected = {
+        "cell_type": "code",
+        "id": "parameters",
+        "metadata": {"tags": ["injected-parameters"]},
+        "source": "# Parameters\n" + "".join(f"{name} = {value!r}\n" for name, value in parameters.items()),
+    }
+    defaults = next(at for at, cell in enumerate(cells) if "parameters" in cell["metadata"].get("tags", []))
+    cells.insert(defaults + 1, injected)
+    for cell in cells:
+        cell["source"] = "".join(cell["source"])
+    variables: dict[str, Any] = {}
+    for count, cell in enumerate((cell for cell in cells if cell["cell_type"] == "code"), start=1):
+        cell |= {"execution_count": count, "outputs": []}
+        if (value := _evaluated(cell["source"], variables)) is not None:
+            data = {"text/html": value._repr_html_(), "text/plain": repr(value)}
+            cell["outputs"] = [
+                {"output_type": "execute_result", "execution_count": count, "data": data, "metadata": {}}
+            ]
+    return notebook
+
+
+def _evaluated(code: str, variables: dict[str, Any]) -> Any:
+    """Runs a cell, and returns the value of its last line."""
+    module = ast.parse(code)
+    last = module.body[-1]
+    if not isinstance(last, ast.Expr):
+        return exec(compile(module, "<cell>", "exec"), variables)
+    exec(compile(ast.Module(module.body[:-1], type_ignores=[]), "<cell>", "exec"), variables)
+    return eval(compile(ast.Expression(last.value), "<cell>", "eval"), variables)
+
+
+def _run_in_kernel(source: str, target: Path, parameters: Mapping[str, str]) -> Mapping[str, Any]:
     """In this Python, whatever kernel the user's Jupyter would choose."""
+    import papermill
+    from traitlets.config import Config
+
     with tempfile.TemporaryDirectory() as scratch:
         kernel = Path(scratch, "kernels", "python3")
         kernel.mkdir(parents=True)
@@ -26,6 +71,7 @@ def run_notebook(source: str, target: Path, parameters: Mapping[str, str]) -> Ma
             "-f",
             "{connection_file}",
             "--HistoryManager.enabled=False",
+            "--IPKernelApp.exec_lines=__import__('saepipe.pipeline.user_code', fromlist=['Watch']).Watch()",
         ]
         (kernel / "kernel.json").write_text(
             json.dumps({"argv": command, "display_name": "Python 3", "language": "python"})

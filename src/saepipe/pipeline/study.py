@@ -17,6 +17,11 @@ from saepipe.pipeline.config import Analysis, FileTable, Presentation, Shapes, T
 SHAPES = "shapes"  # as a table: the neighbours that the polygons imply
 _NAME = re.compile(r"\w[\w-]{0,79}")
 _MODELS = [name for name, row in ESTIMATORS.items() if row.is_model]
+_FOR_MODELS = {
+    "benchmark": "benchmarked",
+    "compare_with": "compared with direct estimates",
+    "cross_validate": "cross-validated",
+}
 Part = TypeVar("Part")
 
 
@@ -30,6 +35,12 @@ class Study:
     @property
     def shapes(self) -> Shapes | None:
         return self.top.shapes
+
+    @property
+    def modules(self) -> list[str]:
+        """Those that users' functions are named in."""
+        functions = [function for analysis in self.analyses.values() for function in analysis.options.functions]
+        return [function.source for function in functions if not function.file]
 
     def parents(self, name: str) -> list[str]:
         """The tables and analyses that a table or an analysis is made from."""
@@ -131,20 +142,21 @@ class _Parser:
             self.study.analyses[name] = analysis.model_copy(update=tables)
 
     def cross_check(self, name: str, analysis: Analysis) -> None:
-        where, other = f"analyses.{name}", analysis.compare_with
+        where = f"analyses.{name}"
         direct = [
             key
             for key, values in self.top.analyses.items()
             if isinstance(values, Mapping) and str(values.get("estimator")).lower() not in _MODELS
         ]
-        if analysis.benchmark and not analysis.row.is_model:
-            raise InputError(f"{where}.benchmark: only a model's estimates can be benchmarked. Leave it out.")
-        if other and not analysis.row.is_model:
-            raise InputError(f"{where}.compare_with: only a model can be compared with direct estimates. Leave it out.")
-        if other and other not in direct:
-            raise InputError(
-                f"{where}.compare_with: '{other}' is no design-based analysis. {suggestion(other, direct)}"
-            )
+        for key, done in _FOR_MODELS.items():
+            if getattr(analysis, key) and not analysis.row.is_model:
+                raise InputError(f"{where}.{key}: only a model can be {done}. Leave it out.")
+        for key, other in {
+            "compare_with": analysis.compare_with,
+            "benchmark.benchmark": analysis.benchmark_analysis,
+        }.items():
+            if other and other not in direct:
+                raise InputError(f"{where}.{key}: '{other}' is no design-based analysis. {suggestion(other, direct)}")
         if analysis.options.labels:
             known = (*analysis.options.labels, "all", *GROUPS)
             chosen = {
@@ -161,7 +173,11 @@ class _Parser:
             self.study.problems.append(f"'{name}' is made from itself: {' → '.join([*path, name])}. Break the circle.")
             return True
         exists = name == SHAPES or name in self.study.tables or name in self.study.analyses
-        return not exists or any(self.unusable(parent, (*path, name)) for parent in self.study.parents(name))
+        if not exists:
+            return True
+        targets = self.study.analyses[name].benchmark_analysis if name in self.study.analyses else None
+        needed = [*self.study.parents(name), *([targets] if targets and targets != name else [])]
+        return any(self.unusable(part, (*path, name)) for part in needed)
 
     def parse(self) -> None:
         study, top = self.study, self.top
@@ -175,9 +191,8 @@ class _Parser:
             study.top = study.top.model_copy(update={"shapes": top.shapes.model_copy(update={"map_tab": map_tab})})
         for name, analysis in study.analyses.items():
             study.attempt(self.cross_check, name, analysis)
-        for parts in (study.tables, study.analyses):
-            for name in [name for name in parts if self.unusable(name)]:
-                del parts[name]
+        for name in [name for name in (*study.tables, *study.analyses) if self.unusable(name)]:
+            del (study.tables if name in study.tables else study.analyses)[name]
 
 
 def _top_level(values: Mapping[str, Any], problems: list[str]) -> TopLevel:
@@ -197,13 +212,3 @@ def parse_study(values: Mapping[str, Any]) -> Study:
     study = Study(_top_level(values, problems), problems=problems)
     _Parser(study).parse()
     return study
-
-
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """As Snakemake merges config files and --config."""
-    both = {
-        key: merged(base[key], value)
-        for key, value in changes.items()
-        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-    }
-    return {**base, **changes, **both}

@@ -1,6 +1,8 @@
 """Reading a config file strictly, yet as people save it."""
 
 import re
+from collections.abc import Iterable, Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -64,3 +66,17 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise InputError(f"'{path}' must be a mapping, with the keys 'tables' and 'analyses'.")
     return values
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """As Snakemake merges config files and --config."""
+    both = {
+        key: merged(base[key], value)
+        for key, value in changes.items()
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+    }
+    return {**base, **changes, **both}
+
+
+def read_config(files: Iterable[str | Path]) -> dict[str, Any]:
+    return reduce(merged, map(read_yaml, files))

@@ -1,0 +1,82 @@
+"""The memory and the time that a job asks a cluster for. It is asked when the jobs before it are done."""
+
+import math
+from pathlib import Path
+
+from saepipe.options.prepare import TreatedTable
+from saepipe.options.reading import DELIMITED
+from saepipe.pipeline.layout import PUBLISHED, JobId
+from saepipe.pipeline.plan import Plan
+from saepipe.pipeline.study import SHAPES
+
+BASE_MB = 1000
+WORKER_MB = 300
+READ_WHOLE, STREAMED = 15.0, 0.5  # megabytes of memory for one of a file
+SHAPES_FACTOR = 8.0  # the polygons as read, projected, simplified and drawn
+MB_PER_ESTIMATE = 0.001
+_PACKED_SHAPES = (".zip", ".gz", ".parquet", ".topojson")
+
+
+def _estimates(plan: Plan, name: str) -> int:
+    """The rows of a result: domains times indicators."""
+    if not (path := Path(plan.result_path(name), "estimates.parquet")).exists():
+        return 0
+    import pyarrow.parquet as pq
+
+    return pq.read_metadata(path).num_rows
+
+
+def _shapes_mb(plan: Plan) -> float:
+    sizes = plan.sizes.get(SHAPES, {})
+    return sum(size * (3 if file.lower().endswith(_PACKED_SHAPES) else 1) for file, size in sizes.items()) / 1e6
+
+
+def _shown(plan: Plan, job: JobId) -> tuple[int, float]:
+    """The estimates and the megabytes of shapes that a publishing job holds."""
+    study = plan.study
+    if job == ("index",):
+        return sum(_estimates(plan, name) for name in study.analyses), 0
+    step, name = job
+    estimates = sum(_estimates(plan, part) for part in (name, study.analyses[name].compare_with) if part)
+    return estimates, _shapes_mb(plan) if step in ("maps", "report") and study.has_maps(name) else 0
+
+
+def _table_factor(plan: Plan, name: str) -> float:
+    if name in plan.sources:
+        return STREAMED if all(file.lower().endswith(DELIMITED) for file in plan.source_files(name)) else READ_WHOLE
+    return READ_WHOLE if isinstance(plan.study.tables[name], TreatedTable) else STREAMED
+
+
+def memory_mb(plan: Plan, job: JobId) -> int:
+    """A census streams, so it costs little; the other files are read whole, and grow in memory."""
+    extra = 0.0
+    match job:
+        case ("table", "shapes"):
+            extra = SHAPES_FACTOR * _shapes_mb(plan)
+        case ("table" | "treated_table", name):
+            extra = _table_factor(plan, name) * plan.megabytes(name)
+        case ("fit" | "replicates" | "fold" | "merge", name, *_):
+            options = plan.study.analyses[name].options
+            extra = WORKER_MB * (options.cpus - 1) + options.memory_factor * plan.megabytes(name)
+        case (step, *_) if step in (*PUBLISHED, "index"):
+            estimates, shapes = _shown(plan, job)
+            extra = MB_PER_ESTIMATE * estimates + SHAPES_FACTOR * shapes
+    return math.ceil(BASE_MB + extra)
+
+
+def minutes(plan: Plan, job: JobId) -> int:
+    """Several times what a current core needs."""
+    extra = 0.0
+    match job:
+        case ("table", "shapes"):
+            extra = _shapes_mb(plan) / 20
+        case ("table" | "treated_table" | "fit" | "merge", name):
+            extra = plan.megabytes(name) / 100
+        case ("replicates", name, _, shards):
+            extra = plan.megabytes(name) / 100 + plan.replicate_work(name) / int(shards) / 1000
+        case ("fold", name, *_):
+            extra = plan.megabytes(name) / 100 + plan.replicate_work(name) / 1000
+        case (step, *_) if step in PUBLISHED:
+            estimates, shapes = _shown(plan, job)
+            extra = estimates / 50_000 + shapes / 20
+    return math.ceil(10 + extra)
