@@ -30,3 +30,10 @@ def gaps():
 @pytest.fixture
 def links():
     return pd.read_csv(SYNTHETIC / "neighbours.csv")
+
+
+@pytest.fixture
+def villages():
+    """A census and a survey with clusters, a 0/1 response and regions."""
+    tables = [pd.read_parquet(SYNTHETIC / f"village_{name}.parquet") for name in ("census", "survey")]
+    return [table.assign(region=table["district"].astype(str).str[1], rich=table["x1"] > 0) for table in tables]

@@ -12,9 +12,9 @@ from scipy import optimize, stats
 import saepipe as sp
 from saepipe import _resampling
 from saepipe.unit import draws, model, sorting, store
+from saepipe.unit.ebp.wild import WildErrors
 from saepipe.unit.nested_error import NestedError
 from saepipe.unit.transformations import Transformation
-from saepipe.unit.ebp.wild import WildErrors
 
 TRANSFORMATIONS = ["no", "log", "box.cox", "dual", "log.shift"]
 

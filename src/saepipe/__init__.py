@@ -22,7 +22,9 @@ _HOMES = {
     "demo.country": ["demo_data"],
     "inputs.neighbours": ["neighbours"],
     "inputs.table": ["read_table"],
-    "report.comparison": ["compare_plot", "rank_plot"],
+    "prepare.query": ["prepare_table"],
+    "report.comparison": ["compare_plot"],
+    "report.ranking": ["rank_plot"],
     "report.maps": ["map_plot", "write_geopackage"],
     "report.page": ["Report"],
     "report.spreadsheets": ["write_csv", "write_excel", "write_ods"],
@@ -32,6 +34,7 @@ _HOMES = {
     "survey.helpers": ["eq_inc", "eq_ss", "weighted_mean", "weighted_median", "weighted_quantile"],
     "survey.laeken": ["arpr", "arpt", "gini", "gpg", "qsr", "rmpg"],
     "survey.pareto": ["ParetoTail", "pareto_qplot", "pareto_tail"],
+    "unit.eblup.api": ["eblup"],
     "unit.ebp.api": ["ebp"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
@@ -48,9 +51,11 @@ if TYPE_CHECKING:
     from saepipe.inputs.table import read_table
     from saepipe.prepare.aggregate import aggregate
     from saepipe.prepare.combine import combine_data
-    from saepipe.report.comparison import compare_plot, rank_plot
+    from saepipe.prepare.query import prepare_table
+    from saepipe.report.comparison import compare_plot
     from saepipe.report.maps import map_plot, write_geopackage
     from saepipe.report.page import Report
+    from saepipe.report.ranking import rank_plot
     from saepipe.report.spreadsheets import write_csv, write_excel, write_ods
     from saepipe.results.result import Result, load
     from saepipe.survey.api import direct
@@ -58,6 +63,7 @@ if TYPE_CHECKING:
     from saepipe.survey.helpers import eq_inc, eq_ss, weighted_mean, weighted_median, weighted_quantile
     from saepipe.survey.laeken import arpr, arpt, gini, gpg, qsr, rmpg
     from saepipe.survey.pareto import ParetoTail, pareto_qplot, pareto_tail
+    from saepipe.unit.eblup.api import eblup
     from saepipe.unit.ebp.api import ebp
 
 __all__ = [
@@ -78,6 +84,7 @@ __all__ = [
     "cross_validate",
     "demo_data",
     "direct",
+    "eblup",
     "ebp",
     "eq_inc",
     "eq_ss",
@@ -89,6 +96,7 @@ __all__ = [
     "neighbours",
     "pareto_qplot",
     "pareto_tail",
+    "prepare_table",
     "qsr",
     "rank_plot",
     "read_table",

@@ -1,4 +1,4 @@
-"""The answers of R's emdi and laeken. The synthetic cases are here; the others are read from ../shared."""
+"""The answers of R's packages. The synthetic cases are here; the others are read from ../shared."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,7 @@ from helpers import SHARED, SYNTHETIC, column, needs_shared
 import saepipe as sp
 
 OWN = sorted((Path(__file__).parent / "cases").glob("*.json"))
-OTHERS = [path for path in sorted((SHARED / "reference" / "cases").glob("*.json")) if "-synthetic" not in path.name]
+OTHERS = [path for path in sorted((SHARED / "reference").glob("*/*.json")) if "-synthetic" not in path.name]
 CASES = [pytest.param(path, SYNTHETIC.parent, id=path.stem) for path in OWN]
 CASES += [pytest.param(path, SHARED / "data", id=path.stem) for path in OTHERS] or [
     pytest.param(None, None, id="real-data", marks=needs_shared)

@@ -9,7 +9,7 @@ from saepipe._resampling import Fitted
 from saepipe.options.area import FhAnalysisOptions
 from saepipe.options.base import EstimatorOptions
 from saepipe.options.survey import LAEKEN, DirectOptions
-from saepipe.options.unit import EbpOptions
+from saepipe.options.unit import EblupOptions, EbpOptions
 
 
 class Outline(NamedTuple):
@@ -118,6 +118,26 @@ _ROWS = (
         short_title="EBP",
         method="Empirical best predictor (EBP)",
         explanation=_FROM_CENSUS,
+        variations=(
+            Variation("cluster", None, "{}, two-fold", "It allows for households of one cluster being alike."),
+            Variation("family", "binomial", "{}, binomial", "What it predicts is each record's probability."),
+        ),
+    ),
+    Estimator(
+        name="eblup",
+        options=EblupOptions,
+        tables=("smp_data", "pop_data"),
+        module="unit.eblup.fitting",
+        entry="eblup",
+        approach="unit",
+        label="eblup",
+        title="Empirical best linear unbiased prediction",
+        short_title="EBLUP",
+        method="Unit-level EBLUP",
+        explanation=(
+            "A model learnt from {units_in_sample:,} survey records how {variable} depends on some characteristics, "
+            "and predicted each domain's mean from its means of those."
+        ),
     ),
     Estimator(
         name="fh",

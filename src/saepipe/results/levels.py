@@ -28,6 +28,7 @@ def level_tables(levels: Mapping[str, LevelFrames]) -> dict[str, pd.DataFrame]:
         "levels": _stacked({name: level.estimates for name, level in levels.items()}),
         "level_domains": _stacked({name: level.domains for name, level in levels.items()}),
     }
+    nested.pop("domain", None)  # a level of that name would hide the domains' own column
     return tables | ({"nesting": pd.DataFrame(nested).rename_axis("domain").reset_index()} if nested else {})
 
 

@@ -4,12 +4,14 @@ Each sampled unit is held against the census's mean in its own domain. So a surv
 domains than from others, which does a model with domain effects no harm, does not count as a difference.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
+from saepipe.unit.matching import for_sampled
 from saepipe.unit.survey_reading import Survey
 
 FALSE_ALARMS = 0.01  # the chance that a table of alike covariates has one flagged
@@ -42,11 +44,11 @@ def _design_effects(scores: Array, groups: Array, clusters: Array) -> tuple[Arra
     return np.maximum(between / np.where(within > 0, within, np.inf), 1), int((counts - 1).sum())
 
 
-def gaps(survey: Survey, matrix: Array, census_means: Array, group_of_domain: Array) -> Gaps:
+def _gaps(survey: Survey, census_means: Array, group_of_domain: Array) -> Gaps:
     """`census_means` has a row for each sampled domain; those whose group is −1 are left out."""
     from scipy.special import stdtrit
 
-    used = group_of_domain[survey.domain_codes] >= 0
+    matrix, used = survey.matrix, group_of_domain[survey.domain_codes] >= 0
     domains, x = survey.domain_codes[used], matrix[used]
     groups = np.unique(group_of_domain[domains], return_inverse=True)[1]
     weights = np.ones(len(x)) if survey.weights is None else survey.weights[used]
@@ -69,24 +71,28 @@ def gaps(survey: Survey, matrix: Array, census_means: Array, group_of_domain: Ar
     return Gaps(survey_means, survey_means - gap, z, (np.abs(z) > limit) & (np.abs(gap) > NEGLIGIBLE * sds))
 
 
-def best_fitting(survey: Survey, matrix: Array, versions: list[Array], known: Array) -> Array:
-    """The census's domain means by households or by pop_weights, whichever the survey's weights count."""
-    whole = np.where(known, 0, -1)
-    return min(versions, key=lambda means: float(np.abs(gaps(survey, matrix, means, whole).z).sum()))
+def _sampled_means(survey: Survey, places: Array, versions: list[Array]) -> tuple[Array, Array]:
+    """The census's means in the sampled domains, and 0 for those that it has or −1.
+
+    Of those by households and those by pop_weights, it takes the version that the survey's weights seem to count.
+    """
+    whole = for_sampled(np.zeros(len(places), dtype=int), places, len(survey.domains), absent=-1)
+    ordered = [for_sampled(means, places, len(survey.domains), absent=0.0) for means in versions]
+    if len(ordered) > 1:
+        ordered.sort(key=lambda means: float(np.abs(_gaps(survey, means, whole).z).sum()))
+    return ordered[0], whole
 
 
-def national_table(
-    survey: Survey, matrix: Array, names: list[str], by_domain: Array, known: Array, means: Array, sds: Array
-) -> pd.DataFrame:
-    """`means` and `sds` are those of the whole census; an sd may be unknown."""
-    found = gaps(survey, matrix, by_domain, np.where(known, 0, -1))
+def national_table(survey: Survey, places: Array, versions: list[Array], means: Array, sds: Array) -> pd.DataFrame:
+    """`versions` are by census domain. `means` and `sds` are those of the whole census; an sd may be unknown."""
+    found, matrix = _gaps(survey, *_sampled_means(survey, places, versions)), survey.matrix
     survey_means, survey_sds = np.average(matrix, axis=0, weights=survey.weights), matrix.std(axis=0)
     scale = np.where(survey_sds > 0, survey_sds, 1)
     other_unit = (sds > FAR_SPREAD * scale) | ((sds > 0) & (sds < scale / FAR_SPREAD))
     far_apart = np.abs(means - survey_means) > max(FAR_MEAN, 4 / np.sqrt(len(matrix))) * scale
     table = pd.DataFrame(
         {
-            "term": names,
+            "term": survey.design.names,
             "survey_mean": survey_means,
             "census_mean": means,
             "survey_sd": survey_sds,
@@ -98,10 +104,24 @@ def national_table(
     return table[table["term"] != "Intercept"].reset_index(drop=True)
 
 
-def level_table(
+def level_tables(
+    survey: Survey, places: Array, versions: list[Array], levels: Mapping[str, tuple[list[str], Array]]
+) -> dict[str, pd.DataFrame]:
+    """`levels` has the labels of each level that the domains nest in, and each census domain's group."""
+    if not levels:
+        return {}
+    by_domain = _sampled_means(survey, places, versions)[0]
+    tables = [
+        _level_table(survey, by_domain, name, labels, for_sampled(groups, places, len(survey.domains), absent=-1))
+        for name, (labels, groups) in levels.items()
+    ]
+    return {"covariates_by_level": pd.concat(tables, ignore_index=True)}
+
+
+def _level_table(
     survey: Survey, by_domain: Array, level: str, labels: list[str], group_of_domain: Array
 ) -> pd.DataFrame:
-    found, names = gaps(survey, survey.matrix, by_domain, group_of_domain), survey.design.names
+    found, names = _gaps(survey, by_domain, group_of_domain), survey.design.names
     present = np.unique(group_of_domain[group_of_domain >= 0])
     table = pd.DataFrame(
         {

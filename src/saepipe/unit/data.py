@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,15 @@ from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import UnitOptions
 from saepipe.results.frames import bounds_of
-from saepipe.results.levels import LevelFrames, level_tables
 from saepipe.unit import covariates, data_notes, matching
+from saepipe.unit.candidates import choose_terms
 from saepipe.unit.census import Census
 from saepipe.unit.census_reading import CensusReading, Scaling, read_census
+from saepipe.unit.domain_means import census_means
 from saepipe.unit.income_bins import IncomeBins
 from saepipe.unit.levels import Level, Levels
 from saepipe.unit.reporting import LevelListing, Reporting
-from saepipe.unit.survey_reading import Survey, parse_formula, read_survey, require_estimable
+from saepipe.unit.survey_reading import Survey, read_survey, require_estimable
 from saepipe.unit.wanted import survey_lines
 
 Ordering = Callable[[Survey], Array]  # coefficients of the terms, whose prediction orders the census's rows
@@ -50,15 +52,7 @@ class UnitData:
         return matching.for_sampled(self.domain_means, self.sample_domains, len(own), absent=own)
 
     def outline(self) -> Outline:
-        reporting = self.reporting
-        domains = reporting.tables["domains"]
-        nested = {
-            level.name: LevelFrames(level.domains, level.domains, pd.Series(level.of_domain, domains["domain"]))
-            for level in reporting.levels
-            if level.of_domain is not None
-        }
-        tables = {name: table for name, table in level_tables(nested).items() if name == "nesting"}
-        return Outline(list(domains["domain"]), reporting.labels, reporting.notes, tables)
+        return self.reporting.outline()
 
 
 def _least_squares(survey: Survey) -> Array:
@@ -122,27 +116,15 @@ def _levels(
 def _covariate_tables(
     options: UnitOptions, survey: Survey, population: CensusReading, scaling: Scaling, places: Array
 ) -> dict[str, pd.DataFrame]:
-    census, n_sampled = population.census, len(survey.domains)
-    known = np.isin(np.arange(n_sampled), places)
-    versions = [_domain_means(population, scaling, weighted) for weighted in {False, census.weighted}]
-    versions = [matching.for_sampled(means, places, n_sampled, absent=0.0) for means in versions]
-    by_domain = covariates.best_fitting(survey, survey.matrix, versions, known) if census.weighted else versions[0]
+    census, nested = population.census, {}
+    versions = [_domain_means(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
     means = scaling.centre + scaling.scale * population.cells.sums.sum(axis=0) / census.cell_sizes.sum()
-    sds = scaling.scale * population.cells.column_sds
-    tables = {
-        "covariates": covariates.national_table(
-            survey, survey.matrix, survey.design.names, by_domain, known, means, sds
-        )
-    }
-    regional = []
+    national = covariates.national_table(survey, places, versions, means, scaling.scale * population.cells.column_sds)
     for name in options.levels or []:
-        if (
-            census.patches
-            and (groups := matching.nesting(census.patches.domains, population.patch_codes[name])) is not None
-        ):
-            sampled_groups = matching.for_sampled(groups, places, n_sampled, absent=-1)
-            regional.append(covariates.level_table(survey, by_domain, name, population.labels[name], sampled_groups))
-    return tables | ({"covariates_by_level": pd.concat(regional, ignore_index=True)} if regional else {})
+        groups = matching.nesting(census.patches.domains, population.patch_codes[name]) if census.patches else None
+        if groups is not None:
+            nested[name] = population.labels[name], groups
+    return {"covariates": national} | covariates.level_tables(survey, places, versions, nested)
 
 
 def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array) -> list[str]:
@@ -164,12 +146,12 @@ def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading,
 def read_unit_data(
     options: UnitOptions, smp_data: Table, pop_data: Table, ordering: Ordering = _least_squares
 ) -> UnitData:
-    formula = parse_formula(options, smp_data, pop_data)
-    survey = read_survey(smp_data, options, formula)
+    chosen = choose_terms(options, smp_data, pop_data, partial(census_means, options, pop_data))
+    survey = read_survey(smp_data, options, chosen.formula)
     require_estimable(survey.regression, survey.y, survey.response)
     scaling = Scaling.of(survey.matrix)
     population = read_census(pop_data, options, survey.design, scaling, slopes=scaling.scale * ordering(survey))
-    census, notes = population.census, survey.notes + population.notes
+    census, notes = population.census, chosen.notes + survey.notes + population.notes
     places = matching.sample_places(survey, population.domains, "census", notes)
     n_by_domain = np.append(survey.sizes, 0)[places]
 
@@ -185,24 +167,19 @@ def read_unit_data(
     populations = _by_target(census, population.cells.populations)
     domains = matching.group_frame(population.targets, n_sample, census.target_sizes, populations)
     levels, listings = _levels(options, survey, population, n_by_domain, order)
-    statistics = {f"threshold{suffix}": line for suffix, line in lines.items()} | {
-        "domains_in_sample": int((places >= 0).sum()),
-        "domains_out_of_sample": int((places < 0).sum()),
-        "units_in_sample": len(survey.y),
-        "units_in_population": int(census.target_sizes.sum()),
-    }
-    if survey.cluster_sizes is not None:
-        statistics["clusters"] = len(survey.cluster_sizes)
+    statistics = {f"threshold{suffix}": line for suffix, line in lines.items()}
+    statistics |= matching.sample_statistics(survey, places, options.na_rm)
+    statistics["units_in_population"] = int(census.target_sizes.sum())
     if options.na_rm:
-        statistics |= {"sample_rows_dropped": survey.rows_dropped, "population_rows_dropped": population.rows_dropped}
+        statistics["population_rows_dropped"] = population.rows_dropped
     reporting = Reporting(
         labels=options.labels,
         bounds=bounds_of([measure.indicator for measure in options.measures], options.custom),
         order=order,
         levels=listings,
-        settings=options.result_settings(),
+        settings=options.result_settings() | chosen.settings,
         statistics=statistics,
-        tables={"domains": domains.iloc[order].reset_index(drop=True), **tables},
+        tables={"domains": domains.iloc[order].reset_index(drop=True), **tables, **chosen.tables},
         notes=notes,
     )
     domain_means = _domain_means(population, scaling, weighted=False)

@@ -1,7 +1,7 @@
 """What the summary and the plots say about a unit-level fit. None of it gives a record's value away."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 from saepipe.unit.equations import Equations
 from saepipe.unit.model import UnitModel, UnitSample
+from saepipe.unit.selection.inflation import variance_inflation
 from saepipe.unit.spread import spread_by_domain, spread_by_fitted
 from saepipe.unit.survey_reading import Regression, Survey
 from saepipe.unit.transformations import WITH_PARAMETER, search_interval
@@ -45,12 +46,14 @@ def coefficients(sample: UnitSample, model: UnitModel, regression: Regression) -
     return coefficients_frame(regression.names, beta, factor**2 * covariance, np.maximum(degrees, 1))
 
 
-def inflation_factors(regression: Regression) -> pd.DataFrame:
-    """Each column's variance inflation factor: 1/(1 − R²) of its regression on the others."""
+def inflation_factors(regression: Regression, terms: Mapping[str, list[int]] | None = None) -> pd.DataFrame:
+    """Of each term, given its columns. Any other column but the intercept is a term of its own."""
+    groups = dict(terms or {})
+    taken = {column for columns in groups.values() for column in columns}
+    groups |= {name: [at] for at, name in enumerate(regression.names) if at not in taken and name != "Intercept"}
     matrix = regression.nested.basis @ np.linalg.inv(regression.to_terms)
-    squares = ((matrix - matrix.mean(axis=0) * regression.has_constant) ** 2).sum(axis=0)
-    table = pd.DataFrame({"term": regression.names, "vif": squares * (regression.to_terms**2).sum(axis=1)})
-    return table[table["term"] != "Intercept"].reset_index(drop=True)
+    factors = variance_inflation(matrix, list(groups.values())) if groups else np.empty(0)
+    return pd.DataFrame({"term": pd.array(list(groups), dtype="str"), "vif": factors})
 
 
 def residuals_by_fit(fitted: Array, standardised: Array) -> pd.DataFrame:
@@ -139,7 +142,7 @@ def describe(
     tables = {
         "shapes": residuals.shape_curves(residual=residuals.pooled(marginal), effect=effects),
         "cooks": residuals.largest_by_position(survey.row_numbers, _cooks_distances(equations, marginal)),
-        "vif": inflation_factors(regression),
+        "vif": inflation_factors(regression, survey.design.term_columns),
         "residuals_by_fit": residuals_by_fit(offset + factor * fixed, standardised),
         "influence": pd.DataFrame(influence),
     }

@@ -39,3 +39,10 @@ def stratified_normals(rng: np.random.Generator, n_draws: int, n_columns: int) -
 
 def random_signs(rng: np.random.Generator, size: int) -> Array:
     return rng.integers(0, 2, size, dtype=np.int8) * 2 - 1
+
+
+def shared_effects(rng: np.random.Generator, variance: float, n_sampled: int, places: Array) -> tuple[Array, Array]:
+    """Effects for the sample and for the census. What is in both has one effect."""
+    in_sample = np.sqrt(variance) * rng.standard_normal(n_sampled)
+    others = np.sqrt(variance) * rng.standard_normal(len(places))
+    return in_sample, np.where(places >= 0, in_sample[places], others)

@@ -47,3 +47,13 @@ def nesting(parts: Array, groups: Array) -> Array | None:
 def group_frame(labels: Sequence[str], n_sample: Array, sizes: Array, populations: Array) -> pd.DataFrame:
     shares = populations / populations.sum()
     return pd.DataFrame({"domain": labels, "n": n_sample, "N": sizes, "ratio_n": shares, "population": populations})
+
+
+def sample_statistics(survey: Survey, places: Array, na_rm: bool) -> dict[str, float]:
+    return {
+        "domains_in_sample": int((places >= 0).sum()),
+        "domains_out_of_sample": int((places < 0).sum()),
+        "units_in_sample": len(survey.y),
+        **({} if survey.cluster_sizes is None else {"clusters": len(survey.cluster_sizes)}),
+        **({"sample_rows_dropped": survey.rows_dropped} if na_rm else {}),
+    }

@@ -9,6 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import listing
+from saepipe.options.estimators import Outline
 from saepipe.results import frames
 from saepipe.results.levels import LevelFrames, level_tables
 from saepipe.results.result import Result
@@ -39,6 +40,12 @@ class Reporting:
     @property
     def n_rows(self) -> int:
         return len(self.order) + sum(len(level.domains) for level in self.levels) + bool(self.levels)
+
+    def outline(self) -> Outline:
+        domains = self.tables["domains"]["domain"]
+        nested = {level.name: level.of_domain for level in self.levels if level.of_domain is not None}
+        tables = {"nesting": pd.DataFrame(nested | {"domain": domains})} if nested else {}
+        return Outline(list(domains), self.labels, self.notes, tables)
 
     def result(
         self,

@@ -19,7 +19,7 @@ from saepipe.results.result import Result
 from saepipe.unit import diagnostics, fit_notes
 from saepipe.unit.census import Batch, Census, Patches, Units
 from saepipe.unit.data import UnitData, read_unit_data
-from saepipe.unit.ebp.bootstrap import shared_effects
+from saepipe.unit.draws import shared_effects
 from saepipe.unit.ebp.terms import CensusTerms, model_terms
 from saepipe.unit.lattice import masses_by
 from saepipe.unit.logistic import Logistic, LogisticFit, inverse_logit
@@ -227,6 +227,9 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
         reporting=data.reporting,
         coefficients=coefficients,
         statistics=statistics,
-        tables={"shapes": residuals.shape_curves(effect=effects), "vif": diagnostics.inflation_factors(regression)},
+        tables={
+            "shapes": residuals.shape_curves(effect=effects),
+            "vif": diagnostics.inflation_factors(regression, survey.design.term_columns),
+        },
         notes=_separation_notes(regression, fit, coefficients) + fit_notes.no_domain_variance(statistics),
     )

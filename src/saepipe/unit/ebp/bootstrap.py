@@ -8,20 +8,13 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, stream
 from saepipe.unit.census import Batch, Units
-from saepipe.unit.draws import normal_errors
+from saepipe.unit.draws import normal_errors, shared_effects
 from saepipe.unit.ebp.predictive import Predictive
 from saepipe.unit.ebp.predictor import Estimation, Predictor
 from saepipe.unit.ebp.wild import WildErrors
 from saepipe.unit.levels import LevelTally
 from saepipe.unit.model import UnitModel, UnitSample
 from saepipe.unit.wanted import Wanted, function_lines
-
-
-def shared_effects(rng: np.random.Generator, variance: float, n_sampled: int, places: Array) -> tuple[Array, Array]:
-    """Effects for the sample and for the census. What is in both has one effect."""
-    in_sample = np.sqrt(variance) * rng.standard_normal(n_sampled)
-    others = np.sqrt(variance) * rng.standard_normal(len(places))
-    return in_sample, np.where(places >= 0, in_sample[places], others)
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """The EBP of coarser areas and groups, which span several domains and their effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,38 +46,46 @@ class LevelEstimates:
             masses = masses_by(self.sections, np.asarray(units.patches), positions, units.weights)
         return LevelPart(masses, kept)
 
+    def _by_piece(self, level: Level) -> tuple[Predictive, Array]:
+        """The model with an effect for each piece, the part of a group that lies in one domain; and each patch's piece."""
+        patches = self.patches
+        keys = level.of_patch * len(self.model.effect_sds) + patches.domains
+        _, first, pieces = np.unique(keys, return_index=True, return_inverse=True)
+        if self.model.clusters:
+            return self.model.pooled(patches, pieces), pieces
+        domains = patches.domains[first]
+        means, sds = self.model.effect_means[domains], self.model.effect_sds[domains]
+        return replace(self.model, effect_means=means, effect_sds=sds), pieces
+
     def _integrated(self, masses: Masses, level: Level, wanted: Wanted) -> Array:
-        """Each domain's effect is split into its regression on the group's mean effect, which is integrated, and the
+        """Each piece's effect is split into its regression on the group's mean effect, which is integrated, and the
         rest, which is taken to average out. That is exact for means over units, and for a group of one domain."""
-        model = self.model.pooled(self.patches, self.patches.domains) if self.model.clusters else self.model
-        patch = np.zeros(self.sections.max() + 1, dtype=np.intp)
-        patch[self.sections] = np.arange(len(self.sections))
-        order = np.argsort(level.of_patch[patch][masses.codes], kind="stable")
-        section, positions, weights = masses.codes[order], masses.positions[order], masses.masses[order]
-        group, domain = level.of_patch[patch], self.patches.domains[patch]  # of each section
-
-        pair = np.unique(group * len(model.effect_sds) + domain, return_inverse=True)[1]
-        populations = np.bincount(self.sections, self.patches.populations)
-        own_share = populations / np.bincount(group, populations)[group]
-        domain_share, variance = np.bincount(pair, own_share)[pair], model.effect_sds[domain] ** 2
-        common = np.bincount(group, own_share * domain_share * variance)
+        model, piece_of_patch = self._by_piece(level)
+        group = np.zeros(len(model.effect_sds), dtype=np.intp)
+        group[piece_of_patch] = level.of_patch
+        populations = np.bincount(piece_of_patch, self.patches.populations)
+        share, variance = populations / np.bincount(group, populations)[group], model.effect_sds**2
+        common = np.bincount(group, share**2 * variance)
         matters = common > NEGLIGIBLE_VARIANCE * model.sigma_e**2
-        loading = domain_share * variance / np.sqrt(np.where(matters, common, np.inf))[group]
-        rest = np.maximum(variance - loading**2, 0) + (
-            0 if model.extra_variances is None else model.extra_variances[domain]
-        )
+        loading = share * variance / np.sqrt(np.where(matters, common, np.inf))[group]
+        rest = np.maximum(variance - loading**2, 0) + (0 if model.extra_variances is None else model.extra_variances)
 
+        piece_of_section = np.zeros(self.sections.max() + 1, dtype=np.intp)
+        piece_of_section[self.sections] = piece_of_patch
+        order = np.argsort(piece_of_section[masses.codes], kind="stable")  # pieces are numbered group by group
+        piece = piece_of_section[masses.codes[order]]
         steps = float(quadrature.steps_per_unit(model))
         rest_nodes, rest_weights = _nodes(rest.max() / model.sigma_e**2)
-        centres = (positions + steps * model.effect_means[domain][section])[:, None]
-        spread = centres + steps * np.sqrt(rest)[section, None] * rest_nodes
-        spread_weights = (weights[:, None] * rest_weights).ravel()
-        segments = Segments(np.bincount(group[section]) * len(rest_nodes))
+        centres = masses.positions[order] + steps * model.effect_means[piece]
+        positions = centres[:, None] + steps * np.sqrt(rest)[piece, None] * rest_nodes
+        weights = (masses.masses[order, None] * rest_weights).ravel()
+        segments = Segments(np.bincount(group[piece]) * len(rest_nodes))
+
         nodes, node_weights = _nodes(common.max() / model.sigma_e**2) if matters.any() else quadrature.hermite(1)
         values = []
         for node in nodes:
-            moved = spread + steps * node * loading[section, None]
-            histogram = quadrature.smoothed(moved.ravel(), spread_weights, segments, binnings=2)
+            moved = positions + steps * node * loading[piece, None]
+            histogram = quadrature.smoothed(moved.ravel(), weights, segments, binnings=2)
             values.append(quadrature.read_off(model, histogram, np.zeros((1, len(segments))), wanted))
         return quadrature.node_means(np.concatenate(values), node_weights)[None, :, :-1]
 

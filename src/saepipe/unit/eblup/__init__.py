@@ -1,0 +1,1 @@
+"""Domain means from a survey and a table of covariate means."""

@@ -1,0 +1,120 @@
+"""From a survey, a table of means and options to an EBLUP with its point estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, listing
+from saepipe.inputs.design import Design
+from saepipe.inputs.table import Table
+from saepipe.options.estimators import Outline
+from saepipe.options.unit import EblupOptions
+from saepipe.results.frames import bounds_of
+from saepipe.unit import covariates, data_notes, diagnostics, fit_notes, matching
+from saepipe.unit.candidates import choose_terms
+from saepipe.unit.domain_means import DomainMeans, OwnDesign
+from saepipe.unit.eblup.estimator import EblupFit, MeanPredictor
+from saepipe.unit.eblup.means_table import MeansTable, read_means
+from saepipe.unit.reporting import LevelListing, Reporting
+from saepipe.unit.specification import unit_sample
+from saepipe.unit.survey_reading import Survey, read_survey, require_estimable
+
+
+@dataclass
+class _Data:
+    survey: Survey
+    population: MeansTable
+    places: Array
+    reporting: Reporting
+
+
+def _domain_means(population: MeansTable) -> DomainMeans:
+    national = np.average(population.means, axis=0, weights=population.sizes)
+    return DomainMeans(population.domains, [population.means], national, sds=np.full(len(national), np.nan))
+
+
+def _levels(population: MeansTable, n_sample: Array) -> list[LevelListing]:
+    listings = []
+    for name, groups in population.groups.items():
+        n, sizes = np.bincount(groups.codes, n_sample).astype(int), np.bincount(groups.codes, population.sizes)
+        domains = matching.group_frame(list(groups.categories), n, sizes, sizes)
+        listings.append(LevelListing(name=name, domains=domains, in_sample=n > 0, of_domain=list(groups)))
+    return listings
+
+
+def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
+    def candidate_means(design: Design, _: OwnDesign) -> DomainMeans:
+        return _domain_means(read_means(pop_data, options, design))
+
+    chosen = choose_terms(options, smp_data, pop_data, candidate_means)
+    survey = read_survey(smp_data, options, chosen.formula)
+    require_estimable(survey.regression, survey.y, survey.response)
+    population = read_means(pop_data, options, survey.design)
+    notes = chosen.notes + survey.notes + pop_data.notes
+    places = matching.sample_places(survey, population.domains, "table of means", notes)
+    n_sample = np.append(survey.sizes, 0)[places]
+    domains = pd.DataFrame({"domain": population.domains, "n": n_sample})
+    if (sizes := population.sizes) is not None:
+        if len(short := domains["domain"][sizes < n_sample]):
+            raise InputError(
+                f"pop_size '{options.pop_size}' is below the sample size in {listing(short)}. "
+                "Give the number of units in the population, not thousands or shares."
+            )
+        domains = matching.group_frame(population.domains, n_sample, sizes, sizes)
+
+    means = _domain_means(population)
+    tables = {"covariates": covariates.national_table(survey, places, means.versions, means.means, means.sds)}
+    nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
+    tables |= covariates.level_tables(survey, places, means.versions, nested)
+    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"))
+    reporting = Reporting(
+        labels=options.labels,
+        bounds=bounds_of(options.labels),
+        order=np.arange(len(places)),
+        levels=_levels(population, n_sample),
+        settings=options.result_settings() | chosen.settings,
+        statistics=matching.sample_statistics(survey, places, options.na_rm),
+        tables={"domains": domains, **tables, **chosen.tables},
+        notes=notes,
+    )
+    return _Data(survey, population, places, reporting)
+
+
+def outline_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> Outline:
+    data = _read(options, smp_data, pop_data)
+    unit_sample(data.survey, data.survey.regression, "no")
+    return data.reporting.outline()
+
+
+def fit_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> EblupFit:
+    data = _read(options, smp_data, pop_data)
+    survey, population, regression = data.survey, data.population, data.survey.regression
+    sample = unit_sample(survey, regression, "no")
+    model = sample.fit(survey.y)
+    groups = [labels.codes.astype(np.intp) for labels in population.groups.values()]
+    predictor = MeanPredictor(
+        sample=sample,
+        means=population.means @ regression.to_terms,
+        sample_domains=data.places,
+        sizes=np.full(len(data.places), np.inf) if population.sizes is None else population.sizes,
+        levels=[*groups, np.zeros_like(groups[0])] if groups else [],
+    )
+    statistics, tables = diagnostics.describe(sample, model, survey, regression)
+    estimates = predictor.predict(survey.y, model)
+    notes = fit_notes.no_domain_variance(statistics) + fit_notes.influence_notes(tables["influence"])
+    notes += fit_notes.spread_of_means(statistics) * options.mse
+    if np.isin(survey.y, (0, 1)).all() and ((estimates < 0) | (estimates > 1)).any():
+        notes.append("Some shares are outside 0 to 1. With family 'binomial', ebp and fh keep them inside.")
+    return EblupFit(
+        options=options,
+        predictor=predictor,
+        model=model,
+        estimates=predictor.with_levels(estimates),
+        reporting=data.reporting,
+        coefficients=diagnostics.coefficients(sample, model, regression),
+        statistics=statistics,
+        tables=tables,
+        notes=notes,
+    )

@@ -1,0 +1,83 @@
+"""A table of domains' covariate means, in the columns of a survey's design."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, listing
+from saepipe.inputs.checks import distinct_ids, finite
+from saepipe.inputs.design import Design
+from saepipe.inputs.domains import in_natural_order, natural_order
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.table import Table
+from saepipe.options.unit import EblupOptions
+from saepipe.unit.domain_means import UnusableTerms
+
+_CATEGORY = re.compile(
+    r"(?:(?:C|factor)\((?P<declared>[^,()]+)[^()]*\)|(?P<plain>[^\[\]():]+))\[(?:T\.)?(?P<level>[^\[\]]*)\]"
+)
+
+
+@dataclass
+class MeansTable:
+    """In the natural order of the domains."""
+
+    domains: list[str]
+    means: Array
+    sizes: Array | None
+    groups: dict[str, pd.Categorical]
+
+
+def _spellings(name: str) -> list[str]:
+    """A category's share may be named as `aggregate` names it."""
+    category = _CATEGORY.fullmatch(name)
+    return [name, f"{category['declared'] or category['plain']}_{category['level']}"] if category else [name]
+
+
+def _numbers(rows: Rows, column: str) -> Array:
+    values = finite(rows, column)
+    rows.refuse(np.isnan(values), column, "missing values", "Give one for every domain.")
+    return values
+
+
+def _column_means(table: Table, rows: Rows, name: str) -> Array:
+    """The mean of a product or of a log is not that of the means, so every column of the design needs its own."""
+    if not (column := next(filter(table.lookup, _spellings(name)), None)):
+        raise InputError(
+            f"{table.name} has no column {listing(reversed(_spellings(name)), quote=True).replace(', ', ' or ')} with "
+            f"the domains' means of {name}. Add it; aggregate() makes such a table from records."
+        )
+    values = _numbers(rows, column)
+    if _CATEGORY.fullmatch(name):
+        rows.refuse((values < 0) | (values > 1), column, "shares outside 0 to 1", "Divide percentages by 100.")
+    return values
+
+
+def read_means(table: Table, options: EblupOptions, design: Design) -> MeansTable:
+    present = [column for name in design.names for column in _spellings(name) if table.lookup(column)]
+    rows = table.read([options.pop_domains, options.pop_size, *(options.levels or []), *present])
+    ids = distinct_ids(rows, options.pop_domains)
+    order, means, faults = natural_order(ids), np.ones((len(rows), len(design.names))), {}
+    for label, columns in design.term_columns.items():
+        try:
+            means[:, columns] = np.transpose([_column_means(table, rows, design.names[at]) for at in columns])
+        except InputError as error:
+            faults[label] = str(error)
+    if faults:
+        raise UnusableTerms(faults)
+    sizes = None
+    if options.pop_size:
+        sizes = _numbers(rows, options.pop_size)
+        rows.refuse(sizes <= 0, options.pop_size, "sizes of 0 or less", "Correct them, or remove those domains.")
+    groups = {name: rows.ids(name) for name in options.levels or []}
+    for name, labels in groups.items():
+        rows.refuse(pd.isna(labels), name, "missing values", "Give one for every domain.")
+    return MeansTable(
+        domains=list(ids[order]),
+        means=means[order],
+        sizes=None if sizes is None else sizes[order],
+        groups={name: in_natural_order(labels[order]) for name, labels in groups.items()},
+    )
