@@ -81,8 +81,8 @@ def census_ebp(size, replicates, engine="auto"):
     )
 
 
-def census_pipeline(size, replicates):
-    census, survey = workloads.census_and_survey(*size)
+def census_pipeline(size, replicates, files=lambda size: workloads.census_and_survey(*size), **options):
+    census, survey = files(size)
     tables = {"pop_data": "census", "pop_domains": "district", "smp_data": "survey", "smp_domains": "district"}
     analysis = {"estimator": "ebp", "fixed": FORMULA, "threshold": LINE, "mse": True, "B": replicates, **tables}
     results, config = FOLDER / "pipeline", FOLDER / "pipeline.yaml"
@@ -91,7 +91,7 @@ def census_pipeline(size, replicates):
             {
                 "results": str(results),
                 "tables": {"census": str(census), "survey": str(survey)},
-                "analyses": {"ebp": analysis},
+                "analyses": {"ebp": analysis | options},
             }
         )
     )

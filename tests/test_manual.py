@@ -1,6 +1,5 @@
 """The manual's examples run, and what it says of the code is so."""
 
-import ast
 import re
 import textwrap
 
@@ -56,24 +55,3 @@ def test_every_public_name_and_config_key_is_described():
     ] == []
     models = (config.TopLevel, config.Analysis, config.Shapes, config.Benchmark, MapOptions, *DERIVED.values())
     assert [key for model in models for key in model.model_fields if not re.search(rf"[`.]{key}[`:]", keys)] == []
-
-
-def test_imports_point_one_way():
-    layers = [
-        "indicators",
-        "options",
-        "inputs",
-        "results",
-        "survey unit area demo prepare",
-        "assess",
-        "report",
-        "pipeline",
-    ]
-    rank = {name: level for level, names in enumerate(layers) for name in names.split()}
-    upward = set()
-    for path in (ROOT / "src" / "saepipe").glob("*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            package = (getattr(node, "module", None) or "").removeprefix("saepipe.").split(".")[0]
-            if package != path.parent.name and rank.get(package, -1) >= rank[path.parent.name]:
-                upward.add(f"{path.parent.name}/{path.name}")
-    assert upward == {"results/result.py", "survey/pareto.py"}

@@ -47,7 +47,7 @@ class LevelEstimates:
         return LevelPart(masses, kept)
 
     def _by_piece(self, level: Level) -> tuple[Predictive, Array]:
-        """The model with an effect for each piece, the part of a group that lies in one domain; and each patch's piece."""
+        """The model with an effect for each piece (the part of a group in one domain), and each patch's piece."""
         patches = self.patches
         keys = level.of_patch * len(self.model.effect_sds) + patches.domains
         _, first, pieces = np.unique(keys, return_index=True, return_inverse=True)
