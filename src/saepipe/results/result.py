@@ -29,9 +29,9 @@ class Result:
 
     Attributes
     ----------
-    kind : ``direct``, ``ebp``, ``fh``, or the name of the Laeken function.
+    kind : the name of the function that made it, such as ``direct``, ``flex`` or ``arpr``.
     estimates : one row for each domain, indicator and estimator.
-    overall : the same for the whole sample; empty for the models.
+    overall : the same for the whole population; a model has it only with `levels`.
     coefficients : estimate, std_error, t_value and p_value by term; empty for design-based estimators.
     statistics : a flat dict of numbers.
     warnings : what to know before using the numbers.

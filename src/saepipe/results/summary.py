@@ -10,59 +10,16 @@ import numpy as np
 import pandas as pd
 
 from saepipe.options.estimators import ESTIMATORS
+from saepipe.results.labels import SECTIONS
 
-_GROUPS = {
-    "Data": {
-        "domains_in_sample": "In-sample domains",
-        "domains_out_of_sample": "Out-of-sample domains",
-        "units_in_sample": "Units in sample",
-        "units_in_population": "Units in population",
-        "sample_rows_dropped": "Sample rows with missing values",
-        "population_rows_dropped": "Population rows with missing values",
-        "records_treated": "Records treated as outliers",
-        "strata": "Strata",
-        "clusters": "Clusters",
-        "threshold": "Poverty threshold",
-    },
-    "Transformation": {"lambda": "Optimal lambda", "shift": "Shift"},
-    "Variance components": {
-        "sigma2_u": "Variance of the domain effects",
-        "sigma2_e": "Variance of the unit errors",
-        "icc": "Intra-class correlation (ICC)",
-        "rho": "Spatial correlation (rho)",
-    },
-    "Spatial autocorrelation of the direct estimates": {
-        "moran_i": "Moran's I",
-        "moran_p": "Moran's I: p-value",
-        "geary_c": "Geary's C",
-        "geary_p": "Geary's C: p-value",
-    },
-    "Explanatory measures": {
-        "r2_marginal": "Marginal R2",
-        "r2_conditional": "Conditional R2",
-        "r2_adjusted": "Adjusted R2",
-        "r2_fh": "Fay–Herriot R2",
-        "loglik": "Log-likelihood",
-        **{name + kind: name + kind for name in ("AIC", "KIC") for kind in ("", "c", "b1", "b2")},
-        "BIC": "BIC",
-    },
-    "Comparison with the direct estimates": {
-        "brown_w": "Brown's test: W",
-        "brown_df": "Brown's test: degrees of freedom",
-        "brown_p": "Brown's test: p-value",
-        "synthetic_correlation": "Correlation with the synthetic part",
-    },
-    "Computation": {
-        "domains_quadrature": "Domains by the quadrature engine",
-        "domains_simulation": "Domains by the simulation engine",
-        "share_capped": "Share of draws capped",
-        "undefined_draws": "Undefined indicator values in draws",
-        "replicates": "Replicates",
-        "replicates_failed": "Replicates that failed",
-        "replicates_successful_min": "Fewest successful replicates behind an MSE",
-    },
-}
+_SHOWN_APART = ("threshold_", "residual_", "effect_")
 _SHAPE = {"skewness": "Skewness", "kurtosis": "Kurtosis", "shapiro_w": "Shapiro W", "shapiro_p": "Shapiro p"}
+_TABLES = {
+    "step": "Stepwise selection",
+    "selection": "Selection of terms",
+    "benchmark": "Benchmarking",
+    "cross_validation": "Cross-validation",
+}
 _PERCENTILES = {"Min": 0, "1st quartile": 25, "Median": 50, "3rd quartile": 75, "Max": 100}
 
 
@@ -131,18 +88,22 @@ def _domain_sizes(result: Summarised) -> Section:
 def _sections(result: Summarised) -> Iterator[Section]:
     statistics, settings = result.statistics, result.settings
     yield Section("Settings", [[key, _setting_text(value)] for key, value in settings.items() if value is not None])
-    for title, labels in _GROUPS.items():
+    for title, labels in SECTIONS.items():
         yield Section(title, [[label, statistics[key]] for key, label in labels.items() if key in statistics])
         if title == "Data":
             yield _domain_sizes(result)
     yield Section("Thresholds", [[key, value] for key, value in statistics.items() if key.startswith("threshold_")])
+    labelled = {key for labels in SECTIONS.values() for key in labels}
+    others = [key for key in statistics if key not in labelled and not key.startswith(_SHOWN_APART)]
+    yield Section("Further statistics", [[key, statistics[key]] for key in others])
     yield _frame_section("Coefficients", result.coefficients.reset_index())
     parts = {"residual": "Error", "effect": "Random effect"} if "residual_skewness" in statistics else {}
     shapes = [[label, *(statistics[f"{part}_{key}"] for key in _SHAPE)] for part, label in parts.items()]
     yield Section("Residual diagnostics", shapes, ["", *_SHAPE.values()])
-    overall = result.overall.drop(columns=["estimator", "in_sample"]).dropna(axis=1, how="all")
-    yield _frame_section("Whole sample", overall)
-    for name, title in (("step", "Stepwise selection"), ("benchmark", "Benchmarking")):
+    alike = ["estimator"] if result.overall["estimator"].nunique() < 2 else []
+    overall = result.overall.drop(columns=[*alike, "in_sample"]).dropna(axis=1, how="all")
+    yield _frame_section("Whole population" if ESTIMATORS[result.kind].is_model else "Whole sample", overall)
+    for name, title in _TABLES.items():
         if name in result.tables:
             yield _frame_section(title, result.tables[name])
     yield Section("Warnings", [[warning] for warning in result.warnings])
