@@ -89,3 +89,25 @@ def test_targets_that_do_not_fit_are_refused(model, survey, regions):
     ):
         with pytest.raises(sp.InputError, match=message):
             sp.benchmark(model, targets, **options)
+
+
+def test_levels_agree_with_the_domains_and_the_survey(census, survey, regions):
+    census["half"] = census["district"].str[1:].astype(int) % 2
+    options = {"threshold": [9000, 11000], "indicators": ["Mean", "Head_Count", "Number_Poor"]}
+    levels = ["region", "half", "tenure"]
+    model = ebp(census, survey, transformation="log", mse=True, B=5, levels=levels, pop_weights="persons", **options)
+    targets = direct(survey, "district", levels="region", **options)
+    result = sp.benchmark(sp.benchmark(model, 20000), targets, type="ratio", region="region")
+    sizes, halves = census.groupby("district")["persons"].sum(), census.groupby("district")["half"].first()
+    for name in model.indicators:
+        for number in ("estimate", "mse"):
+            want = column(targets.at("region"), number, name)
+            np.testing.assert_allclose(adjusted(result.at("region"), number, name), want)
+    rates = adjusted(result, indicator="Head_Count_9000")
+    by_half = (rates * sizes).groupby(halves).sum() / sizes.groupby(halves).sum()
+    np.testing.assert_allclose(adjusted(result.at("half"), indicator="Head_Count_9000"), by_half)
+    whole = result.overall.set_index(["estimator", "indicator"])["estimate"]["ebp_benchmarked", "Number_Poor_9000"]
+    assert whole == pytest.approx(adjusted(result, indicator="Number_Poor_9000").sum())
+    assert adjusted(result.at("tenure")).empty and warned(result, "'tenure'", "not benchmarked")
+    with pytest.raises(sp.InputError, match="more than one 'tenure'"):
+        sp.benchmark(model, targets, region="tenure")

@@ -102,3 +102,15 @@ def test_what_is_missing_or_differs_is_told(model, survey):
     ):
         with pytest.raises(sp.InputError, match=message):
             sp.compare(*arguments)
+
+
+def test_levels_meet_a_level_or_the_domains_of_the_direct_result(census, survey):
+    model = ebp(census, survey, transformation="log", mse=True, B=5, indicators=INDICATORS, levels=["region", "tenure"])
+    found = sp.compare(model, direct(survey, levels="region"))
+    assert list(found.tests["level"].unique()) == ["domain", "region", "overall"]
+    assert warned(found, "not compared by 'tenure'")
+    rows = found.table.query("level == 'region' and indicator == 'Mean'")
+    np.testing.assert_allclose(rows["model"], column(model.at("region")))
+    np.testing.assert_allclose(rows["direct"], survey.groupby("region")["income"].mean())
+    by_ids = sp.compare(model, direct(survey.rename(columns={"region": "province"}), "province")).table
+    np.testing.assert_allclose(by_ids.query("level == 'region' and indicator == 'Mean'")["direct"], rows["direct"])

@@ -92,3 +92,46 @@ def test_neighbours_and_errors_as_arrays(areas, links):
 def test_mistakes(areas, estimator, changes, message):
     with pytest.raises(sp.InputError, match=message):
         cross_validate(estimator, **{"fixed": "y ~ x1", "vardir": "var_y", "combined_data": areas} | changes)
+
+
+def test_a_model_of_persons_meets_direct_estimates_of_persons(census, survey):
+    survey["persons"] = 1 + survey.index % 5
+    survey["person_weight"] = survey["weight"] * survey["persons"]
+    want = column(sp.direct("income", survey, "district", weights="person_weight"))
+    for weights in ("weight", "person_weight"):
+        rows = unit_fold(census, survey, weights=weights, pop_weights="persons", indicators=["Mean", "Total"])
+        means, totals = (part.set_index("domain")["direct"] for _, part in rows.groupby("indicator"))
+        np.testing.assert_allclose(means, want[means.index])
+        np.testing.assert_allclose(totals / means, census.groupby("district")["persons"].sum()[means.index])
+
+
+def test_lines_clusters_and_custom_indicators(census, survey):
+    lines = {"low": 8000, "relative": lambda y, weights: 0.5 * np.median(y)}
+    options = {
+        "threshold": lines,
+        "indicators": "Head_Count",
+        "custom_indicator": {"poor": lambda y, w, z: np.mean(y < z)},
+    }
+    rows = unit_fold(census, survey, cluster="psu", **options).set_index(["indicator", "domain"])
+    poor = (survey["income"] < 0.5 * survey["income"].median()).groupby(survey["district"]).mean()
+    for name in ("Head_Count_relative", "poor_relative"):
+        np.testing.assert_allclose(rows["direct"][name], poor[rows.loc[name].index])
+    by_cluster = sp.direct(
+        "income", survey, "district", design="district", cluster="psu", threshold=8000, var_method="linearised"
+    )
+    low = rows["variance"]["Head_Count_low"]
+    np.testing.assert_allclose(low, column(by_cluster, "mse", "Head_Count")[low.index])
+
+
+def test_the_models_own_domains_are_judged_under_aggregate_to(census, survey):
+    tables = census[["district", "region", "x1"]], survey[["district", "region", "x1", "income"]]
+    found = unit_fold(*tables, "income ~ .", aggregate_to="region")
+    pd.testing.assert_frame_equal(found, unit_fold(*tables, "income ~ x1"))
+
+
+def test_a_binary_response(census, survey):
+    survey["poor"] = survey["income"] < 11000
+    found = cross_validate(
+        sp.ebp, 2, fixed="poor ~ x1", pop_data=census, smp_data=survey, family="binomial", B=5, **DOMAINS
+    )
+    assert list(found["indicator"]) == ["Mean", "Total"] and found["coverage"].min() > 0.8

@@ -31,6 +31,11 @@ def fold_domains(ids: Iterable[str], folds: int, fold: int, seed: int) -> list[s
     return list(shuffled[fold::folds])
 
 
+def check_folds(row: Estimator, options: EstimatorOptions, tables: Mapping[str, Any], folds: int) -> None:
+    """Raise what would keep any fold from starting."""
+    fold_domains(HOLDOUTS[row.approach](tables[row.tables[0]], options).ids.dropna(), folds, fold=0, seed=0)
+
+
 def _predicted(
     row: Estimator, options: Any, tables: Mapping[str, Any], holdout: Holdout, domains: list[str]
 ) -> tuple[Result, list[str]]:

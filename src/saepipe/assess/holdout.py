@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
+from saepipe._errors import InputError, listing
 from saepipe._resampling import complete
 from saepipe.indicators.custom import threshold_value
 from saepipe.indicators.weighted import default_threshold
@@ -67,35 +68,47 @@ class Holdout(ABC):
         return sorted(needed)
 
 
+def _counts_sizes(units: pd.DataFrame) -> bool:
+    """Whether the weights count persons already, as the model does with pop_weights: they then grow with the size."""
+    logs = np.log(units[["<weight>", "<size>"]])
+    within = logs - logs.groupby(units["<domain>"]).transform("mean")
+    return bool(within["<weight>"] @ within["<size>"] > 0.5 * (within["<size>"] @ within["<size>"]))
+
+
 class UnitHoldout(Holdout):
     def __init__(self, table: Table, options: Any) -> None:
         super().__init__(table, options)
-        weights, cluster = getattr(options, "weights", None), getattr(options, "cluster", None)
-        persons = getattr(options, "pop_weights", None)
-        persons = persons if persons and not weights and table.lookup(persons) else None
         has_lines = isinstance(options, IndicatorOptions)
-        line_columns = options.line_columns if has_lines else []
-        rows = table.read([*self.responses, options.smp_domains, weights, persons, cluster, *line_columns])
-        counting = weights or persons
-        self.units = pd.DataFrame(
-            {
-                "<y>": response_values(self.formulas[0], rows),
-                "<domain>": np.asarray(rows.ids(options.smp_domains), dtype=object),
-                "<weight>": not_negative(rows, counting, "weights") if counting else 1.0,
-                **({"<cluster>": np.asarray(rows.ids(cluster), dtype=object)} if cluster else {}),
-                **{name: finite(rows, name) for name in line_columns},
-            },
-            index=rows.frame.index,
-        )
-        self.usable = (self.units.notna().all(axis=1) & (self.units["<weight>"] > 0)).to_numpy()
-        self.ids = self.units["<domain>"].where(self.units["<y>"].notna() & (self.units["<weight>"] > 0))
         self.measures = options.measures if has_lines else [Measure("Mean", "Mean", False, None)]
-        self.changes = {}
-        if any(measure.line is not None for measure in self.measures) and self.usable.any():
-            self.changes["threshold"] = self._fixed_lines(weighted=bool(weights))
-        if coarser := getattr(options, "aggregate_to", None):
-            # Only the model's own domains can be left out. As a level, the column stays out of a formula's dot.
-            self.changes |= {"aggregate_to": None, "levels": list(dict.fromkeys([*(options.levels or []), coarser]))}
+        self.units = self._read(options.line_columns if has_lines else [])
+        counts = self.units["<weight>"] * self.units["<size>"] > 0
+        self.usable = (self.units.notna().all(axis=1) & counts).to_numpy()
+        self.ids = self.units["<domain>"].where(self.units["<y>"].notna() & (self.units["<weight>"] > 0))
+        # Only the model's own domains can be left out, so only they are predicted.
+        self.changes = {key: None for key in ("aggregate_to", "levels") if getattr(options, key, None)}
+        if self.usable.any():
+            if any(measure.line is not None for measure in self.measures):
+                self.changes["threshold"] = self._fixed_lines(weighted=bool(options.weights))
+            if not _counts_sizes(self.units[self.usable]):
+                self.units["<weight>"] *= self.units["<size>"]
+
+    def _read(self, line_columns: list[str]) -> pd.DataFrame:
+        options, table = self.options, self.table
+        if absent := [name for name in line_columns if not table.lookup(name)]:
+            raise InputError(
+                f"Cross-validation needs each household's line in {table.name} too. Add {listing(absent)}."
+            )
+        size = getattr(options, "pop_weights", None)
+        size = size if size and table.lookup(size) else None
+        rows = table.read([*self.responses, options.smp_domains, options.weights, options.cluster, size, *line_columns])
+        columns = {
+            "<y>": response_values(self.formulas[0], rows),
+            "<domain>": rows.id_texts(options.smp_domains),
+            "<cluster>": rows.id_texts(options.cluster) if options.cluster else "",
+            "<weight>": not_negative(rows, options.weights, "weights") if options.weights else 1.0,
+            "<size>": not_negative(rows, size, "weights") if size else 1.0,
+        }
+        return pd.DataFrame(columns | {name: finite(rows, name) for name in line_columns}, rows.frame.index)
 
     def _fixed_lines(self, weighted: bool) -> Any:
         """The lines of the whole survey, so that every fold is asked the same question."""
@@ -112,7 +125,13 @@ class UnitHoldout(Holdout):
 
     def without(self, held: Array) -> Table:
         gone = self.units.index[held]
-        return _edited(self.table, lambda frame: frame[~frame.index.isin(gone)])
+        table = _edited(self.table, lambda frame: frame[~frame.index.isin(gone)])
+        # A dot must not come to stand for the column of aggregate_to.
+        named = ModelFormula.parse(self.options.fixed, table.columns).columns
+        needed = table.columns_behind([*named, *self.options.model_copy(update=self.changes).role_columns])
+        hidden = set(table.columns_behind(self.options.role_columns)) - set(needed)
+        table.columns = [name for name in table.columns if name not in hidden]
+        return table
 
     def _estimated(self, units: pd.DataFrame, custom: bool) -> pd.DataFrame:
         """With each domain as a stratum, which makes a variance from few clusters unbiased."""
@@ -135,7 +154,7 @@ class UnitHoldout(Holdout):
             "smp_domains": "<domain>",
             "design": "<domain>",
             "weights": "<weight>",
-            "cluster": "<cluster>" if "<cluster>" in units else None,
+            "cluster": "<cluster>" if self.options.cluster else None,
             "threshold": self.changes.get("threshold"),
             "var": True,
             "seed": self.options.seed,

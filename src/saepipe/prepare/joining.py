@@ -46,6 +46,9 @@ class Join:
             )
         self.known, self.rows_of_known = ids[ids.notna()], np.flatnonzero(ids.notna())
         self.has_gaps = self._match(notes)
+        if self.has_gaps:  # a gap must not turn long ids into floats
+            exact = [name for name, dtype in self.frame.dtypes.items() if dtype.kind in "iub"]
+            self.frame = self.frame.assign(**{name: self.frame[name].convert_dtypes() for name in exact})
         taken = {folded(name) for name in left.columns}
         added = [name for name in right.columns if name not in right.columns_behind([own_key, joined.key])]
         self.added = {f"{name}_{joined.label}" if folded(name) in taken else name: name for name in added}
