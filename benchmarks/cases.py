@@ -23,6 +23,7 @@ class Case:
     svy_sae: Callable | None = None  # gives the job for peers/time_svy_sae.py
     laeken: str | None = None  # the bootstrap type for peers/time_laeken.R
     emdi: str | None = None  # the function for peers/time_emdi.R
+    survey: Callable | None = None  # gives the arguments of peers/time_survey.R
 
 
 def austria(name):

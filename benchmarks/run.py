@@ -63,6 +63,8 @@ def peers(case):
         yield "laeken", outcome("Rscript", HERE / "peers" / "time_laeken.R", FOLDER / "eusilc.csv", case.laeken)
     if case.emdi and r_has("emdi"):
         yield "emdi", outcome("Rscript", HERE / "peers" / "time_emdi.R", case.emdi)
+    if case.survey and r_has("survey"):
+        yield "survey", outcome("Rscript", HERE / "peers" / "time_survey.R", *case.survey())
 
 
 def main():

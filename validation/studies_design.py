@@ -10,6 +10,10 @@ import saepipe as sp
 from saepipe.demo.country import draw_survey, population
 
 DESIGN = {"weights": "weight", "design": "stratum", "cluster": "village", "var": True, "B": 200}
+WITHOUT_REPLICATES = {key: value for key, value in DESIGN.items() if key != "B"}
+RECOMMENDED = WITHOUT_REPLICATES | {"var_method": "linearised", "ci_type": "t"}
+RESCALED = DESIGN | {"boot_type": "rescaled", "ci_type": "t", "B": 100}
+FURTHER_INDICATORS = ["Poverty_Gap", "Quantile_10", "Quantile_90", "Theil", "Total", "Number_Poor", "qsr"]
 COVARIATES = "education + urban + persons + earners + rooms + car"
 
 
@@ -31,6 +35,12 @@ def _truth(level):
         y, pay = part["income"].to_numpy(), part.groupby("sex")["income"].mean()
         low, high = np.quantile(y, [0.2, 0.8])
         rows[name] = plain_indicators(y) | {
+            "Poverty_Gap": np.maximum(1 - y / LINE, 0).mean(),
+            "Quantile_10": np.quantile(y, 0.1),
+            "Quantile_90": np.quantile(y, 0.9),
+            "Theil": np.mean(y / y.mean() * np.log(y / y.mean())),
+            "Total": y.sum(),
+            "Number_Poor": (y < LINE).sum(),
             "arpr": 100 * np.mean(y < line),
             "rmpg": 100 * (1 - np.median(y[y < line]) / line),
             "qsr": y[y > high].sum() / y[y <= low].sum(),
@@ -48,11 +58,27 @@ def direct(run, level, boot_type="naive"):
     return sp.direct("income", survey, level, threshold=LINE, indicators=UNIT_INDICATORS, **options), _truth(level)
 
 
-def laeken(run, name, **options):
+def laeken(run, name, design=DESIGN, **options):
     gender = ["sex"] * (name == "gpg")
-    return getattr(sp, name)(
-        "income", *gender, data=_survey(run), breakdown="region", seed=run, **DESIGN, **options
-    ), _truth("region")
+    result = getattr(sp, name)("income", *gender, data=_survey(run), breakdown="region", seed=run, **design, **options)
+    return result, _truth("region")
+
+
+def by_clusters(run, fewest, most, options):
+    """The districts that happen to get so many clusters."""
+    survey, indicators = _survey(run), [*UNIT_INDICATORS, *FURTHER_INDICATORS]
+    result = sp.direct("income", survey, "district", threshold=LINE, indicators=indicators, seed=run, **options)
+    clusters = survey.groupby("district")["village"].nunique()
+    return result.subset(clusters.index[clusters.between(fewest, most)]), _truth("district")
+
+
+def linearised(run, calibrated=False):
+    survey, options = _survey(run), dict(RECOMMENDED)
+    if calibrated:
+        totals = {name: _households()[name].value_counts().to_dict() for name in ("region", "education")}
+        survey["weight"], options["x_calib"] = sp.calibrate(list(totals), "weight", totals, data=survey), list(totals)
+    indicators = [*UNIT_INDICATORS, *FURTHER_INDICATORS]
+    return sp.direct("income", survey, "region", threshold=LINE, indicators=indicators, **options), _truth("region")
 
 
 def ebp(run):
@@ -79,6 +105,16 @@ STUDIES = {
     },
     **{f"design-region-{name}": (partial(laeken, name=name), 1000) for name in ("arpr", "rmpg", "qsr", "gini", "gpg")},
     "design-region-qsr-normal-interval": (partial(laeken, name="qsr", ci_type="norm"), 1000),
+    "design-region-direct-linearised": (linearised, 500),
+    "design-region-direct-linearised-calibrated": (partial(linearised, calibrated=True), 500),
+    **{
+        f"design-region-{name}-linearised": (partial(laeken, name=name, design=RECOMMENDED), 500)
+        for name in ("arpr", "rmpg", "qsr", "gini", "gpg")
+    },
+    "design-3-clusters-linearised": (partial(by_clusters, fewest=3, most=3, options=RECOMMENDED), 200),
+    "design-4-to-8-clusters-linearised": (partial(by_clusters, fewest=4, most=8, options=RECOMMENDED), 200),
+    "design-over-8-clusters-linearised": (partial(by_clusters, fewest=9, most=999, options=RECOMMENDED), 200),
+    "design-3-clusters-rescaled": (partial(by_clusters, fewest=3, most=3, options=RESCALED), 200),
     "design-district-direct": (partial(direct, level="district"), 200),
     "design-district-ebp": (ebp, 200),
     "design-district-fh": (fay_herriot, 200),

@@ -81,13 +81,3 @@ def replicate_weights(table: Table, options: DesignOptions, n_rows: int) -> tupl
             weights[replicate, start : start + len(rows)] = finite(rows, name)
         start += len(rows)
     return names, weights
-
-
-def fingerprints(replicates: Array) -> list[Array]:
-    """One number for each row, by which rows that differ only in their replicate weights can be ordered."""
-    if not len(replicates):
-        return []
-    total = np.zeros(replicates.shape[1])
-    for number, replicate in enumerate(replicates):
-        total += np.sin(number + 1) * replicate
-    return [total]

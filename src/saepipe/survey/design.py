@@ -8,6 +8,16 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.survey.calibration import Auxiliaries
 
+RANK_TOLERANCE = 1e-4  # on eigenvalues; well above what the rounding of published weights leaves
+
+
+def fingerprints(replicates: Array) -> Array:
+    """One number for each row of the survey, which is the same for rows that agree in all replicates."""
+    total = np.zeros(replicates.shape[1])
+    for number, replicate in enumerate(replicates):
+        total += np.sin((number + 1) ** 2) * replicate
+    return total
+
 
 @dataclass
 class Calibration:
@@ -19,6 +29,22 @@ class Calibration:
 class ReplicateWeights:
     factors: Array  # (replicates, rows): a replicate's weight over the full sample's
     scales: Array  # c_r, the factor on each replicate's squared deviation
+
+    @cached_property
+    def _fingerprints(self) -> Array:
+        return fingerprints(self.factors).round(9)
+
+    def rank(self, rows: Array) -> int:
+        """In how many independent ways the replicates move these rows against each other: their clusters less one."""
+        count = len(self.factors)
+        distinct = rows[np.unique(self._fingerprints[rows], return_index=True)[1]]
+        enough = distinct[:: max(len(distinct) // (5 * count), 1)]
+        moves = self.factors[:, enough] - 1
+        common = moves.mean(axis=1, keepdims=True)
+        apart = moves - common
+        eigenvalues = np.linalg.eigvalsh(apart @ apart.T if count < len(enough) else apart.T @ apart)
+        largest = max(eigenvalues[-1], len(enough) * float((common**2).sum()), 1e-12)
+        return min(int((eigenvalues > RANK_TOLERANCE * largest).sum()), count - 1)
 
 
 @dataclass

@@ -10,8 +10,6 @@ from saepipe.indicators.distributions import Weighted
 from saepipe.indicators.segments import Segments
 from saepipe.survey.design import Design, Reweighting
 
-RANK_TOLERANCE = 1e-4  # on eigenvalues; well above what the rounding of published weights leaves
-
 
 @dataclass
 class Partition:
@@ -103,20 +101,8 @@ class Cells:
 
     @cached_property
     def _replicate_rank(self) -> Array:
-        """In how many independent ways the replicate weights move each group's rows against each other."""
         if self.design.replicate_weights is None:
             return self.partition.sizes
-        factors = self.design.replicate_weights.factors
-        ranks = [_rank(factors, self.partition.order[part]) for part in Segments(self.partition.sizes).slices]
-        return np.minimum(ranks, len(factors) - 1)
-
-
-def _rank(factors: Array, rows: Array) -> int:
-    """Of the factors of these rows, around their mean. A few thousand rows show it as well as all would."""
-    step = max(len(rows) // (50 * len(factors)), 1)
-    moves = factors[:, rows[::step]] - 1
-    common = moves.mean(axis=1, keepdims=True)
-    apart = moves - common
-    eigenvalues = np.linalg.eigvalsh(apart @ apart.T if len(apart) < apart.shape[1] else apart.T @ apart)
-    largest = max(eigenvalues[-1], apart.shape[1] * float((common**2).sum()), 1e-12)
-    return int((eigenvalues > RANK_TOLERANCE * largest).sum())
+        given = self.design.replicate_weights
+        groups = (self.partition.order[part] for part in Segments(self.partition.sizes).slices)
+        return np.array([given.rank(rows) for rows in groups])

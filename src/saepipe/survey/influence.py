@@ -32,17 +32,26 @@ class Group:
     def is_poor(self) -> Array:
         return (self.y < self.each(self.line)).astype(float)
 
-    def is_below(self, quantile: Array) -> Array:
-        """A value at the quantile counts half, so that the largest one differs from the others too."""
-        return (1 + np.sign(self.each(quantile) - self.y)) / 2
+    def _share_error(self, p: Level) -> Array:
+        """The standard error of a share p of the rows, but at least one row."""
+        kish_size = self.of.total**2 / self.of.segments.sum(self.of.weights**2)
+        return np.maximum(np.sqrt(p * (1 - p) / kish_size), 1 / kish_size)
 
     def sparsity(self, p: Level) -> Array:
         """1 / f(q_p): the slope of the quantile function over Woodruff's (1952) interval for p."""
-        of = self.of
-        kish_size = of.total**2 / of.segments.sum(of.weights**2)
-        reach = np.maximum(WINDOW * np.sqrt(p * (1 - p) / kish_size), 1 / kish_size)
+        reach = WINDOW * self._share_error(p)
         low, high = np.maximum(p - reach, 0), np.minimum(p + reach, 1)
         return (self._sampled_quantile(high) - self._sampled_quantile(low)) / (high - low)
+
+    def on_quantile(self, p: Level) -> Array:
+        """−1(y ≤ q_p) / f(q_p), with the step spread over the quantile's own error.
+
+        With a sharp step, a few clusters often have the same count below q_p, and the variance is then 0.
+        """
+        sparsity = self.sparsity(p)
+        step_width = sparsity * self._share_error(p)
+        above = np.clip((self.y - self.each(self.of.quantile(p))) / self.each(step_width), -0.5, 0.5)
+        return np.where(self.each(sparsity > 0), above * self.each(sparsity), 0.0)
 
     def _sampled_quantile(self, p: Array) -> Array:
         # At 0 and 1 themselves, the quantile could fall on a row without weight.
@@ -64,10 +73,6 @@ class Group:
 
 def _mean(group: Group) -> Array:
     return group.y
-
-
-def _quantile(group: Group, p: float) -> Array:
-    return -group.is_below(group.of.quantile(p)) * group.each(group.sparsity(p))
 
 
 def _gini(group: Group) -> Array:
@@ -99,7 +104,7 @@ def _pay_gap(group: Group, median: bool) -> Array:
     averages, influences = [], []
     for of, chosen in zip(by_gender(group.of, female), (female, ~female), strict=True):
         part = Group(of)
-        own = part.centred(_quantile(part, 0.5) if median else part.y)
+        own = part.centred(part.on_quantile(0.5) if median else part.y)
         averages.append(group.each(of.quantile(0.5) if median else of.mean))
         influences.append(chosen * own * group.each(group.of.total / of.total))
     (women, men), (on_women, on_men) = averages, influences
@@ -111,22 +116,18 @@ def _poverty(group: Group, power: int) -> Array:
     return group.is_poor * (1 - group.y / group.each(group.line)) ** power if power else group.is_poor
 
 
-def _median_of_poor(group: Group) -> tuple[Array, Array]:
-    """m with F(m) = F(z)/2, and the sparsity there."""
-    half = group.of.share_below(group.line) / 2
-    return group.of.quantile(half), group.sparsity(half)
-
-
 def _median_gap(group: Group) -> Array:
-    median, sparsity = _median_of_poor(group)
-    on_median = group.each(sparsity) * (group.is_poor / 2 - group.is_below(median))
+    """The median of the poor is the quantile at F(z)/2, so it errs with that share too."""
+    half = group.of.share_below(group.line) / 2
+    below_median = (1 + np.sign(group.each(group.of.quantile(half)) - group.y)) / 2
+    on_median = group.each(group.sparsity(half)) * (group.is_poor / 2 - below_median)
     return -100 * on_median / group.each(group.line)
 
 
 def _median_gap_slope(group: Group) -> Array:
-    median, sparsity = _median_of_poor(group)
-    median_slope = sparsity * group.density_at_line / 2
-    return 100 * (median / group.line - median_slope) / group.line
+    half = group.of.share_below(group.line) / 2
+    median_slope = group.sparsity(half) * group.density_at_line / 2
+    return 100 * (group.of.quantile(half) / group.line - median_slope) / group.line
 
 
 Formula = Callable[[Group], Array]
@@ -136,7 +137,7 @@ _POWERS = {"Head_Count": 0, "Poverty_Gap": 1, "Poverty_Severity": 2}
 # Those of totals are not up to a constant, since the size of the population is estimated too.
 INFLUENCE: dict[str, Formula] = {
     "Mean": _mean,
-    **{name: partial(_quantile, p=p) for name, p in _PERCENTILES.items()},
+    **{name: partial(Group.on_quantile, p=p) for name, p in _PERCENTILES.items()},
     **{name: partial(_poverty, power=power) for name, power in _POWERS.items()},
     "Gini": _gini,
     "Theil": _theil,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.indicators.distributions import Level
 
 Interval = tuple[Array, Array]
 
@@ -23,7 +24,7 @@ def symmetric(estimate: Array, variance: Array, t: Array) -> Interval:
 def on_log_scale(estimate: Array, variance: Array, t: Array) -> Interval:
     with np.errstate(all="ignore"):
         factor = np.exp(np.minimum(t * np.sqrt(variance) / estimate, 100))
-    return _where(estimate > 0, (estimate / factor, estimate * factor), symmetric(estimate, variance, t))
+    return chosen(estimate > 0, (estimate / factor, estimate * factor), symmetric(estimate, variance, t))
 
 
 def on_logit_scale(share: Array, variance: Array, t: Array) -> Interval:
@@ -32,7 +33,7 @@ def on_logit_scale(share: Array, variance: Array, t: Array) -> Interval:
     with np.errstate(all="ignore"):
         reach = t * np.sqrt(variance) / (share * (1 - share))
         ends = expit(logit(share) - reach), expit(logit(share) + reach)
-    return _where((share > 0) & (share < 1), ends, symmetric(share, variance, t))
+    return chosen((share > 0) & (share < 1), ends, symmetric(share, variance, t))
 
 
 def of_share(share: Array, variance: Array, t: Array, n_eff: Array, n: Array, alpha: float) -> Interval:
@@ -46,8 +47,8 @@ def of_share(share: Array, variance: Array, t: Array, n_eff: Array, n: Array, al
     size = n_eff * (t_quantile(n - 1, alpha) / t) ** 2
     reach = 1 - (alpha / 2) ** (1 / size)
     at_end = np.where(share == 1, 1 - reach, 0.0), np.where(share == 0, reach, 1.0)
-    return _where(((share == 0) | (share == 1)) & np.isfinite(reach + variance), at_end, inside)
+    return chosen(((share == 0) | (share == 1)) & np.isfinite(reach + variance), at_end, inside)
 
 
-def _where(condition: Array, chosen: Interval, otherwise: Interval) -> Interval:
-    return np.where(condition, chosen[0], otherwise[0]), np.where(condition, chosen[1], otherwise[1])
+def chosen(condition: Array, then: tuple[Level, Level], otherwise: Interval) -> Interval:
+    return np.where(condition, then[0], otherwise[0]), np.where(condition, then[1], otherwise[1])

@@ -16,6 +16,7 @@ from saepipe.inputs.table import Table
 from saepipe.options.survey import DesignOptions
 from saepipe.survey import columns
 from saepipe.survey.calibration import read_auxiliaries
+from saepipe.survey.design import fingerprints
 
 
 @dataclass
@@ -133,7 +134,8 @@ def read_sample(
     placed = np.flatnonzero(_present(len(rows), *place.values()))
     weights = np.where(_present(len(rows), *weighting.values()), weights, 0.0)
     ids, levels = ({name: in_natural_order(column) for name, column in part.items()} for part in (ids, levels))
-    ties = [*levels.values(), *lines.values(), *auxiliaries.values(), *columns.fingerprints(replicates)]
+    ties = [*levels.values(), *lines.values(), *auxiliaries.values()]
+    ties += [fingerprints(replicates)] if replicate_names else []
     ties += [] if used.all() else [used, sets_line]
     kept = placed[_canonical_order([key[placed] for key in (*ties, *ids.values(), weights, values)])]
 
@@ -143,7 +145,7 @@ def read_sample(
         return Grouping(column.codes[kept].astype(np.int64), list(column.categories))
 
     for replicate in replicates:  # in place, since a second copy may not fit in memory
-        replicate[: len(kept)] = replicate[kept]
+        replicate[: len(kept)] = replicate.take(kept)
     sample = Sample(
         y=values[kept],
         weights=weights[kept],

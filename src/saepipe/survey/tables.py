@@ -12,13 +12,15 @@ from saepipe.options.survey import DesignOptions
 from saepipe.results import frames
 from saepipe.survey import intervals
 from saepipe.survey.groups import Cells
+from saepipe.survey.intervals import Interval
 from saepipe.survey.measures import Estimands, Measure
 from saepipe.survey.precision import Precision, pairs_of
 from saepipe.survey.replicates import percentiles
 
 _SHARES = {"Head_Count": 1, "Poverty_Gap": 1, "Poverty_Severity": 1, "arpr": 100}  # with the value of "everyone"
 _RATIOS = ("Quintile_Share", "S80_S20", "qsr", "Theil")
-_BOUNDED = {"Gini": 1, "gini": 100, "rmpg": 100}
+_BOUNDED = {"Gini": 1, "gini": 100}
+_OF_THE_POOR = ("Poverty_Severity", "rmpg")  # only the clusters that hold a poor row tell how they vary
 
 
 @dataclass
@@ -76,29 +78,62 @@ class Estimates:
         return CATALOGUE[measure.indicator].bounds
 
 
-def _t_interval(found: Estimates, column: int, t: Array, alpha: float) -> intervals.Interval:
-    measure = found.estimands.measures[column]
+def _clusters_with_poor(found: Estimates, measure: Measure) -> Array:
+    groups, cells = found.estimands.groups(found.partition, measure.line), found.cells
+    line = found.estimands.lines[measure.line or ""].by_year[groups.year]
+    poor_in_cell = np.bincount(cells.of_row[groups.order], groups.values < groups.segments.spread(line))
+    return cells.by_group(poor_in_cell > 0)
+
+
+def _share_interval(found: Estimates, column: int, everyone: Array | float, t: Array, alpha: float) -> Interval:
     estimate, variance = found.estimate[:, column], found.variance[:, column]
-    plain = intervals.symmetric(estimate, variance, t)
+    n_eff, n = found.effective_size[:, column], found.cells.partition.sizes
+    low, high = intervals.of_share(estimate / everyone, variance / everyone**2, t, n_eff, n, alpha)
+    if not found.estimands.measures[column].is_total:
+        return everyone * low, everyone * high
+    # A count is not bounded by the estimated population, so it is taken as a share only where it is 0.
+    return intervals.chosen(estimate == 0, (low, everyone * high), intervals.symmetric(estimate, variance, t))
+
+
+def _fifths_imbalance(found: Estimates) -> Array:
+    """Whole rows make the bottom fifth larger than the top one, which lowers a ratio of their sums by this factor."""
+    groups = found.estimands.groups(found.partition)
+    bottom_share, _, top_share, _ = groups.sample.fifths
+    one_row_each = 1 + 2 / (0.2 * groups.kish_size)  # more comes from ties, which the population has too
+    with np.errstate(all="ignore"):
+        return np.clip(bottom_share[0] / top_share[0], 1, one_row_each)
+
+
+def _t_interval(found: Estimates, column: int, alpha: float) -> Interval:
+    measure, degrees = found.estimands.measures[column], found.cells.degrees_of_freedom
+    indicator = measure.indicator if measure.function is None else "custom"
+    estimate, variance = found.estimate[:, column], found.variance[:, column]
+    if indicator in _OF_THE_POOR:
+        with_poor = _clusters_with_poor(found, measure)
+        degrees = np.where(with_poor > 0, np.minimum(degrees, with_poor - 1), degrees)
+    t = intervals.t_quantile(degrees, alpha)
     if (everyone := found.everyone(measure)) is not None:
-        n_eff, n = found.effective_size[:, column], found.cells.partition.sizes
-        low, high = intervals.of_share(estimate / everyone, variance / everyone**2, t, n_eff, n, alpha)
-        # A count is not bounded by the estimated population, so it is taken as a share only where it has no variance.
-        as_share = (variance == 0) & (estimate == 0) if measure.is_total else True
-        return np.where(as_share, everyone * low, plain[0]), np.where(as_share, everyone * high, plain[1])
-    if measure.function is None and (top := _BOUNDED.get(measure.indicator)):
+        return _share_interval(found, column, everyone, t, alpha)
+    if indicator == "rmpg":  # the poor of one cluster tell nothing of the others
+        unknown = (with_poor == 1) & np.isfinite(variance) & ~found.cells.is_enumerated
+        low, high = intervals.chosen(
+            unknown, (0.0, 1.0), intervals.on_logit_scale(estimate / 100, variance / 100**2, t)
+        )
+        return 100 * low, 100 * high
+    if top := _BOUNDED.get(indicator):
         low, high = intervals.on_logit_scale(estimate / top, variance / top**2, t)
         return top * low, top * high
-    if measure.function is None and measure.indicator in _RATIOS:
-        return intervals.on_log_scale(estimate, variance, t)
-    return plain
+    if indicator in _RATIOS:
+        low, high = intervals.on_log_scale(estimate, variance, t)
+        is_blind = indicator in ("S80_S20", "qsr") and found.replicates is None  # replicates show the imbalance
+        return low, np.where(is_blind & (variance > 0), high * _fifths_imbalance(found), high)
+    return intervals.symmetric(estimate, variance, t)
 
 
-def _interval(found: Estimates, options: DesignOptions) -> intervals.Interval:
+def _interval(found: Estimates, options: DesignOptions) -> Interval:
     estimate, variance = found.estimate, found.variance
     if options.var and options.ci_type == "t":
-        t = intervals.t_quantile(found.cells.degrees_of_freedom, options.alpha)
-        ends = [_t_interval(found, column, t, options.alpha) for column in range(estimate.shape[1])]
+        ends = [_t_interval(found, column, options.alpha) for column in range(estimate.shape[1])]
         return np.column_stack([low for low, _ in ends]), np.column_stack([high for _, high in ends])
     if found.replicates is None or options.ci_type == "norm":
         return frames.normal_interval(estimate, variance, options.alpha)
