@@ -89,7 +89,7 @@ class ParetoTail:
             raise InputError(f"The tail holds {k:,} of {n:,} values, but needs 2 and cannot have all. Set k or x0.")
         x0, tail = float(units.values[order[n - k - 1]]), order[n - k :]
         if not 0 < x0 < units.values.max():
-            raise InputError(f"The tail would begin at {x0:g}, but must be positive and vary. Set k or x0.")
+            raise InputError("The tail's values must be positive and must vary. Set k or x0.")
         theta, on_bound = shape_parameter(units.values[tail] / x0, units.weights[tail], options.method)
         cutoff = x0 * float(np.exp(min(-np.log(options.alpha) / theta, 500)))
         self._outlying = units.values > cutoff
@@ -154,13 +154,18 @@ class ParetoTail:
         return _quantile_plot(self._units, self.statistics)
 
 
-def _quantile_plot(units: _Units, fit: Mapping[str, float] | None) -> "Figure":
+def published_plot(tail: ParetoTail) -> "Figure":
+    """The quantile plot with its points pooled, so that it shows no household's income."""
+    return _quantile_plot(tail._units, tail.statistics, pooled=True)
+
+
+def _quantile_plot(units: _Units, fit: Mapping[str, float] | None, pooled: bool = False) -> "Figure":
     # Against the grain, as in Result.plot: the contract makes plotting a method.
     from saepipe.report.diagnostics import pareto_plot
 
     order, n = np.argsort(units.values, kind="stable"), len(units.values)
     quantiles = -np.log1p(-np.cumsum(units.weights[order]) / units.weights.sum() * n / (n + 1))
-    return pareto_plot(quantiles, units.values[order], fit)
+    return pareto_plot(quantiles, units.values[order], fit, pooled=pooled)
 
 
 def pareto_qplot(
