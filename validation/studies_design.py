@@ -10,9 +10,11 @@ import saepipe as sp
 from saepipe.demo.country import draw_survey, population
 
 DESIGN = {"weights": "weight", "design": "stratum", "cluster": "village", "var": True, "B": 200}
-WITHOUT_REPLICATES = {key: value for key, value in DESIGN.items() if key != "B"}
-RECOMMENDED = WITHOUT_REPLICATES | {"var_method": "linearised", "ci_type": "t"}
-RESCALED = DESIGN | {"boot_type": "rescaled", "ci_type": "t", "B": 100}
+RECOMMENDED = DESIGN | {"boot_type": "rescaled", "ci_type": "t"}
+LINEARISED = {key: DESIGN[key] for key in ("weights", "design", "cluster")} | {
+    "var_method": "linearised",
+    "ci_type": "t",
+}
 FURTHER_INDICATORS = ["Poverty_Gap", "Quantile_10", "Quantile_90", "Theil", "Total", "Number_Poor", "qsr"]
 COVARIATES = "education + urban + persons + earners + rooms + car"
 
@@ -73,7 +75,7 @@ def by_clusters(run, fewest, most, options):
 
 
 def linearised(run, calibrated=False):
-    survey, options = _survey(run), dict(RECOMMENDED)
+    survey, options = _survey(run), dict(LINEARISED)
     if calibrated:
         totals = {name: _households()[name].value_counts().to_dict() for name in ("region", "education")}
         survey["weight"], options["x_calib"] = sp.calibrate(list(totals), "weight", totals, data=survey), list(totals)
@@ -105,16 +107,21 @@ STUDIES = {
     },
     **{f"design-region-{name}": (partial(laeken, name=name), 1000) for name in ("arpr", "rmpg", "qsr", "gini", "gpg")},
     "design-region-qsr-normal-interval": (partial(laeken, name="qsr", ci_type="norm"), 1000),
-    "design-region-direct-linearised": (linearised, 500),
-    "design-region-direct-linearised-calibrated": (partial(linearised, calibrated=True), 500),
+    "design-region-direct-linearised": (linearised, 400),
+    "design-region-direct-linearised-calibrated": (partial(linearised, calibrated=True), 400),
     **{
-        f"design-region-{name}-linearised": (partial(laeken, name=name, design=RECOMMENDED), 500)
+        f"design-region-{name}-linearised": (partial(laeken, name=name, design=LINEARISED), 400)
         for name in ("arpr", "rmpg", "qsr", "gini", "gpg")
     },
-    "design-3-clusters-linearised": (partial(by_clusters, fewest=3, most=3, options=RECOMMENDED), 200),
-    "design-4-to-8-clusters-linearised": (partial(by_clusters, fewest=4, most=8, options=RECOMMENDED), 200),
-    "design-over-8-clusters-linearised": (partial(by_clusters, fewest=9, most=999, options=RECOMMENDED), 200),
-    "design-3-clusters-rescaled": (partial(by_clusters, fewest=3, most=3, options=RESCALED), 200),
+    **{
+        f"design-region-{name}-recommended": (partial(laeken, name=name, design=RECOMMENDED), 400)
+        for name in ("arpr", "qsr")
+    },
+    **{
+        f"design-{label}-clusters-{method}": (partial(by_clusters, fewest=fewest, most=most, options=options), 150)
+        for method, options in (("recommended", RECOMMENDED), ("linearised", LINEARISED))
+        for label, fewest, most in (("3", 3, 3), ("4-to-8", 4, 8), ("over-8", 9, 999))
+    },
     "design-district-direct": (partial(direct, level="district"), 200),
     "design-district-ebp": (ebp, 200),
     "design-district-fh": (fay_herriot, 200),

@@ -37,7 +37,8 @@ class ReplicateWeights:
     def rank(self, rows: Array) -> int:
         """In how many independent ways the replicates move these rows against each other: their clusters less one."""
         count = len(self.factors)
-        distinct = rows[np.unique(self._fingerprints[rows], return_index=True)[1]]
+        ascending = rows[np.argsort(self._fingerprints[rows])]
+        distinct = ascending[np.diff(self._fingerprints[ascending], prepend=-np.inf) > 0]
         enough = distinct[:: max(len(distinct) // (5 * count), 1)]
         moves = self.factors[:, enough] - 1
         common = moves.mean(axis=1, keepdims=True)

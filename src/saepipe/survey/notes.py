@@ -61,11 +61,13 @@ def _measure_notes(options: DesignOptions, sample: Sample, estimands: Estimands)
             f"{negative:,} values are negative, which can take gaps and inequality measures out of their range."
         )
     totals = [measure.label for measure in built_in if measure.is_total]
-    if totals and sample.weights[sample.weights > 0].mean() < 1.05 and not options.fpc:
+    if totals and sample.weights[sample.weights > 0].mean() < 1.05 and not estimands.design.is_enumerated.all():
         notes.append(
             f"The weights add up to no more than the sample, so {listing(totals, quote=False)} counts the sample and "
             "not the population. Give weights that count population units."
         )
+    if not options.weights and np.ptp(estimands.design.sampling_fractions) > 0:
+        notes.append("By fpc the strata were sampled at different rates, but fpc does not weight them. Give weights.")
     if options.variance_from == "linearised" and any(line.function for line in estimands.lines.values()):
         notes.append(
             "Linearised variances take the line from the threshold function as fixed. To include its sampling error, "
@@ -107,10 +109,10 @@ def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> li
     ]
 
 
-def _few_cluster_notes(options: DesignOptions, cells: Cells) -> list[str]:
+def _few_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Array) -> list[str]:
     notes, names = [], np.array(cells.partition.keys.get("domain", ["the whole sample"] * cells.n_groups), dtype=object)
     single = (cells.n_clusters == 1) & ~cells.is_enumerated
-    if lonely := list(dict.fromkeys(names[single])):
+    if lonely := list(dict.fromkeys(names[single & lacks_variance])):
         notes.append(
             f"The variance is missing in {counted(len(lonely), 'domain')} with only one sampled unit or cluster: "
             f"{listing(lonely)}."
@@ -140,7 +142,8 @@ def variance_notes(
             f"{failed:,} of {statistics['replicates']:,} replicates could not be calibrated to the totals and were "
             "left out. Merge small categories of x_calib."
         )
-    notes += _loss_notes(options, cells, main) + _few_cluster_notes(options, cells[main])
+    lacks_variance = estimates["mse"].isna().to_numpy().reshape(-1, cells[main].n_groups).any(axis=0)
+    notes += _loss_notes(options, cells, main) + _few_cluster_notes(options, cells[main], lacks_variance)
     sampled = np.resize(~cells[main].is_enumerated, len(estimates))
     certain = estimates[(estimates["mse"] == 0) & sampled & ~estimates["indicator"].str.startswith("arpt")]
     if len(certain):

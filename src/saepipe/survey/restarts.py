@@ -1,5 +1,7 @@
 """Telling cluster ids that start again in each domain from clusters that really hold several domains."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from saepipe._arrays import Array
@@ -8,14 +10,22 @@ from saepipe.survey.sample import Sample
 MANY_IDS = 50  # with more, every id in every domain rather means groups such as women and men
 
 
-def _exceeds(squares: float, degrees: int, other_squares: float, other_degrees: int, level: float) -> bool:
-    """The F test of one mean square against another."""
-    from scipy.special import fdtrc
+class Squares(NamedTuple):
+    total: float
+    degrees: int
 
-    if min(degrees, other_degrees) < 1 or squares <= 0:
-        return False
-    ratio = (squares / degrees) / max(other_squares / other_degrees, 1e-300)
-    return bool(fdtrc(degrees, other_degrees, ratio) < level)
+    def exceed(self, other: "Squares", level: float) -> bool:
+        """By the F test."""
+        from scipy.special import fdtrc
+
+        if min(self.degrees, other.degrees) < 1 or self.total < 1e-6:
+            return False
+        ratio = (self.total / self.degrees) / max(other.total / other.degrees, 1e-12)
+        return bool(fdtrc(self.degrees, other.degrees, ratio) < level)
+
+
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1].astype(float)
 
 
 def _group_means(values: Array, group: Array) -> Array:
@@ -48,13 +58,19 @@ def cluster_ids_restart(sample: Sample) -> bool:
     if n_cells < 1.2 * n_clusters:
         return False
     part, n_parts = _numbered(stratum, domain)
-    ranks = np.searchsorted(sample.y[used], sample.y[used]).astype(float)
-    residuals = ranks - _group_means(ranks, part)
-    cluster_means, cell_means = _group_means(residuals, cluster), _group_means(residuals, cell)
 
-    between_clusters = float(np.sum(cluster_means**2)), n_clusters - n_strata
-    between_cells = float(np.sum((cell_means - cluster_means) ** 2)), n_cells - n_clusters - (n_parts - n_strata)
-    within_cells = float(np.sum((residuals - cell_means) ** 2)), len(ranks) - n_cells
-    if _exceeds(*between_clusters, *between_cells, level=0.001):
+    def variation(values: Array) -> tuple[Squares, Squares, Squares]:
+        """Between clusters, between the domains' cells within clusters, and within cells."""
+        residuals = values - _group_means(values, part)
+        cluster_means, cell_means = _group_means(residuals, cluster), _group_means(residuals, cell)
+        return (
+            Squares(np.sum(cluster_means**2), n_clusters - n_strata),
+            Squares(np.sum((cell_means - cluster_means) ** 2), n_cells - n_clusters - (n_parts - n_strata)),
+            Squares(np.sum((residuals - cell_means) ** 2), len(values) - n_cells),
+        )
+
+    clusters, cells, rows = variation(_ranks(sample.y[used]))
+    clusters_by_weight, cells_by_weight, _ = variation(_ranks(sample.weights[used]))
+    if clusters.exceed(cells, level=0.005) or clusters_by_weight.exceed(cells_by_weight, level=0.001):
         return False
-    return _counts_from_first_id(domain, ids) or _exceeds(*between_cells, *within_cells, level=0.0001)
+    return _counts_from_first_id(domain, ids) or cells.exceed(rows, level=0.0001)

@@ -125,8 +125,8 @@ def _t_interval(found: Estimates, column: int, alpha: float) -> Interval:
         return top * low, top * high
     if indicator in _RATIOS:
         low, high = intervals.on_log_scale(estimate, variance, t)
-        is_blind = indicator in ("S80_S20", "qsr") and found.replicates is None  # replicates show the imbalance
-        return low, np.where(is_blind & (variance > 0), high * _fifths_imbalance(found), high)
+        of_sums = indicator in ("S80_S20", "qsr")
+        return low, np.where(of_sums & (variance > 0), high * _fifths_imbalance(found), high)
     return intervals.symmetric(estimate, variance, t)
 
 
