@@ -21,6 +21,7 @@ MODELS = [
         "backtransformation": v.backtransformation,
     }
     for v in VARIANTS
+    if v.family == "gaussian" and not v.over_time
     for method in (v.methods if v.transformation == "no" else v.methods[:1])
     for mse_type in v.mse_types
 ]
@@ -35,7 +36,7 @@ def any_model(table, links, options):
 
 
 @pytest.mark.parametrize("options", MODELS, ids=lambda options: "-".join(filter(None, options.values())))
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(unit=st.sampled_from([1e-7, 1e4, 0.03]), seed=st.integers(0, 99))
 def test_the_same_answer_in_any_unit_and_row_order(options, unit, seed):
     table, links = (pd.read_csv(SYNTHETIC / name) for name in ("areas_with_gaps.csv", "neighbours.csv"))

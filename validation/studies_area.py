@@ -57,6 +57,8 @@ def area_level(run, outliers=False, **options):
 
 def _area_studies():
     for variant in VARIANTS:
+        if variant.over_time or variant.family != "gaussian":
+            continue
         transformed = variant.transformation != "no"
         for method in variant.methods[:1] if transformed else variant.methods:
             for mse_type in variant.mse_types:

@@ -1,6 +1,6 @@
 """The arrays that every area-level model starts from, and those it ends with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ from saepipe._arrays import Array
 
 @dataclass
 class Areas:
+    """A row for each domain; or for each of its years or responses, as blocks.py lays them out."""
+
     basis: Array  # for all domains; its sampled rows are orthonormal
     sampled: Array
     psi: Array  # the sampling variances of the sampled domains
@@ -29,6 +31,11 @@ class Areas:
         whole[self.sampled] = values
         return whole
 
+    def rough_variance(self, y: Array) -> float:
+        """Of the effects, to start a search from: by moments, but well above 0."""
+        squares = (y - self.x @ (y @ self.x)) ** 2
+        return float(max(np.mean(squares - self.psi), 0.2 * np.median(squares), 0.05 * self.typical_variance))
+
     def quadratic(self, matrix: Array) -> Array:
         """x′ matrix x for every domain."""
         return np.einsum("ij,ij->i", self.basis @ matrix, self.basis)
@@ -44,3 +51,5 @@ class AreaFit:
     prediction: Array
     rho: float = 0.0
     converged: bool = True
+    # Of a model with more parameters than σ² and ρ: where its search ended. σ² is then its effects' mean variance.
+    point: Array = field(default_factory=lambda: np.empty(0))

@@ -34,9 +34,6 @@ class Covariance(Protocol):
     def expected_effects(self, residuals: Array) -> Array:
         """GV⁻¹ times columns over the sampled domains, for all domains."""
 
-    def effects_from(self, innovations: Array) -> Array:
-        """Effects for all domains from independent innovations of variance σ²."""
-
 
 @dataclass
 class Independent:
@@ -56,9 +53,6 @@ class Independent:
 
     def expected_effects(self, residuals: Array) -> Array:
         return self.areas.padded(self.sigma2 * self.solve(residuals))
-
-    def effects_from(self, innovations: Array) -> Array:
-        return innovations
 
 
 class Factor:
@@ -175,6 +169,12 @@ class Autoregressive:
     def effect_variances(self) -> Array:
         return self.sigma2 * self.process.variances
 
+    @cached_property
+    def posterior_variances(self) -> Array:
+        """The diagonal of σ²M⁻¹, which is g₁."""
+        by_m, blocks = Inverse(self.posterior, self.factor.solve), unit_columns(len(self.data_precision))
+        return self.sigma2 * np.concatenate([by_m.columns(some, unit)[some].diagonal().copy() for some, unit in blocks])
+
     def unexplained(self, columns: Array) -> Array:
         """(I − GV⁻¹) times columns over all domains, without the cancellation of that difference."""
         return self.factor.solve(self.process.precision @ columns)
@@ -186,4 +186,5 @@ class Autoregressive:
         return self.sigma2 * self.factor.solve(self.areas.padded(residuals / self.areas.psi[:, None]))
 
     def effects_from(self, innovations: Array) -> Array:
+        """Effects for all domains from independent innovations of variance σ²."""
         return self.process.factor.solve(innovations)

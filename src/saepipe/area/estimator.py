@@ -1,4 +1,4 @@
-"""A Fay–Herriot model after its fit: the replicates, and how they combine into the result."""
+"""An area-level model after its fit: the replicates, and how they combine into the result."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,38 +9,36 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.area import notes as wording
-from saepipe.area.mse import MseMethod
+from saepipe.area import tables as assembly
+from saepipe.area.aggregates import Aggregates
+from saepipe.area.combinations import extended
+from saepipe.area.layout import Layout
+from saepipe.area.mse import Mse, MseMethod
+from saepipe.area.tables import Direct, Estimates
 from saepipe.results import frames
 from saepipe.results.result import Result
 
 
-@dataclass
-class Direct:
-    """A response's direct estimates, in the row order of the user's table."""
-
-    name: str
-    values: Array
-    variances: Array
-    sizes: Array
-    sampled: Array  # whether the fit uses them
-    places: Array  # where each row is in the model's order
-
-
-def _brown_test(direct: Direct, estimate: Array, mse: Array) -> dict[str, float]:
+def _brown_test(direct: Direct, model: Estimates) -> dict[str, float]:
     from scipy.special import chdtrc
 
-    variances = direct.variances + mse
-    terms = ((direct.values - estimate) ** 2 / np.where(variances > 0, variances, np.nan))[direct.sampled]
+    # A share of 0 has no variance of its own.
+    sizes = np.where(direct.sampled, direct.sizes, np.nan)
+    sampling = model.values * (1 - model.values) / sizes if direct.is_binomial else direct.variances
+    variances = sampling + model.mse
+    terms = ((direct.values - model.values) ** 2 / np.where(variances > 0, variances, np.nan))[direct.sampled]
     w, degrees = float(np.nansum(terms)), int(np.isfinite(terms).sum())
     return {"brown_w": w, "brown_df": degrees, "brown_p": float(chdtrc(degrees, w))}
 
 
 @dataclass
 class FhFit:
+    kind: str
     method: MseMethod[Any]
-    ids: Array
+    layout: Layout
+    aggregates: Aggregates
+    responses: list[Direct]
     is_robust: bool  # it then means to depart from the direct estimates
-    direct: Direct
     settings: dict[str, Any]
     coefficients: pd.DataFrame
     statistics: dict[str, float]
@@ -58,43 +56,59 @@ class FhFit:
     def replicates(self, span: range) -> Array:
         return self.method.replicates(span)
 
-    def _rows(self, estimator: str, estimate: Array, mse: Array) -> pd.DataFrame:
-        return frames.estimates_frame(
-            keys={"domain": self.ids},
-            indicators=[self.direct.name],
-            estimator=estimator,
-            estimate=estimate[:, None],
-            mse=mse[:, None],
-            n_sample=self.direct.sizes,
-            in_sample=self.direct.sampled,
-            bounds=frames.result_bounds(self.settings, self.direct.name),
-        )
-
-    def combine(self, blocks: Iterable[Array]) -> Result:
-        direct, statistics, notes = self.direct, dict(self.statistics), list(self.notes)
-        found = self.method.combine(blocks)
-        estimate, mse = self.method.estimate[direct.places], found.values[direct.places]
+    def _by_response(self, mse: Array) -> list[Estimates]:
+        """Each has the model's places, then the groups, then the changes."""
+        method, count = self.method, len(self.responses)
+        values = extended(method.estimate, method.combinations)
+        interval = None
         if self.settings["mse"]:
-            statistics |= _brown_test(direct, estimate, mse)
-        if self.n_replicates:
-            statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
-        if self.settings["transformation"] == "no":
-            notes += wording.implausible_mse(self.ids, mse, np.where(direct.sampled, direct.variances, np.nan))
-        if not self.is_robust:
-            is_expected = self.settings["transformation"] == "logit" and not self.settings["smooth_variances"]
-            notes += wording.lean(direct.name, direct.values, estimate, is_expected)
+            interval = method.model.intervals(method.y, method.fit, method.combinations, values, mse)
+        everything = Estimates(values, mse, *(interval or frames.normal_interval(values, mse)))
+        return [everything[response::count] for response in range(count)]
+
+    def _notes(self, found: Mse, own: list[Estimates]) -> list[str]:
+        names, transformation, notes = self.layout.names, self.settings.get("transformation", "no"), []
+        for direct, model in zip(self.responses, own, strict=True):
+            if transformation == "no" and not direct.is_binomial:
+                notes += wording.implausible_mse(names, model.mse, np.where(direct.sampled, direct.variances, np.nan))
+            if not self.is_robust:
+                is_expected = transformation == "logit" and not (
+                    self.settings["smooth_variances"] or self.settings["vardir_df"]
+                )
+                notes += wording.lean(direct.name, direct.values, model.values, is_expected)
         notes += wording.failed_replicates(found.failed, self.n_replicates)
         if found.uncorrected is not None:
-            notes += wording.dropped_correction(self.ids[found.uncorrected[direct.places]])
-        modelled = self._rows("fh", estimate, mse)
-        bounds = frames.result_bounds(self.settings, direct.name)
-        notes += frames.range_notes(modelled, [direct.name], bounds, "Transformation 'arcsin' keeps a share in range.")
+            by_place = found.uncorrected.reshape(-1, len(self.responses)).sum(axis=1) > 0
+            notes += wording.dropped_correction(names[by_place[self.layout.places]])
+        return notes
+
+    def combine(self, blocks: Iterable[Array]) -> Result:
+        layout, statistics, settings = self.layout, dict(self.statistics), self.settings
+        found = self.method.combine(blocks)
+        estimates = self._by_response(found.values)
+        own = [response[layout.places] for response in estimates]
+        if settings["mse"] and len(own) == 1:
+            statistics |= _brown_test(self.responses[0], own[0])
+        if self.n_replicates:
+            statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
+        rows = assembly.estimates_rows(layout.keys, self.responses, own, settings)
+        names = [direct.name for direct in self.responses]
+        bounds = np.concatenate([frames.result_bounds(settings, name) for name in names])
+        out_of_range = frames.range_notes(rows[rows["estimator"] == "fh"], names, bounds, wording.KEEP_IN_RANGE)
+        overall, tables = frames.empty_overall(), dict(self.tables)
+        if groups := self.aggregates.groups:
+            of_groups = [response[layout.size : layout.size + len(groups.keys)] for response in estimates]
+            overall, of_levels = assembly.group_tables(groups, layout, self.responses, of_groups, settings)
+            tables |= of_levels
+        if changes := self.aggregates.changes:
+            tables |= assembly.change_tables(changes, estimates[0][len(estimates[0].values) - len(changes.keys) :])
         return Result(
-            kind="fh",
-            estimates=pd.concat([self._rows("direct", direct.values, direct.variances), modelled], ignore_index=True),
+            kind=self.kind,
+            estimates=rows,
             statistics=statistics,
-            warnings=notes,
-            settings=self.settings,
+            warnings=list(dict.fromkeys(self.notes + self._notes(found, own) + out_of_range)),
+            settings=settings,
+            overall=overall,
             coefficients=self.coefficients,
-            tables=self.tables,
+            tables=tables,
         )

@@ -1,137 +1,114 @@
-"""From a table of areas and options to a fitted model."""
+"""Fitting `fh`, and what is known of its result before any replicate."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError
 from saepipe.area import mse
 from saepipe.area import notes as wording
-from saepipe.area.areas import Areas
+from saepipe.area.aggregates import aggregates, changing_groups
+from saepipe.area.areas import AreaFit
 from saepipe.area.autocorrelation import autocorrelation
-from saepipe.area.covariance import Neighbourhood
 from saepipe.area.criteria import information_criteria, r_squared
-from saepipe.area.estimator import Direct, FhFit
-from saepipe.area.likelihood import Likelihood
-from saepipe.area.measurement_error import MeasurementError
+from saepipe.area.estimator import FhFit
+from saepipe.area.layout import Layout
 from saepipe.area.model import AreaModel
-from saepipe.area.reading import AreaData, read_areas, read_errors, storable
-from saepipe.area.robust import Robust
-from saepipe.area.scales import SCALES
-from saepipe.area.spatial import Spatial
-from saepipe.inputs.design import orthonormal_basis
-from saepipe.inputs.domains import natural_order
-from saepipe.inputs.neighbours import read_links, standardised
+from saepipe.area.preparing import Prepared, prepare
+from saepipe.area.tables import domains_table
 from saepipe.inputs.table import Table
 from saepipe.options.area import ROBUST, FhOptions
 from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 
-DENSE_BOOTSTRAP_LIMIT = 5000  # domains; the non-parametric bootstrap takes eigenvectors of dense matrices
+
+def domain_counts(model: AreaModel, layout: Layout) -> dict[str, float]:
+    sampled = int(model.areas.sampled.reshape(len(layout.domains), -1).any(axis=1).sum())
+    return {"domains_in_sample": sampled, "domains_out_of_sample": len(layout.domains) - sampled}
 
 
-@dataclass
-class Prepared:
-    """A model on the domains in their natural order, so that the table's row order cannot show in any number."""
-
-    data: AreaData
-    order: Array
-    model: AreaModel
-    y: Array
-    to_terms: Array
-    links: pd.DataFrame | None
+def residual_diagnostics(model: AreaModel, y: Array, fit: AreaFit) -> tuple[dict[str, float], pd.DataFrame]:
+    """Statistics, and the curves to plot."""
+    errors, effects = model.standardised_errors(y, fit), model.standardised_effects(fit)
+    statistics = residuals.shape_statistics("residual", errors) | residuals.shape_statistics("effect", effects)
+    return statistics, residuals.shape_curves(residual=errors, effect=effects)
 
 
-def prepare(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = None) -> Prepared:
-    options.check_extras(cor_matrix is not None, ci is not None)
-    data = read_areas(table, options)
-    order = natural_order(data.ids)
-    sample = data.sample
-    used = order[sample.sampled[order]]
-    scale = SCALES[options.transformation, options.variant.backtransformation]
-    if sample.logits is None:
-        y, psi = scale.forward(sample.y[used], sample.variances[used], sample.sizes[used])
+def _domain_means(prepared: Prepared) -> Array:
+    """Of the response, over the years in which each domain was sampled."""
+    areas, shape = prepared.model.areas, (len(prepared.data.layout.domains), -1)
+    counts = areas.sampled.reshape(shape).sum(axis=1)
+    return areas.padded(prepared.response.y).reshape(shape).sum(axis=1) / np.where(counts, counts, np.nan)
+
+
+def _statistics(prepared: Prepared, fit: AreaFit, of_residuals: dict[str, float]) -> dict[str, float]:
+    options, model, y, layout = prepared.options, prepared.model, prepared.response.y, prepared.data.layout
+    statistics = domain_counts(model, layout) | model.parameters(fit) | model.tests(y)
+    if options.has_likelihood:
+        statistics |= information_criteria(model, y, fit, options.B_criteria, options.seed)
+    synthetic = model.areas.x @ fit.beta
+    if options.family == "binomial":
+        synthetic = prepared.scale.inverse(synthetic)
     else:
-        y, psi = (values[used] for values in sample.logits)
-    basis, to_terms = orthonormal_basis(data.design.matrix[used], data.design.names, "sampled areas")
-    if np.abs(y - basis @ (y @ basis)).max() <= 1e-12 * np.abs(y).max():
-        raise InputError(f"'{data.response}' is constant, or an exact function of the covariates. Check the formula.")
-    common = (
-        Areas(data.design.matrix[order] @ to_terms, data.sample.sampled[order], psi),
-        options.method,
-        options.tol,
-        options.maxit,
-    )
-    links = None if cor_matrix is None else read_links(cor_matrix, data.ids, data.notes)
-    neighbourhood = None if links is None else Neighbourhood(standardised(links, data.ids[order]))
-    model: AreaModel
-    if options.method == "me":
-        model = MeasurementError(*common, to_terms.T @ read_errors(ci, table, data)[order] @ to_terms)
-    elif options.method in ROBUST:
-        model = Robust(*common, options.k, options.mult_constant, neighbourhood)
-    else:
-        model = Spatial(*common, neighbourhood) if neighbourhood else Likelihood(*common, options.interval)
-    if "nonpar" in str(options.mse_method) and len(order) > DENSE_BOOTSTRAP_LIMIT:
-        raise InputError(
-            f"mse_type '{options.mse_method}' takes at most {DENSE_BOOTSTRAP_LIMIT:,} domains. Use 'spatialparboot'."
-        )
-    return Prepared(data, order, model, y, to_terms, links)
+        statistics |= r_squared(model.areas, y)
+    statistics |= of_residuals
+    varies = synthetic.std() > 1e-9 * y.std()
+    statistics["synthetic_correlation"] = float(np.corrcoef(synthetic, y)[0, 1]) if varies else np.nan
+    if prepared.links is not None:
+        statistics |= autocorrelation(_domain_means(prepared), layout.domains, prepared.links)
+    return statistics | prepared.data.sample.statistics
+
+
+def _settings(options: FhOptions) -> dict[str, Any]:
+    """With what was left to a default, as it was resolved."""
+    settings = options.result_settings() | {
+        "method": "ml" if options.family == "binomial" else options.method,
+        "backtransformation": options.variant.backtransformation,
+        "mse_type": options.mse_method,
+    }
+    return {key: value for key, value in settings.items() if key != "temporal" or options.years}
 
 
 def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = None) -> FhFit:
     prepared = prepare(options, table, cor_matrix, ci)
-    data, model, y, to_terms = prepared.data, prepared.model, prepared.y, prepared.to_terms
-    areas, fit = model.areas, model.fit(y)
-    fixed, predicted = areas.x @ fit.beta, fit.prediction[areas.sampled]
-    parts = {"residual": (y - predicted) / np.sqrt(areas.psi), "effect": (predicted - fixed) * (fit.sigma2 > 0)}
-    statistics = {
-        "domains_in_sample": len(y),
-        "domains_out_of_sample": len(data.ids) - len(y),
-        **model.parameters(fit),
-        **(information_criteria(model, y, fit, options.B_criteria, options.seed) if options.has_likelihood else {}),
-        **r_squared(areas, y),
-        **residuals.shape_statistics("residual", parts["residual"]),
-        **residuals.shape_statistics("effect", parts["effect"]),
-        "synthetic_correlation": float(np.corrcoef(fixed, y)[0, 1]) if fixed.std() > 1e-9 * y.std() else np.nan,
-    }
-    if prepared.links is not None:
-        statistics |= autocorrelation(areas.padded(y, np.nan), data.ids[prepared.order], prepared.links)
-    sizes = np.round(np.where(np.isnan(data.sample.y), 0, data.sample.sizes))
-    domains = {
-        "domain": data.ids,
-        "n": sizes,
-        "direct": data.sample.y,
-        "variance": data.sample.variances,
-        "in_sample": data.sample.sampled,
-    }
+    options, data, model = prepared.options, prepared.data, prepared.model
+    y, to_terms, layout = prepared.response.y, prepared.response.to_terms, data.layout
+    wanted = aggregates(layout, data.population, data.levels)
+    fit = model.fit(y)
+    of_residuals, curves = residual_diagnostics(model, y, fit)
+    statistics = _statistics(prepared, fit, of_residuals)
     tables = {
-        "domains": pd.DataFrame(domains),
-        "areas": storable(table, options.domains),
-        "shapes": residuals.shape_curves(**parts),
+        "domains": domains_table(layout, [data.direct], data.population),
+        "areas": data.stored(table, options),
+        "shapes": curves,
     }
-    used = {"backtransformation": options.variant.backtransformation, "mse_type": options.mse_method}
-    scale = SCALES[options.transformation, options.variant.backtransformation]
-    notes = wording.of_fit(fit, model.limits_reached(y, fit), options.maxit, could_adjust=options.is_standard)
+    notes = data.notes + wording.of_fit(
+        fit, model.limits_reached(y, fit), statistics, options.maxit, options.is_standard
+    )
+    if wanted.groups:
+        notes += wording.of_groups([data.response], changing_groups(wanted, layout), options.mse_method)
+    method = mse.METHODS[options.mse_method](
+        model=model,
+        scale=prepared.scale,
+        y=y,
+        fit=fit,
+        combinations=wanted.combinations(layout.size),
+        B=options.B,
+        seed=options.seed,
+    )
     return FhFit(
-        method=mse.METHODS[options.mse_method](model, scale, y, fit, B=options.B, seed=options.seed),
-        ids=data.ids,
+        kind="fh",
+        method=method,
+        layout=layout,
+        aggregates=wanted,
+        responses=[data.direct],
         is_robust=options.method in ROBUST,
-        direct=Direct(
-            name=data.response,
-            values=data.sample.y,
-            variances=data.sample.variances,
-            sizes=sizes,
-            sampled=data.sample.sampled,
-            places=np.argsort(prepared.order),
-        ),
-        settings=options.result_settings() | used,
+        settings=_settings(options),
         coefficients=coefficients_frame(
-            data.design.names, to_terms @ fit.beta, to_terms @ fit.beta_covariance @ to_terms.T
+            data.design.names, beta=to_terms @ fit.beta, covariance=to_terms @ fit.beta_covariance @ to_terms.T
         ),
         statistics=statistics,
         tables=tables | ({} if prepared.links is None else {"links": prepared.links}),
-        notes=data.notes + notes,
+        notes=notes,
     )

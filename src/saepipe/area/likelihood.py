@@ -8,6 +8,7 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
+from saepipe.area.combinations import Combinations, of_independent, of_shared
 from saepipe.area.covariance import Independent
 from saepipe.area.model import Limit, WithFormula, WithJackknife, best_linear
 from saepipe.area.roots import falling_roots
@@ -43,6 +44,8 @@ CRITERIA = {
     "ampl": Criterion(False, _li_lahiri),
     "amrl_yl": Criterion(True, _yoshimori_lahiri),
     "ampl_yl": Criterion(False, _yoshimori_lahiri),
+    "hb": Criterion(True),
+    "moments": Criterion(True),  # only for the range of its search
 }
 
 
@@ -59,6 +62,7 @@ class Terms(NamedTuple):
 @dataclass
 class Likelihood(WithFormula, WithJackknife):
     interval: tuple[float, float] | None = None
+    pretest: float | None = None  # the level at which the data must show domain effects
 
     def best_linear(self, y: Array, sigma2: float) -> AreaFit:
         return best_linear(self.areas, Independent(self.areas, sigma2), y, sigma2=sigma2)
@@ -130,12 +134,31 @@ class Likelihood(WithFormula, WithJackknife):
         return fits
 
     def fit(self, y: Array) -> AreaFit:
-        return self.fit_many(y[None])[0]
+        return self.best_linear(y, sigma2=0.0) if self._is_synthetic(y) else self.fit_many(y[None])[0]
+
+    def weighted_squares(self, y: Array, sigma2: float) -> float:
+        """Σ(y − x′β̂)²/τ."""
+        residuals = y - self.areas.x @ self.best_linear(y, sigma2).beta
+        return float(residuals @ (residuals / (sigma2 + self.areas.psi)))
+
+    def tests(self, y: Array) -> dict[str, float]:
+        """The preliminary test of σ² = 0 (Molina, Rao and Datta 2015)."""
+        from scipy.special import chdtrc
+
+        if self.pretest is None:
+            return {}
+        statistic, degrees = self.weighted_squares(y, sigma2=0.0), len(y) - self.areas.x.shape[1]
+        return {"pretest_statistic": statistic, "pretest_p": float(chdtrc(degrees, statistic))}
+
+    def _is_synthetic(self, y: Array) -> bool:
+        return self.pretest is not None and self.tests(y)["pretest_p"] > self.pretest
 
     def refit(self, responses: Array, near: AreaFit) -> list[AreaFit]:
         return self.fit_many(responses)
 
     def limits_reached(self, y: Array, fit: AreaFit) -> list[Limit]:
+        if self._is_synthetic(y):
+            return [Limit.PRETEST]
         at_end = np.isclose(fit.sigma2, self.search_range(y[None]), rtol=1e-9, atol=0).any()
         return [Limit.INTERVAL] if fit.sigma2 > 0 and at_end else super().limits_reached(y, fit)
 
@@ -150,16 +173,33 @@ class Likelihood(WithFormula, WithJackknife):
             t=float(leverage @ precision**2),
         )
 
-    def analytical_mse(self, y: Array, fit: AreaFit) -> tuple[Array, Array]:
-        precision, shrinkage, leverage, s, t = self.terms(fit)
+    def estimation_error(self, fit: AreaFit, terms: Terms) -> tuple[float, float]:
+        """The variance and the bias of σ̂²."""
         criterion = CRITERIA[self.method]
         from_adjustment = 2 / fit.sigma2 if criterion.adjustment is _li_lahiri else 0
-        from_beta = 0 if criterion.restricted else -t
-        bias = (from_adjustment + from_beta) / s
+        from_beta = 0 if criterion.restricted else -terms.t
+        return 2 / terms.s, (from_adjustment + from_beta) / terms.s
+
+    def unseen_loadings(self, fit: AreaFit) -> Array:
+        shrinkage = 1 - self.areas.padded(fit.sigma2 / (fit.sigma2 + self.areas.psi))
+        return shrinkage[:, None] * self.areas.basis @ np.linalg.cholesky(fit.beta_covariance)
+
+    def blup_mse(self, fit: AreaFit, combinations: Combinations) -> Array:
+        """g₁ + g₂: the MSE if σ² were known."""
+        g1 = of_independent(self.posterior_variance(fit), combinations)
+        return g1 + of_shared(self.unseen_loadings(fit), combinations)
+
+    def analytical_mse(self, y: Array, fit: AreaFit, combinations: Combinations) -> tuple[Array, Array]:
+        known = self.blup_mse(fit, combinations)
+        if self._is_synthetic(y):
+            return known, np.zeros(len(known))
+        terms, criterion = self.terms(fit), CRITERIA[self.method]
+        variance, bias = self.estimation_error(fit, terms)
+        g3 = terms.shrinkage**2 * terms.precision * variance
         # Out of sample, the MSE is corrected only for the methods whose bias is that of ML.
-        is_corrected = self.areas.sampled | (criterion.adjustment is not _li_lahiri)
-        correction = -(shrinkage**2) * bias * is_corrected
-        return fit.sigma2 * shrinkage + shrinkage**2 * (leverage + 4 * precision / s), correction
+        is_corrected = self.areas.sampled | (not criterion.restricted and criterion.adjustment is not _li_lahiri)
+        correction = -(terms.shrinkage**2) * bias * is_corrected
+        return known + 2 * of_independent(g3, combinations), of_independent(correction, combinations)
 
     def without(self, y: Array, left_out: range) -> Array:
         psi = np.tile(self.areas.psi, (len(left_out), 1))

@@ -1,12 +1,14 @@
 """The model of Ybarra and Lohr (2008), for covariates that are themselves estimates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
-from saepipe.area.model import Limit, WithJackknife
+from saepipe.area.blocks import square_root
+from saepipe.area.model import Limit, Pools, Resample, WithJackknife
 
 
 @dataclass
@@ -49,6 +51,20 @@ class MeasurementError(WithJackknife):
         weights = 1 / (fit.sigma2 + self.areas.psi + errors @ fit.beta @ fit.beta)
         noise = np.linalg.eigvals(fit.beta_covariance @ np.tensordot(weights, errors, 1)).real
         return bool(1 - noise.max() <= 1 / len(weights))
+
+    @property
+    def block_size(self) -> int:
+        return 10
+
+    def resamples(self, fit: AreaFit, streams: Sequence[np.random.Generator], pools: Pools | None) -> list[Resample]:
+        """The covariates as given stand for the true ones, and each replicate sees them with new errors."""
+        truths, responses = self.draw(fit, streams, pools)
+        roots, found = square_root(self.errors), []
+        for rng, truth, y in zip(streams, truths, responses, strict=True):
+            noise = (roots @ rng.standard_normal((*self.areas.basis.shape, 1)))[:, :, 0]
+            observed = replace(self, areas=replace(self.areas, basis=self.areas.basis + noise))
+            found.append(Resample(truth, y, refit=observed.fit(y)))
+        return found
 
     def without(self, y: Array, left_out: range) -> Array:
         rows = []

@@ -9,7 +9,9 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit, Areas
+from saepipe.area.combinations import Combinations
 from saepipe.area.covariance import RHO_LIMIT, Covariance, Independent
+from saepipe.area.mixtures import Interval
 
 Pools = tuple[Array, Array]  # standardised innovations and errors to resample from
 
@@ -21,6 +23,13 @@ class Limit(Enum):
     INTERVAL = auto()
     SPATIAL_CORRELATION = auto()
     SWAMPED_COVARIATES = auto()
+    PRETEST = auto()
+    SEPARATION = auto()
+    NO_LASTING_EFFECTS = auto()
+    NO_TIME_EFFECTS = auto()
+    TIME_CORRELATION = auto()
+    NO_EFFECTS_OF_A_RESPONSE = auto()
+    DEPENDENT_RESPONSES = auto()
 
 
 @dataclass
@@ -70,6 +79,10 @@ class AreaModel(ABC):
         """The variance parameters, by their names among the result's statistics."""
         return {"sigma2_u": fit.sigma2}
 
+    def tests(self, y: Array) -> dict[str, float]:
+        """Those that the fit depends on."""
+        return {}
+
     def limits_reached(self, y: Array, fit: AreaFit) -> list[Limit]:
         reached = {
             Limit.NO_DOMAIN_EFFECTS: fit.sigma2 == 0,
@@ -88,6 +101,23 @@ class AreaModel(ABC):
         gamma = self.areas.padded(fit.sigma2 / (fit.sigma2 + self.areas.psi))
         return fit.sigma2 * (1 - gamma)
 
+    def standardised_errors(self, y: Array, fit: AreaFit) -> Array:
+        return (y - fit.prediction[self.areas.sampled]) / np.sqrt(self.areas.psi)
+
+    def standardised_effects(self, fit: AreaFit) -> Array:
+        """Of the sampled domains, and but for a common factor."""
+        return (fit.prediction[self.areas.sampled] - self.areas.x @ fit.beta) * (fit.sigma2 > 0)
+
+    def intervals(
+        self, y: Array, fit: AreaFit, combinations: Combinations, estimate: Array, mse: Array
+    ) -> Interval | None:
+        """On the original scale, where the model knows better ones than those of a normal error."""
+        return None
+
+    def effects_from(self, innovations: Array, fit: AreaFit) -> Array:
+        """Effects for all domains, from columns of independent innovations."""
+        return innovations
+
     def draw(self, fit: AreaFit, streams: Sequence[np.random.Generator], pools: Pools | None) -> tuple[Array, Array]:
         """For each stream, true values for all domains and direct estimates for the sampled ones."""
         areas = self.areas
@@ -98,7 +128,7 @@ class AreaModel(ABC):
         innovation_pool, error_pool = pools or (None, None)
         innovations = np.sqrt(fit.sigma2) * standardised(len(areas.sampled), innovation_pool)
         errors = np.sqrt(areas.psi) * standardised(len(areas.psi), error_pool)
-        truths = areas.basis @ fit.beta + self.covariance_at(fit).effects_from(innovations.T).T
+        truths = areas.basis @ fit.beta + self.effects_from(innovations.T, fit).T
         return truths, truths[:, areas.sampled] + errors
 
     def resamples(self, fit: AreaFit, streams: Sequence[np.random.Generator], pools: Pools | None) -> list[Resample]:
@@ -111,7 +141,7 @@ class WithFormula(AreaModel):
     """A model whose MSE has a formula."""
 
     @abstractmethod
-    def analytical_mse(self, y: Array, fit: AreaFit) -> tuple[Array, Array]:
+    def analytical_mse(self, y: Array, fit: AreaFit, combinations: Combinations) -> tuple[Array, Array]:
         """The MSE without the corrections for the bias of the estimated parameters, and those corrections."""
 
 
@@ -129,3 +159,7 @@ class WithJackknife(AreaModel):
     @abstractmethod
     def jackknife_terms(self, y: Array, parameters: Array, with_beta: bool) -> tuple[Array, Array]:
         """The leading term of the MSE, and the prediction, from all the data at other parameters."""
+
+    def unseen_loadings(self, fit: AreaFit) -> Array:
+        """L, where LL′ is the covariance of errors that domains share and that the jackknife does not vary."""
+        return np.empty((len(fit.prediction), 0))

@@ -10,6 +10,7 @@ import numpy as np
 from saepipe._arrays import Array, RunningMean
 from saepipe._resampling import Purpose, stream
 from saepipe.area.areas import AreaFit
+from saepipe.area.combinations import Combinations, extended, of_independent, of_shared
 from saepipe.area.model import AreaModel, Pools, Resample, WithFormula, WithJackknife
 from saepipe.area.robust import Robust
 from saepipe.area.scales import Scale, corrected
@@ -20,7 +21,7 @@ Model = TypeVar("Model", bound=AreaModel)
 
 @dataclass
 class Mse:
-    values: Array
+    values: Array  # of the model's rows, and then of the combinations
     uncorrected: Array | None = None  # where the bias correction was dropped
     failed: int = 0
 
@@ -33,6 +34,7 @@ class MseMethod(Generic[Model]):
     scale: Scale[Any]
     y: Array
     fit: AreaFit
+    combinations: Combinations
     B: int
     seed: int
 
@@ -48,21 +50,34 @@ class MseMethod(Generic[Model]):
         return np.empty((0, 0))
 
     def combine(self, blocks: Iterable[Array]) -> Mse:
-        return Mse(np.full(len(self.fit.prediction), np.nan))
+        return Mse(np.full(sum(self.combinations.shape), np.nan))
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self.scale.slope(self.fit, self.estimate)
+
+    @property
+    def _linearised(self) -> Combinations:
+        """The combinations on the model's scale, by the delta method."""
+        return self.combinations.multiply(self._slopes).tocsr() if self.combinations.shape[0] else self.combinations
 
     def _on_original_scale(self, mse: Array) -> Array:
-        return self.scale.mse(self.model, self.fit, self.estimate, mse)
+        """A combination takes its domains' own MSEs, and only their covariances from the delta method."""
+        own, combined = np.split(mse, [len(self.estimate)])
+        original = self.scale.mse(self.model, self.fit, self.estimate, own)
+        beyond_delta_method = of_independent(original - self._slopes**2 * own, self.combinations)[len(own) :]
+        return np.concatenate([original, corrected(combined, beyond_delta_method)[0]])
 
 
 class Analytical(MseMethod[WithFormula]):
     def combine(self, blocks: Iterable[Array]) -> Mse:
-        mse, dropped = corrected(*self.model.analytical_mse(self.y, self.fit))
+        mse, dropped = corrected(*self.model.analytical_mse(self.y, self.fit, self._linearised))
         return Mse(self._on_original_scale(mse), uncorrected=dropped)
 
 
 class PseudoLinear(MseMethod[Robust]):
     def combine(self, blocks: Iterable[Array]) -> Mse:
-        return Mse(self.model.pseudo_mse(self.y, self.fit))
+        return Mse(np.append(self.model.pseudo_mse(self.y, self.fit), np.full(self.combinations.shape[0], np.nan)))
 
 
 class Jackknife(MseMethod[WithJackknife]):
@@ -82,17 +97,20 @@ class Jackknife(MseMethod[WithJackknife]):
         return self.model.without(self.y, span)
 
     def combine(self, blocks: Iterable[Array]) -> Mse:
-        model = self.model
+        model, combinations = self.model, self._linearised
         leading, prediction = model.jackknife_terms(self.y, model.jackknife_parameters(self.fit), self.WITH_BETA)
-        bias, spread, failed = np.zeros(len(leading)), np.zeros(len(leading)), 0
+        bias, spread, failed = np.zeros(len(leading)), np.zeros(sum(combinations.shape)), 0
         for weight, parameters in zip(self.weights, (row for block in blocks for row in block), strict=True):
             if np.isnan(parameters).any():
                 failed += 1
                 continue
             other_leading, other_prediction = model.jackknife_terms(self.y, parameters, self.WITH_BETA)
             bias += weight * (other_leading - leading)
-            spread += weight * (other_prediction - prediction) ** 2
-        mse, dropped = corrected(leading + spread, -bias)
+            spread += weight * extended(other_prediction - prediction, combinations) ** 2
+        shared = of_shared(model.unseen_loadings(self.fit), combinations)
+        between_domains = shared - of_independent(shared[: len(leading)], combinations)
+        uncorrected = of_independent(leading, combinations) + spread + between_domains
+        mse, dropped = corrected(uncorrected, -of_independent(bias, combinations))
         return Mse(self._on_original_scale(mse), uncorrected=dropped, failed=failed)
 
 
@@ -115,7 +133,7 @@ class Bootstrap(MseMethod[Model]):
 
     def _row(self, drawn: Resample) -> Array:
         estimate = self.scale.estimate(self.model, drawn.y, drawn.refit)
-        return (estimate - self.scale.inverse(drawn.truth)) ** 2
+        return extended(estimate - self.scale.inverse(drawn.truth), self.combinations) ** 2
 
     def _mse(self, means: Array) -> tuple[Array, Array | None]:
         return means, None
@@ -141,10 +159,11 @@ class CorrectedBootstrap(Bootstrap[Spatial]):
 
     def _row(self, drawn: Resample) -> Array:
         blup = self.model.best_linear(drawn.y, self.fit.sigma2, self.fit.rho).prediction
-        return np.concatenate([self.model.blup_mse(drawn.refit), (drawn.refit.prediction - blup) ** 2])
+        from_estimation = extended(drawn.refit.prediction - blup, self.combinations) ** 2
+        return np.concatenate([self.model.blup_mse(drawn.refit, self.combinations), from_estimation])
 
     def _mse(self, means: Array) -> tuple[Array, Array | None]:
-        known = self.model.blup_mse(self.fit)
+        known = self.model.blup_mse(self.fit, self.combinations)
         refitted, estimation = np.split(means, 2)
         return corrected(known + estimation, known - refitted)
 

@@ -38,13 +38,22 @@ def by_differences(deviance: Deviance) -> Derivatives:
 
 
 def minimise(
-    deviance: Deviance, derivatives: Derivatives, start: Array, *, low: Array, high: Array, tol: float, maxit: int
+    deviance: Deviance,
+    derivatives: Derivatives,
+    start: Array,
+    *,
+    low: Array,
+    high: Array,
+    tol: float,
+    maxit: int,
+    slack: Deviance = lambda point: 0.0,
 ) -> Minimum:
+    """`slack` is how far a step may seem to go uphill, where the deviance is itself an approximation."""
     point, value = start, deviance(start)
     for _ in range(maxit):
         gradient, curvature = derivatives(point, value)
         held = ((point <= low) & (gradient > 0)) | ((point >= high) & (gradient < 0))
-        free = ~held
+        free = ~held & (low < high)
         # Absolute eigenvalues make the step go downhill even where the deviance is not convex.
         sizes, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
         step = np.zeros(len(point))
@@ -56,7 +65,7 @@ def minimise(
         step /= max(1, length / LONGEST_STEP)
         for _ in range(12):
             trial = np.clip(point + step, low, high)
-            if (trial_value := deviance(trial)) < value:
+            if (trial_value := deviance(trial)) < value + slack(point):
                 break
             step /= 3
         else:

@@ -1,15 +1,19 @@
 """The wording of what a user must know about an area-level fit and its MSEs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
 from saepipe.area.areas import AreaFit
 from saepipe.area.model import Limit
+from saepipe.indicators.catalogue import CATALOGUE
 
 IMPLAUSIBLE = 20  # times the direct variance
 NOTABLE_LEAN = 0.05  # of the direct estimates' mean
 SIGNIFICANT_LEAN = 2.5  # standard errors
+KEEP_IN_RANGE = "In fh, family 'binomial' or transformation 'arcsin' keeps a share in range."
 
 _LIMITS = {
     Limit.NO_DOMAIN_EFFECTS: (
@@ -17,23 +21,82 @@ _LIMITS = {
         "sample, and their MSEs are unreliable.{remedy}"
     ),
     Limit.INTERVAL: (
-        "The variance of the domain effects ended on a bound of its interval, at {fit.sigma2:.6g}. Widen the interval."
+        "The variance of the domain effects ended on a bound of its interval, at {sigma2_u:.6g}. Widen the interval."
     ),
     Limit.SPATIAL_CORRELATION: (
-        "The spatial correlation ended on its bound, {fit.rho:.3f}, so the MSEs are unreliable. Try a model without it."
+        "The spatial correlation ended on its bound, {rho:.3f}, so the MSEs are unreliable. Try a model without it."
     ),
     Limit.SWAMPED_COVARIATES: (
         "The errors in ci are as large as the covariates' own variation, so part of the regression was dropped. "
         "Check ci."
     ),
+    Limit.PRETEST: (
+        "The pretest found no domain effects (p = {pretest_p:.2g}), so the estimates are the regression's and ignore "
+        "each domain's own sample. Their MSEs are too small if there are effects that the test has missed."
+    ),
+    Limit.SEPARATION: (
+        "The fit ended on a bound: some category or range of a covariate has only shares of 0, or only of 1, or nearly "
+        "all shares are such. Estimates and MSEs are unreliable there. Merge categories, or use fewer terms."
+    ),
+    Limit.NO_LASTING_EFFECTS: (
+        "The variance of the lasting domain effects ended on its bound, 0. Whatever the years of a domain share is "
+        "put down to their correlation over time."
+    ),
+    Limit.NO_TIME_EFFECTS: (
+        "The variance of the effects by year ended on its bound, 0. A domain then changes only as its covariates do, "
+        "and the intervals of the changes are too narrow."
+    ),
+    Limit.TIME_CORRELATION: (
+        "The correlation over time ended on its bound, {rho_time:.3f}, so the MSEs are unreliable. "
+        "Try temporal 'independent'."
+    ),
+    Limit.NO_EFFECTS_OF_A_RESPONSE: (
+        "The variance of the domain effects ended on its bound, 0, for {without_effects}. Those estimates are the "
+        "regression's, and their MSEs are unreliable."
+    ),
+    Limit.DEPENDENT_RESPONSES: (
+        "The correlations of the domain effects ended on their bound: one response's effects follow exactly from the "
+        "others'. The MSEs may then be too small. More domains, or fewer responses, would help."
+    ),
 }
 
 
-def of_fit(fit: AreaFit, limits: list[Limit], maxit: int, could_adjust: bool) -> list[str]:
+def of_fit(
+    fit: AreaFit, limits: list[Limit], statistics: dict[str, float], maxit: int, could_adjust: bool
+) -> list[str]:
     """`could_adjust` says whether the model has a method that keeps the variance from 0."""
-    remedy = " Method 'amrl' keeps it positive." if could_adjust else ""
+    vanished = [
+        name.removeprefix("sigma2_u_") for name, value in statistics.items() if "sigma2_u_" in name and not value
+    ]
+    facts = statistics | {
+        "remedy": " Method 'amrl' keeps it positive." if could_adjust else "",
+        "without_effects": listing(vanished),
+    }
     unsettled = f"The fit has not converged within maxit = {maxit} iterations. Raise maxit, or simplify the model."
-    return ([] if fit.converged else [unsettled]) + [_LIMITS[limit].format(fit=fit, remedy=remedy) for limit in limits]
+    return ([] if fit.converged else [unsettled]) + [_LIMITS[limit].format_map(facts) for limit in limits]
+
+
+def _is_no_mean(response: str) -> bool:
+    """Only its name can tell; with several lines it has a suffix."""
+    kinds = [kind for name, kind in CATALOGUE.items() if f"{response}_".startswith(f"{name}_")]
+    return any(kind.is_total or not kind.additive for kind in kinds)
+
+
+def of_groups(responses: list[str], changing: Sequence[str], mse_method: str | None) -> list[str]:
+    notes = [
+        f"For the levels and overall, {name} is the population-weighted mean of the domains' values. That is not the "
+        f"{name} of the group as a whole."
+        for name in responses
+        if _is_no_mean(name)
+    ]
+    if changing:
+        notes.append(
+            f"{listing(changing)} did not have the same domains in all years, which is part of their changes. Give "
+            "every domain a row with covariates in every year."
+        )
+    if mse_method == "pseudo":
+        notes.append("mse_type 'pseudo' gives no MSE for the overall mean. mse_type 'boot' does.")
+    return notes
 
 
 def lean(name: str, direct: Array, estimate: Array, is_expected: bool) -> list[str]:

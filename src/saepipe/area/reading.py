@@ -1,22 +1,23 @@
 """The table of areas, as checked arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing, suggestion
+from saepipe._errors import InputError, counted, listing
+from saepipe.area.aggregates import read_level, read_population
+from saepipe.area.layout import Layout, lay_out, read_keys, row_names
 from saepipe.area.sampling import Sample, settle_variances
-from saepipe.inputs.checks import MissingValues, distinct_ids, finite, not_negative
+from saepipe.area.tables import Direct
+from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.design import Design, read_covariates, response_values
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.rows import Rows
-from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
-from saepipe.options.area import FhOptions
+from saepipe.options.area import AreaOptions, FhOptions
 from saepipe.options.reading import ReadOptions
 
 
@@ -24,29 +25,53 @@ from saepipe.options.reading import ReadOptions
 class AreaData:
     """In the table's row order."""
 
-    ids: Array
+    layout: Layout
+    kept: Array  # which of the table's rows these are
     response: str
+    is_binomial: bool
     sample: Sample
     design: Design
+    population: Array | None
+    levels: dict[str, pd.Categorical]
     notes: list[str]
 
+    @property
+    def direct(self) -> Direct:
+        sample = self.sample
+        return Direct(self.response, sample.y, sample.variances, sample.sizes, sample.sampled, self.is_binomial)
 
-def parse_formula(options: FhOptions, table: Table, text: str | None = None) -> ModelFormula:
-    roles = (options.vardir, options.domains, options.eff_smpsize, options.smooth_variances)
-    taken = {table.lookup(name) for name in roles if name}
+    def stored(self, table: Table, options: AreaOptions) -> pd.DataFrame:
+        frame = _storable(table, ids=[name for name in (options.domains, *(options.levels or ())) if name])
+        return frame if self.kept.all() else frame[self.kept].reset_index(drop=True)
+
+
+def _about_precision(columns: list[str]) -> list[str]:
+    """What `combine_data` adds to direct estimates beside their variances."""
+    if not any(f"Deff_{name.removeprefix('Var_')}" in columns for name in columns if name.startswith("Var_")):
+        return []
+    return [name for name in columns if name in ("df", "n_eff", "deff") or name.startswith(("Deff_", "Neff_", "Cov_"))]
+
+
+def parse_formula(
+    options: FhOptions, table: Table, text: str | None = None, reserved: Iterable[str] = ()
+) -> ModelFormula:
+    """A dot stands for the columns that have no other role, and are not reserved."""
+    taken = set(table.columns_behind([*options.columns, *reserved, *_about_precision(table.columns)]))
     return ModelFormula.parse(text or options.fixed, table.columns, [n for n in table.columns if n not in taken])
 
 
-def _check_range(rows: Rows, y: Array, name: str, transformation: str) -> None:
-    faults = {
-        "log": (y <= 0, "above 0"),
-        **dict.fromkeys(("arcsin", "logit"), ((y < 0) | (y > 1), "shares from 0 to 1")),
-    }
-    at_fault, allowed = faults.get(transformation, (np.zeros(len(y), dtype=bool), ""))
+def _check_range(rows: Rows, y: Array, name: str, options: FhOptions) -> None:
+    if options.family == "binomial":
+        key, value = "family", options.family
+    elif options.transformation != "no":
+        key, value = "transformation", options.transformation
+    else:
+        return
+    at_fault, allowed = (y <= 0, "above 0") if value == "log" else ((y < 0) | (y > 1), "shares from 0 to 1")
     if at_fault.any():
         raise InputError(
-            f"transformation '{transformation}' needs values {allowed}, but '{name}' in {rows.table.name} has "
-            f"{rows.places(at_fault, y)}. Correct them (divide percentages by 100), or use another transformation."
+            f"{key} '{value}' needs values {allowed}, but '{name}' in {rows.table.name} has "
+            f"{rows.places(at_fault, y)}. Correct them (divide percentages by 100), or use another {key}."
         )
 
 
@@ -64,87 +89,78 @@ def _sample_sizes(rows: Rows, column: str | None, has_estimate: Array) -> Array:
     return np.where(np.isfinite(sizes), sizes, np.nan)
 
 
-def read_areas(table: Table, options: FhOptions) -> AreaData:
-    formula = parse_formula(options, table)
-    size_column = options.smooth_variances or options.eff_smpsize
-    rows = table.read(
-        [*formula.columns, options.vardir, options.domains, size_column, "n" if "n" in table.columns else None]
+def _with_covariates(formula: ModelFormula, rows: Rows, keys: dict[str, Array], notes: list[str]) -> Array:
+    """Which rows have them all. Only a panel may have gaps."""
+    missing = MissingValues(
+        rows.table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted"
     )
-    ids = (
-        distinct_ids(rows, options.domains)
-        if options.domains
-        else np.arange(1, len(rows) + 1).astype(str).astype(object)
-    )
-    y, variances = response_values(formula, rows), not_negative(rows, options.vardir, "variances")
-    covariates = read_covariates(formula, rows)
-    missing = MissingValues(table.name, na_rm=False, remedy="remove those areas, which cannot be predicted")
-    missing.complete(rows, covariates)
-    missing.settle()
+    kept = missing.complete(rows, read_covariates(formula, rows))
+    if missing.settle():
+        notes.append(
+            f"{counted((~kept).sum(), 'row')} had no value for {listing(missing.by_column)}, and neither took part in "
+            f"the fit nor got an estimate: {listing(row_names(keys)[~kept])}."
+        )
+    return kept
+
+
+def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOptions) -> Sample:
+    y = response_values(formula, rows)
     has_estimate = ~np.isnan(y)
-    sample = Sample(y, variances, sizes=_sample_sizes(rows, size_column, has_estimate), sampled=has_estimate)
-    if options.smooth_variances:
-        _check_range(rows, y, formula.response_name, options.transformation)
-    settle_variances(sample, ids, options)
-    sampled = sample.sampled
-    _check_range(rows, np.where(sampled, y, np.nan), formula.response_name, options.transformation)
-    design = Design(formula, rows, covariates)
+    is_binomial = options.family == "binomial"
+    sizes = _sample_sizes(rows, options.smooth_variances or options.eff_smpsize, has_estimate)
+    if is_binomial or options.smooth_variances or options.vardir_df:
+        _check_range(rows, y, formula.response_name, options)
+    if options.vardir:
+        variances = not_negative(rows, options.vardir, "variances")
+    else:
+        variances = y * (1 - y) / np.where(has_estimate, sizes, np.nan)
+    sample = Sample(y, variances, sizes, sampled=has_estimate)
+    if options.vardir_df:
+        sample.degrees = not_negative(rows, options.vardir_df, "degrees of freedom")
+        unknown = has_estimate & (variances > 0) & np.isnan(sample.degrees)
+        rows.refuse(unknown, options.vardir_df, "no degrees of freedom", "Give them wherever there is a variance.")
+    settle_variances(sample, names, options)
+    _check_range(rows, np.where(sample.sampled, y, np.nan), formula.response_name, options)
+    return sample
+
+
+def _check_categories(design: Design, sampled: Array) -> None:
     for name, values in design.columns.items():
         if isinstance(values, pd.Categorical) and (unseen := set(values.categories) - set(values[sampled].unique())):
             raise InputError(
                 f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. "
                 "Merge them with others."
             )
-    return AreaData(ids, formula.response_name, sample, design, table.notes + sample.notes)
 
 
-def _errors_from_columns(ci: Mapping[Any, str], table: Table, names: list[str]) -> Array:
-    rows = table.read(ci.values())
-    errors, folded_names = np.zeros((len(rows), len(names), len(names))), [folded(name) for name in names]
-    for key, column in ci.items():
-        terms = [key] if key in names else list(key) if isinstance(key, tuple) else str(key).split(",")
-        if len(terms) > 2 or (unknown := [term for term in terms if folded(term) not in folded_names]):
-            fault = key if len(terms) > 2 else unknown[0]
-            raise InputError(f"ci: '{fault}' is not a term of the model, or a pair of them. {suggestion(fault, names)}")
-        first, second = (folded_names.index(folded(term)) for term in (terms[0], terms[-1]))
-        values = not_negative(rows, column, "variances") if first == second else finite(rows, column)
-        rows.refuse(
-            np.isnan(values), column, "missing values", "Give a value for every area, 0 where there is no error."
-        )
-        errors[:, first, second] = errors[:, second, first] = values
-    return errors
+def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
+    formula, notes = parse_formula(options, table, reserved=reserved), list[str]()
+    rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
+    keys = read_keys(rows, options.domains, options.years)
+    kept = _with_covariates(formula, rows, keys, notes)
+    rows, layout = rows.subset(kept), lay_out({name: values[kept] for name, values in keys.items()}, notes)
+    sample = _read_sample(formula, rows, layout.names, options)
+    design = Design(formula, rows, read_covariates(formula, rows))
+    _check_categories(design, sample.sampled)
+    population = read_population(rows, options.pop_size) if options.pop_size else None
+    levels = {name: read_level(rows, name) for name in options.levels or ()}
+    return AreaData(
+        layout=layout,
+        kept=kept,
+        response=formula.response_name,
+        is_binomial=options.family == "binomial",
+        sample=sample,
+        design=design,
+        population=population,
+        levels=levels,
+        notes=table.notes + notes + sample.notes,
+    )
 
 
-def read_errors(ci: Any, table: Table, data: AreaData) -> Array:
-    """The covariance matrix of each area's covariates."""
-    names = data.design.names
-    try:
-        errors = _errors_from_columns(ci, table, names) if isinstance(ci, Mapping) else np.asarray(ci, dtype=float)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        errors = np.empty(0)
-    if errors.shape != (shape := (len(data.ids), len(names), len(names))) or not np.isfinite(errors).all():
-        raise InputError(
-            f"ci must map covariates to columns, or be a finite array of shape {shape} for {listing(names)}."
-        )
-    sds = np.sqrt(np.abs(np.einsum("dii->di", errors))) + 1e-150
-    correlations = errors / sds[:, :, None] / sds[:, None, :]
-    skewed = np.abs(correlations - correlations.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-6
-    if (invalid := skewed | (np.linalg.eigvalsh(correlations)[:, 0] < -1e-6)).any():
-        raise InputError(
-            f"ci is no covariance matrix in {listing(data.ids[invalid])}. Check its covariances against its variances."
-        )
-    return errors
-
-
-def storable(table: Table, domains: str | None) -> pd.DataFrame:
+def _storable(table: Table, ids: list[str]) -> pd.DataFrame:
     """The whole table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
     as_given = not table.source.traits.untyped and table.options == ReadOptions()
-    frame = (
-        table.read(table.unique_columns).frame
-        if as_given
-        else table.to_frame(ids=[domains] if domains else [], strict=False)
-    )
+    frame = table.read(table.unique_columns).frame if as_given else table.to_frame(ids=ids, strict=False)
     for name, dtype in frame.dtypes.items():
         if dtype.name == "geometry":
             frame = frame.drop(columns=name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
 from statistics import NormalDist
 
@@ -10,7 +10,16 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
-from saepipe.area.covariance import RHO_LIMIT, Autoregressive, Factor, Independent, Neighbourhood, Process, unit_columns
+from saepipe.area.covariance import (
+    RHO_LIMIT,
+    Autoregressive,
+    Covariance,
+    Factor,
+    Independent,
+    Neighbourhood,
+    Process,
+    unit_columns,
+)
 from saepipe.area.model import AreaModel
 
 SMALLEST_VARIANCE = 1e-6  # of the typical sampling variance
@@ -22,6 +31,28 @@ def huber_weights(values: Array, sds: Array, k: float) -> Array:
     """ψ_k(r)/r for r = values/sds."""
     limits = k * sds
     return np.divide(limits, np.abs(values), out=np.ones(len(values)), where=np.abs(values) > limits)
+
+
+def huber_consistency(k: float) -> float:
+    """K = E ψ_k(Z)²."""
+    tail = NormalDist().cdf(-k)
+    return 1 - 2 * tail - 2 * k * NormalDist().pdf(k) + 2 * k**2 * tail
+
+
+def robust_beta(
+    model: AreaModel, covariance: Covariance, y: Array, sds: Array, *, k: float, start: Array
+) -> tuple[Array, Array, bool]:
+    """Solves X′V⁻¹z = 0 by reweighting. Gives β, the clipped residuals z, and whether it converged."""
+    x, beta = model.areas.x, start
+    weighted = covariance.solve(x).T
+    for _ in range(model.maxit):
+        residuals = y - x @ beta
+        weights = huber_weights(residuals, sds, k)
+        step = np.linalg.solve((weighted * weights) @ x, weighted @ (weights * residuals))
+        beta = beta + step
+        if np.abs(x @ step / sds).max() < model.tol + 1e-14 * np.abs(y / sds).max():
+            return beta, weights * residuals, True
+    return beta, weights * residuals, False
 
 
 @dataclass
@@ -42,11 +73,8 @@ class Robust(AreaModel):
     def covariance_of(self, sigma2: float, process: Process | None) -> Independent | Autoregressive:
         return Autoregressive(self.areas, process, sigma2) if process else Independent(self.areas, sigma2)
 
-    @cached_property
-    def consistency(self) -> float:
-        """E ψ_k(Z)²."""
-        tail = NormalDist().cdf(-self.k)
-        return 1 - 2 * tail - 2 * self.k * NormalDist().pdf(self.k) + 2 * self.k**2 * tail
+    def effects_from(self, innovations: Array, fit: AreaFit) -> Array:
+        return Process(self.neighbourhood, fit.rho).factor.solve(innovations) if self.neighbourhood else innovations
 
     def total_sds(self, covariance: Independent | Autoregressive) -> Array:
         return np.sqrt(covariance.effect_variances[self.areas.sampled] + self.areas.psi)
@@ -153,18 +181,10 @@ class _Search:
 
     def clipped_residuals(self, covariance: Independent | Autoregressive) -> Array:
         """Solve for β by reweighting, and return z."""
-        model, x = self.model, self.model.areas.x
-        weighted, sds = covariance.solve(x).T, model.total_sds(covariance)
-        for _ in range(model.maxit):
-            residuals = self.y - x @ self.beta
-            weights = huber_weights(residuals, sds, model.k)
-            step = np.linalg.solve((weighted * weights) @ x, weighted @ (weights * residuals))
-            self.beta = self.beta + step
-            if np.abs(x @ step / sds).max() < model.tol + 1e-14 * np.abs(self.y / sds).max():
-                break
-        else:
-            self.converged = False
-        return weights * residuals
+        model, sds = self.model, self.model.total_sds(covariance)
+        self.beta, clipped, converged = robust_beta(model, covariance, self.y, sds, k=model.k, start=self.beta)
+        self.converged &= converged
+        return clipped
 
     def _root(self, equation: Callable[[float], float], start: float, end: float, xtol: float) -> float:
         from scipy.optimize import brentq
@@ -178,13 +198,13 @@ class _Search:
         covariance = model.covariance_of(sigma2, process)
         scores = covariance.solve(self.clipped_residuals(covariance)[:, None])
         if process is None:
-            return float((scores**2).sum() / (1 / (sigma2 + model.areas.psi)).sum() - model.consistency)
+            return float((scores**2).sum() / (1 / (sigma2 + model.areas.psi)).sum() - huber_consistency(model.k))
         # tr(V⁻¹V_j) is the derivative of log|V|, which needs no inverse.
         up, down = (
             model.covariance_of(sigma2 * (1 + h), process).log_determinant for h in (DIFFERENCE_STEP, -DIFFERENCE_STEP)
         )
         squares = (process.factor.solve(model.areas.padded(scores), transposed=True) ** 2).sum()
-        return float(squares * 2 * DIFFERENCE_STEP * sigma2 / (up - down) - model.consistency)
+        return float(squares * 2 * DIFFERENCE_STEP * sigma2 / (up - down) - huber_consistency(model.k))
 
     def _variance(self, process: Process | None) -> float:
         # Remembered, since β's warm start would let a value near 0 change its sign between two looks.
@@ -205,7 +225,7 @@ class _Search:
         step = DIFFERENCE_STEP * (1 - abs(rho))
         up, down = (model.covariance(covariance.sigma2, rho + h).log_determinant for h in (step, -step))
         trace = (up - down) / (2 * step * covariance.sigma2)
-        return float(-spread @ (process.slope @ spread) - model.consistency * trace)
+        return float(-spread @ (process.slope @ spread) - huber_consistency(model.k) * trace)
 
     def solve(self) -> tuple[float, float]:
         neighbourhood, rho = self.model.neighbourhood, 0.0

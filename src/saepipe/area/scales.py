@@ -7,6 +7,8 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
+from saepipe.area.binomial import Binomial
+from saepipe.area.combinations import no_combinations
 from saepipe.area.likelihood import Likelihood
 from saepipe.area.model import AreaModel, WithFormula
 
@@ -31,6 +33,10 @@ class Scale(Generic[Model]):
     def mse(self, model: Model, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
         return on_model_scale
 
+    def slope(self, fit: AreaFit, estimate: Array) -> Array:
+        """Of the way back, for the delta method."""
+        return np.ones(len(estimate))
+
 
 class Log(Scale[Model]):
     def forward(self, y: Array, variances: Array, sample_sizes: Array) -> tuple[Array, Array]:
@@ -39,10 +45,13 @@ class Log(Scale[Model]):
     def inverse(self, values: Array) -> Array:
         return np.exp(values)
 
+    def slope(self, fit: AreaFit, estimate: Array) -> Array:
+        return estimate
+
 
 class LogCrude(Log[WithFormula]):
     def estimate(self, model: WithFormula, y: Array, fit: AreaFit) -> Array:
-        mse, _ = corrected(*model.analytical_mse(y, fit))
+        mse, _ = corrected(*model.analytical_mse(y, fit, no_combinations(len(fit.prediction))))
         return np.exp(fit.prediction + mse / 2)
 
     def mse(self, model: WithFormula, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
@@ -81,6 +90,9 @@ class Arcsin(Scale[AreaModel]):
         inside = (fit.prediction > 0) & (fit.prediction < np.pi / 2)
         return np.where(inside, np.sin(2 * fit.prediction) ** 2 * on_model_scale, 3 * on_model_scale**2)
 
+    def slope(self, fit: AreaFit, estimate: Array) -> Array:
+        return np.sin(2 * np.clip(fit.prediction, 0, np.pi / 2))
+
 
 class ArcsinCorrected(Arcsin):
     def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
@@ -103,6 +115,19 @@ class LogitCorrected(Logit):
     def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
         spread = np.sqrt(model.posterior_variance(fit))[:, None] * self.NODES
         return self.inverse(fit.prediction[:, None] + spread) @ self.WEIGHTS / self.WEIGHTS.sum()
+
+
+class Share(Scale[Binomial]):
+    """The binomial model takes shares as they are, and predicts their logits."""
+
+    def forward(self, y: Array, variances: Array, sample_sizes: Array) -> tuple[Array, Array]:
+        return y, 1 / sample_sizes
+
+    def inverse(self, values: Array) -> Array:
+        return Logit().inverse(values)
+
+    def estimate(self, model: Binomial, y: Array, fit: AreaFit) -> Array:
+        return model.mean_shares(y, fit)
 
 
 def corrected(mse: Array, correction: Array) -> tuple[Array, Array]:

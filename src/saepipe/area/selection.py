@@ -12,8 +12,9 @@ from saepipe._errors import InputError, listing
 from saepipe._resampling import complete, reproducible
 from saepipe.area.criteria import information_criteria
 from saepipe.area.estimator import FhFit
-from saepipe.area.fitting import fit_fh, prepare
-from saepipe.area.reading import parse_formula
+from saepipe.area.fitting import fit_fh
+from saepipe.area.preparing import prepare
+from saepipe.area.reading import parse_formula, read_areas
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.area import BOOTSTRAP_CRITERIA, FhOptions, StepOptions
 from saepipe.options.base import as_list
@@ -50,8 +51,6 @@ def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matr
         raise InputError(
             f"The lower scope has {listing(absent)}, which the model lacks. Start from a model that has it."
         )
-    # Restricted likelihoods of different covariates cannot be compared, so the search always uses ML.
-    by_ml = options.model_copy(update={"method": "ml", "mse": False, "mse_type": None})
     replicates = options.B_criteria if search.criteria in BOOTSTRAP_CRITERIA else 0
 
     def text(terms: frozenset[Term]) -> str:
@@ -59,11 +58,16 @@ def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matr
 
     @cache
     def score(terms: frozenset[Term]) -> tuple[float, int]:
-        prepared = prepare(by_ml.model_copy(update={"fixed": text(terms)}), table, cor_matrix)
-        fit = prepared.model.fit(prepared.y)
-        criteria = information_criteria(prepared.model, prepared.y, fit, replicates, options.seed)
-        return criteria[search.criteria], len(fit.beta)
+        # Restricted likelihoods of different covariates cannot be compared, so the search always uses ML.
+        candidate = options.model_copy(update={"fixed": text(terms), "pretest": None})
+        prepared = prepare(candidate, table, cor_matrix, method="ml")
+        if (prepared.data.kept != rows_used).any():
+            raise InputError("it is missing in some rows, and likelihoods of different rows cannot be compared.")
+        model, y = prepared.model, prepared.response.y
+        fit = model.fit(y)
+        return information_criteria(model, y, fit, replicates, options.seed)[search.criteria], len(fit.beta)
 
+    rows_used = read_areas(table, options).kept
     for label in upper.values():
         for column in parse_formula(options, table, formula.with_terms([label])).columns:
             table.find(column)
@@ -88,7 +92,7 @@ def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matr
     fitted = fit_fh(options.model_copy(update={"fixed": text(frozenset(current))}), table, cor_matrix)
     fitted.tables["step"] = pd.DataFrame(trace, columns=["step", "model", "change", "df", search.criteria, "chosen"])
     fitted.notes += [f"The term {label} could not be tried: {reason}" for label, reason in refused.items()]
-    if options.method != "ml":
+    if fitted.settings["method"] != "ml":
         fitted.notes.append(
             f"The terms were selected by ML, and the final model was then fitted by '{options.method}'."
         )
@@ -111,8 +115,11 @@ def step(result: Result, criteria: str = "AIC", direction: str = "backward", sco
     A categorical term enters and leaves whole.
     """
     search = StepOptions.among(locals())
-    if not isinstance(result, Result) or result.kind != "fh":
-        raise InputError("step selects the terms of an area-level model. Pass the result of fh().")
+    if not isinstance(result, Result) or result.kind != "fh" or "areas" not in result.tables:
+        raise InputError(
+            "step selects the terms of an area-level model of one response. Pass the whole result of fh(); for mfh, "
+            "select each response's terms with fh() first."
+        )
     options = FhOptions.among(result.settings)
     with reproducible():
         fitted = fit_selected(

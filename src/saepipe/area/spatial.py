@@ -8,6 +8,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.area import spatial_mse
 from saepipe.area.areas import AreaFit
+from saepipe.area.combinations import Combinations
 from saepipe.area.covariance import RHO_LIMIT, Autoregressive, Neighbourhood, Process
 from saepipe.area.likelihood import Likelihood
 from saepipe.area.model import Pools, WithFormula, best_linear
@@ -38,6 +39,9 @@ class Spatial(WithFormula):
     def parameters(self, fit: AreaFit) -> dict[str, float]:
         return {"sigma2_u": fit.sigma2, "rho": fit.rho}
 
+    def effects_from(self, innovations: Array, fit: AreaFit) -> Array:
+        return self.covariance_at(fit).effects_from(innovations)
+
     def best_linear(self, y: Array, sigma2: float, rho: float) -> AreaFit:
         return best_linear(self.areas, self.covariance(sigma2, rho), y, sigma2=sigma2, rho=rho)
 
@@ -53,7 +57,7 @@ class Spatial(WithFormula):
             products = columns.T @ covariance.solve(columns)
             return profiled_deviance(covariance.log_determinant, products, restricted=self.method == "reml")
 
-        moment = max(np.mean(residuals**2 - areas.psi), 0.2 * np.median(residuals**2), 0.05 * unit) / unit
+        moment = areas.rough_variance(y) / unit
         starts = [np.array([np.log(moment * (1 - rho**2)), np.arctanh(rho)]) for rho in STARTING_CORRELATIONS]
         found = minimise(
             deviance,
@@ -71,14 +75,16 @@ class Spatial(WithFormula):
         fit.converged = found.converged
         return fit
 
-    def blup_mse(self, fit: AreaFit) -> Array:
+    def blup_mse(self, fit: AreaFit, combinations: Combinations) -> Array:
         """g₁ + g₂: the MSE if σ² and ρ were known."""
-        return spatial_mse.of_blup(self.covariance_at(fit), fit.beta_covariance)
+        return spatial_mse.of_blup(self.covariance_at(fit), fit.beta_covariance, combinations)
 
-    def analytical_mse(self, y: Array, fit: AreaFit) -> tuple[Array, Array]:
+    def analytical_mse(self, y: Array, fit: AreaFit, combinations: Combinations) -> tuple[Array, Array]:
         if fit.sigma2 == 0:
-            return Likelihood(self.areas, self.method, self.tol, self.maxit).analytical_mse(y, fit)
-        return spatial_mse.second_order(self.covariance_at(fit), fit.beta_covariance, by_ml=self.method == "ml")
+            return Likelihood(self.areas, self.method, self.tol, self.maxit).analytical_mse(y, fit, combinations)
+        return spatial_mse.second_order(
+            self.covariance_at(fit), fit.beta_covariance, combinations, by_ml=self.method == "ml"
+        )
 
     def whitened(self, y: Array, fit: AreaFit) -> Pools:
         """Innovations and residuals of unit variance, for the non-parametric bootstrap. This alone is dense."""

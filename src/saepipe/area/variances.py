@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.area.newton import by_differences, minimise
 
 SMOOTHING_POWERS = (-1.5, -0.5)  # around the −1 of simple random sampling; noise must not make variances grow with n
-PRIOR_DEGREES = (2.1, 1e5)  # above 2, the true variances have a mean
+PRIOR_DEGREES = (2.1, 1000.0)  # above 2, the true variances have a mean
 NEGLIGIBLE = 1e-6  # of the other domains' variance
 NEGLIGIBLE_AT_AN_END = 1e-3  # the same where the estimate is 0, or a share of 1: there it is a stand-in for 0
 GAP = 100  # between negligible variances and the next ones; the variances of totals spread widely, but without gaps
@@ -77,6 +78,38 @@ def smoothing_function(variances: Array, sizes: Array, weights: Array) -> Varian
     else:
         power = brentq(score, low, high)
     return VarianceFunction(level=float(np.average(variances / sizes**power, weights=weights)), power=power)
+
+
+def prior_of_variances(variances: Array, sizes: Array, degrees: Array) -> tuple[VarianceFunction, bool]:
+    """By maximum likelihood, and whether it converged. Over g, a direct variance has the F(ν, k) distribution."""
+    from scipy.special import betaln
+
+    order = np.lexsort([variances, sizes, degrees])
+    log_variances, log_sizes, nu = np.log(variances[order]), np.log(sizes[order]), degrees[order]
+    typical_size = log_sizes.mean()
+    log_sizes = log_sizes - typical_size
+    start = smoothing_function(variances, sizes, weights=sizes)
+    log_unit = float(np.log(start.at(np.exp(typical_size))))
+
+    def deviance(point: Array) -> float:
+        log_level, power, k = point[0], point[1], np.exp(point[2])
+        log_ratio = log_variances - log_unit - log_level - power * log_sizes + np.log(nu / k)
+        return float(((nu + k) * np.logaddexp(0, log_ratio) - nu * log_ratio + 2 * betaln(nu / 2, k / 2)).sum())
+
+    is_flat = np.ptp(log_sizes) == 0  # the power then says nothing
+    fewest, most = np.log(PRIOR_DEGREES)
+    found = minimise(
+        deviance,
+        by_differences(deviance),
+        start=np.array([0.0, start.power, np.log(10)]),
+        low=np.array([-np.inf, start.power if is_flat else -np.inf, fewest]),
+        high=np.array([np.inf, start.power if is_flat else np.inf, most]),
+        tol=1e-9,
+        maxit=200,
+    )
+    log_level, power, log_k = found.point
+    level = float(np.exp(log_unit + log_level - power * typical_size))
+    return VarianceFunction(level=level, power=float(power), degrees=float(np.exp(log_k))), found.converged
 
 
 def pilot_shares(shares: Array, effective_sizes: Array) -> tuple[Array, Array]:

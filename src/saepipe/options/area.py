@@ -1,7 +1,9 @@
 """Options of the Fay–Herriot family, and the table of the combinations that have a method."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator
 
 from saepipe._errors import InputError
 from saepipe.options.base import (
@@ -9,18 +11,23 @@ from saepipe.options.base import (
     Domains,
     EstimatorOptions,
     Interval,
+    Levels,
     Name,
     Options,
     Positive,
+    Probability,
     Switch,
     Whole,
+    as_list,
     one_of,
+    plain,
 )
 
 LIKELIHOOD = ("reml", "ml", "amrl", "ampl", "amrl_yl", "ampl_yl")
 ROBUST = ("reblup", "reblupbc")
 PLAIN_CRITERIA = ("AIC", "BIC", "KIC")
 BOOTSTRAP_CRITERIA = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")
+_FH_COLUMNS = ("vardir", "domains", "eff_smpsize", "smooth_variances", "years", "vardir_df", "levels", "pop_size")
 _SPATIAL_MSES = ("analytical", "spatialparboot", "spatialparbootbc")
 
 
@@ -30,13 +37,27 @@ class Variant(NamedTuple):
     transformation: str
     backtransformation: str | None
     mse_types: tuple[str, ...]
+    family: str = "gaussian"
+    over_time: bool = False
 
     def __str__(self) -> str:
         scale = f"{self.transformation} ({self.backtransformation})" if self.backtransformation else "no"
+        kind = "with years, " * self.over_time + f"family {self.family}, " * (self.family != "gaussian")
         return (
-            f"method {'/'.join(self.methods)}, correlation {self.correlation}, transformation {scale}: "
+            f"{kind}method {'/'.join(self.methods)}, correlation {self.correlation}, transformation {scale}: "
             f"mse_type {'/'.join(self.mse_types)}"
         )
+
+
+def _over_time(correlation: str, *boot: str) -> tuple[Variant, ...]:
+    return (
+        Variant(("reml",), correlation, "no", None, ("analytical", *boot), over_time=True),
+        Variant(("reml",), correlation, "log", "bc_sm", boot, over_time=True),
+        Variant(("reml",), correlation, "log", "bc_crude", boot, over_time=True),
+        Variant(("reml",), correlation, "arcsin", "bc", boot, over_time=True),
+        Variant(("reml",), correlation, "arcsin", "naive", boot, over_time=True),
+        Variant(ROBUST, correlation, "no", None, boot, over_time=True),
+    )
 
 
 # Where backtransformation or mse_type is left out, the first that fits is taken.
@@ -52,18 +73,48 @@ VARIANTS = (
     Variant(("ml",), "spatial", "no", None, _SPATIAL_MSES),
     Variant(ROBUST, "no", "no", None, ("pseudo", "boot")),
     Variant(ROBUST, "spatial", "no", None, ("pseudo", "boot")),
-    Variant(("me",), "no", "no", None, ("jackknife",)),
+    Variant(("me",), "no", "no", None, ("jackknife", "boot")),
+    Variant(("moments",), "no", "no", None, ("analytical",)),
+    Variant(("hb",), "no", "no", None, ("analytical",)),
+    Variant(("ml", "reml"), "no", "no", None, ("boot",), family="binomial"),  # by ML; reml is only the key's default
+    *_over_time("no", "boot"),
+    *_over_time("spatial", "boot", "spatialparboot"),
 )
 MSE_TYPES = tuple(dict.fromkeys(name for variant in VARIANTS for name in variant.mse_types))
 
 
-class FhOptions(EstimatorOptions):
-    COLUMNS = {"combined_data": ("vardir", "domains", "eff_smpsize", "smooth_variances")}
+MAX_RESPONSES = 10
+
+
+class AreaOptions(EstimatorOptions):
+    """What the models of one response and of several have in common."""
+
+    domains: Domains | None = None
+    smooth_variances: Name | None = None
+    levels: Levels | None = None
+    pop_size: Name | None = None
+    tol: Positive = 1e-9
+    maxit: Count = 500
+    mse: bool = False
+    B: Count = 50
+    seed: Whole = 123
+    cpus: Count = 1
+
+    def result_settings(self) -> dict[str, Any]:
+        """The formula and the variances lead."""
+        return {"fixed": None, "vardir": None} | super().result_settings()
+
+    def model_post_init(self, _: Any) -> None:
+        if self.levels and not self.pop_size:
+            raise ValueError("levels are population-weighted means. Give pop_size, the column of the populations.")
+
+
+class FhOptions(AreaOptions):
+    COLUMNS = {"combined_data": _FH_COLUMNS}
 
     fixed: str
-    vardir: Name
-    domains: Domains | None = None
-    method: Annotated[str, one_of(*LIKELIHOOD, *ROBUST, "me")] = "reml"
+    vardir: Name | None = None
+    method: Annotated[str, one_of(*LIKELIHOOD, "moments", "hb", *ROBUST, "me")] = "reml"
     interval: Interval | None = None
     k: Positive = 1.345
     mult_constant: Positive = 1
@@ -71,29 +122,35 @@ class FhOptions(EstimatorOptions):
     backtransformation: Annotated[str, one_of("naive", "bc", "bc_crude", "bc_sm")] | None = None
     eff_smpsize: Name | None = None
     correlation: Annotated[str, one_of("no", "spatial")] = "no"
-    smooth_variances: Name | None = None
-    tol: Positive = 1e-9
-    maxit: Count = 500
-    mse: bool = False
+    years: Name | None = None
+    temporal: Annotated[str, one_of("ar1", "independent")] = "ar1"
+    family: Annotated[str, one_of("gaussian", "binomial")] = "gaussian"
+    vardir_df: Name | None = None
+    pretest: Probability | None = None
     mse_type: Annotated[str, one_of(*MSE_TYPES)] | None = None
-    B: Count = 50
     B_criteria: Whole = 0
-    seed: Whole = 123
-    cpus: Count = 1
 
     @property
     def variant(self) -> Variant:
+        kind = (self.family, bool(self.years), self.correlation, self.transformation)
         for variant in VARIANTS:
             if (
                 self.method in variant.methods
-                and (self.correlation, self.transformation) == (variant.correlation, variant.transformation)
+                and kind == (variant.family, variant.over_time, variant.correlation, variant.transformation)
                 and self.backtransformation in (None, variant.backtransformation)
                 and self.mse_type in (None, *variant.mse_types)
             ):
                 return variant
-        keys = ("method", "correlation", "transformation", "backtransformation", "mse_type")
+        keys = ["method", "correlation", "transformation", "backtransformation", "mse_type", "years"]
+        keys += ["family"] if self.family != "gaussian" else []
         asked = ", ".join(f"{key} '{value}'" for key in keys if (value := getattr(self, key)))
-        raise ValueError(f"There is no method for {asked}. These exist:" + "".join(f"\n  {v}" for v in VARIANTS))
+        alike = [v for v in VARIANTS if v.over_time == bool(self.years) or v.family == self.family == "binomial"]
+        raise ValueError(f"There is no method for {asked}. These exist:" + "".join(f"\n  {v}" for v in alike))
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the options name, outside the formula."""
+        return [name for key in _FH_COLUMNS for name in as_list(getattr(self, key)) if name]
 
     @property
     def mse_method(self) -> str | None:
@@ -101,12 +158,16 @@ class FhOptions(EstimatorOptions):
 
     @property
     def has_likelihood(self) -> bool:
-        return self.method in LIKELIHOOD
+        return self.method not in (*ROBUST, "me")
 
     @property
     def is_standard(self) -> bool:
-        """Whether it is the model of Fay and Herriot, fitted by a likelihood."""
-        return self.method in LIKELIHOOD and self.correlation == "no"
+        """Whether it is the model of Fay and Herriot: normal, independent effects, and one time."""
+        return self.has_likelihood and (self.correlation, self.family, self.years) == ("no", "gaussian", None)
+
+    @property
+    def variances_from_sizes(self) -> bool:
+        return self.transformation == "arcsin" or self.family == "binomial"
 
     @property
     def resamples(self) -> bool:
@@ -118,19 +179,57 @@ class FhOptions(EstimatorOptions):
 
     @property
     def replicate_cost(self) -> float:
-        return 100 if self.correlation == "spatial" else 1
+        of_robust_time = 10 if self.years and self.method in ROBUST else 1
+        return of_robust_time * (100 if self.correlation == "spatial" else 5 if self.years else 1)
 
-    def model_post_init(self, _: Any) -> None:
-        if self.variant.transformation == "arcsin" and self.eff_smpsize is None:
-            raise ValueError("transformation 'arcsin' needs eff_smpsize, the column of effective sample sizes.")
-        if self.transformation == "arcsin" and self.smooth_variances:
-            raise ValueError("transformation 'arcsin' takes its variances from eff_smpsize. Drop smooth_variances.")
-        if self.B_criteria and not self.is_standard:
-            raise ValueError("B_criteria needs a likelihood method without spatial correlation. Leave it at 0.")
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        self._check_variances()
+        self._check_fit()
+        if self.years and not self.domains:
+            raise ValueError("years needs domains, the column of ids, to follow each domain over time.")
+        if self.temporal != "ar1" and not self.years:
+            raise ValueError(
+                f"temporal '{self.temporal}' needs years, the column of periods. Give it, or drop temporal."
+            )
+        if self.levels and self.mse_method == "pseudo":
+            raise ValueError("mse_type 'pseudo' has no covariances between domains, which levels need. Use 'boot'.")
+
+    def _check_variances(self) -> None:
+        is_binomial = self.variant.family == "binomial"
+        choice = "family 'binomial'" if is_binomial else "transformation 'arcsin'"
+        if self.vardir is None and not is_binomial:
+            raise ValueError(
+                "vardir: this key is required, except with family 'binomial'. Name the column of variances."
+            )
+        if self.variances_from_sizes and self.eff_smpsize is None:
+            raise ValueError(f"{choice} needs eff_smpsize, the column of effective sample sizes.")
+        for key in ("smooth_variances", "vardir_df"):
+            if self.variances_from_sizes and getattr(self, key):
+                raise ValueError(f"{choice} takes its variances from eff_smpsize. Drop {key}.")
+
+    def _check_fit(self) -> None:
+        standard = "the standard model: no spatial correlation, years or family, and neither a robust method nor 'me'"
+        if self.B_criteria and not (self.is_standard and self.method in LIKELIHOOD):
+            raise ValueError(
+                "B_criteria needs a likelihood method without spatial correlation, years or family. Leave it at 0."
+            )
         if self.interval and not self.is_standard:
-            raise ValueError("interval needs a likelihood method without spatial correlation. Leave it out.")
+            raise ValueError(f"interval needs {standard}. Leave it out.")
         if self.interval and self.interval[0] < 0:
             raise ValueError("interval bounds a variance. Start it at 0 or above.")
+        if self.pretest is None:
+            return
+        if not self.is_standard:
+            raise ValueError(f"pretest needs {standard}. Leave it out.")
+        if self.transformation != "no":
+            raise ValueError("pretest has an MSE only for a model without a transformation. Drop one of them.")
+        if self.method == "hb":
+            raise ValueError("method 'hb' averages over all variances of the effects, so there is no pretest. Drop it.")
+        if self.B_criteria or (self.interval and self.interval[0] > 0):
+            raise ValueError(
+                "pretest may set the variance to 0, so it goes with neither B_criteria nor an interval above 0."
+            )
 
     def check_extras(self, has_neighbours: bool, has_errors: bool) -> None:
         if has_neighbours != (self.correlation == "spatial"):
@@ -145,10 +244,10 @@ class StepOptions(Options):
     scope: Any = None
 
     def check_model(self, model: FhOptions) -> None:
-        if model.method not in LIKELIHOOD:
+        if not model.has_likelihood:
             raise InputError(f"step compares likelihoods, and method '{model.method}' has none. Select with 'ml'.")
-        if self.criteria in BOOTSTRAP_CRITERIA and model.correlation == "spatial":
-            raise InputError(f"The spatial model has no {self.criteria}. Use one of {', '.join(PLAIN_CRITERIA)}.")
+        if self.criteria in BOOTSTRAP_CRITERIA and not model.is_standard:
+            raise InputError(f"Only the standard model has {self.criteria}. Use one of {', '.join(PLAIN_CRITERIA)}.")
         if self.criteria in BOOTSTRAP_CRITERIA and not model.B_criteria:
             raise InputError(f"{self.criteria} is a bootstrap criterion. Fit the model with B_criteria, such as 50.")
         if self.direction == "forward" and self.scope is None:
@@ -172,3 +271,35 @@ class FhAnalysisOptions(FhOptions):
 
     def check_tables(self, given: Collection[str]) -> None:
         self.check_extras("cor_matrix" in given, self.ci is not None)
+
+
+class MfhOptions(AreaOptions):
+    COLUMNS = {"combined_data": ("domains", "smooth_variances", "levels", "pop_size")}
+
+    fixed: Annotated[list[str], BeforeValidator(as_list)]
+    vardir: Annotated[
+        dict[str, Name], BeforeValidator(lambda given: plain(given) if isinstance(given, Mapping) else given)
+    ]
+    mse_type: Annotated[str, one_of("analytical", "boot")] | None = None
+
+    @property
+    def mse_method(self) -> str | None:
+        return (self.mse_type or "analytical") if self.mse else None
+
+    @property
+    def planned_replicates(self) -> int:
+        return self.B if self.mse_method == "boot" else 0
+
+    @property
+    def replicate_cost(self) -> float:
+        return len(self.fixed) ** 2
+
+    def of_response(self, formula: str, variances: str) -> FhOptions:
+        """To read one response as `fh` would."""
+        shared = {key: getattr(self, key) for key in AreaOptions.model_fields}
+        return FhOptions.checked(shared | {"fixed": formula, "vardir": variances})
+
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        if not 2 <= len(self.fixed) <= MAX_RESPONSES:
+            raise ValueError(f"fixed: give a formula for each of 2 to {MAX_RESPONSES} responses. For one, use fh.")
