@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from saepipe._arrays import Array
 from saepipe.report.atlas import Atlas
 from saepipe.report.escaping import printable
-from saepipe.report.scales import MEASURES, NO_VALUE_FILL, STEPS, ColourScale, blank_label
+from saepipe.report.scales import MEASURES, NO_VALUE_FILL, PLAIN_FROM, STEPS, ColourScale, blank_label
 from saepipe.report.series import Series, caption
 from saepipe.report.style import INK, Plot, literal
 
@@ -51,6 +51,7 @@ class _Areas(PathCollection):
         self._drawing, self._chosen, self._fills = drawing, np.flatnonzero(chosen).tolist(), fills
         paths = [drawing.paths[at] for at in self._chosen]
         # Hatching is slow, so the blank domains are one path.
+        look["antialiaseds"] = len(chosen) <= PLAIN_FROM  # without borders, smooth edges would leave seams
         super().__init__(paths if fills is not None else [Path.make_compound_path(*paths)], **look)
 
     def draw(self, renderer: Any) -> None:
@@ -118,14 +119,21 @@ def choropleth(drawing: Drawing, series: Series, measure: str, scale: ColourScal
     axes.set_axis_off()
     axes.set_title("", y=1)
 
-    known, border = np.isfinite(values), float(np.clip(4 / np.sqrt(len(values)), 0.05, 0.5))
+    known, is_plain = np.isfinite(values), len(values) > PLAIN_FROM
+    border = 0 if is_plain else float(np.clip(4 / np.sqrt(len(values)), 0.05, 0.5))
     steps = scale.steps(values[known])
     fills = np.array(scale.codes)[steps].tolist()
     look: dict[str, Any] = {"facecolors": scale.colours[steps], "edgecolors": _BORDER, "linewidths": border}
     axes.add_collection(_Areas(drawing, known, fills, **look), autolim=False)
     if not known.all():
-        look = {"facecolor": NO_VALUE_FILL, "edgecolor": _HATCH, "hatch": "////", "linewidth": border}
-        axes.add_collection(_Areas(drawing, ~known, None, **look), autolim=False)
+        look = {
+            "facecolor": NO_VALUE_FILL,
+            "edgecolor": _HATCH,
+            "hatch": None if is_plain else "////",
+            "linewidth": border,
+        }
+        grey = [NO_VALUE_FILL] * int((~known).sum()) if is_plain else None
+        axes.add_collection(_Areas(drawing, ~known, grey, **look), autolim=False)
         key = Patch(label=blank_label(series, measure).replace(", ", ",\n"), **look)
         figure.legend(handles=[key], loc="center left", bbox_to_anchor=(0.74, 0.5 / tall), frameon=False, fontsize=9)
     if (atlas.level or atlas.names) and len(values) <= LABELLED_UP_TO:

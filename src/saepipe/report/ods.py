@@ -1,13 +1,12 @@
 """Workbooks in the OpenDocument format."""
 
 import io
-import math
 import re
 from collections.abc import Iterator
-from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from odf import config, namespaces, number, style, table
 from odf.opendocument import OpenDocumentSpreadsheet
 
@@ -16,7 +15,7 @@ from saepipe.report.sheets import PLAIN_ZIP_BYTES, Cells, Format, Look, Sheet, l
 CENTIMETRES_PER_CHARACTER = 0.2
 _BLANK = "<table:table-cell/>"
 _END_OF_SHEET = "</table:table>"
-_DROPPED_SPACE = re.compile("^ |(?<= ) ")
+_DROPPED_SPACE = re.compile("(?<=[\0 ]) ")
 
 
 def _with(parent: Any, *children: Any) -> Any:
@@ -83,13 +82,13 @@ def _skeleton(sheets: list[Sheet], styles: dict[Look, str]) -> io.BytesIO:
 def _column(cells: Cells, style_name: str) -> list[str]:
     start, end = f'<table:table-cell table:style-name="{style_name}" office:value-type=', "</text:p></table:table-cell>"
     if cells.look.format is None:
-        texts = {text: _DROPPED_SPACE.sub("<text:s/>", escape(text, quote=False)) for text in set(cells.values)}
-        return [f'{start}"string"><text:p>{texts[text]}{end}' if text else _BLANK for text in cells.values]
+        texts = cells.escaped(_DROPPED_SPACE, "<text:s/>")
+        return [f'{start}"string"><text:p>{text}{end}' if text else _BLANK for text in texts]
     start += '"percentage"' if cells.look.format.kind == "percent" else '"float"'
     spec = cells.look.format.spec
     return [
-        f'{start} office:value="{value!r}"><text:p>{value:{spec}}{end}' if math.isfinite(value) else _BLANK
-        for value in map(float, cells.values)
+        f'{start} office:value="{digits}"><text:p>{value:{spec}}{end}' if digits else _BLANK
+        for value, digits in zip(np.asarray(cells.values).tolist(), cells.digits, strict=True)
     ]
 
 

@@ -15,6 +15,7 @@ from saepipe.report.style import INK, NAMED_UP_TO, Figures, Plot, Style, font_no
 from saepipe.report.views import at_level, checked_names
 from saepipe.results.result import Result
 
+INTERVALS = 1000  # that are drawn, evenly spread; more would merge into one block
 _GREY = "#7d8791"
 
 
@@ -36,7 +37,8 @@ def _in_order(
     present = {label: kind for label, kind in kinds.items() if kind[0][order].any()}
     for label, (is_of_kind, colour, marker) in present.items():
         x, rows = places[is_of_kind[order]], order[is_of_kind[order]]
-        axes.vlines(x, lower[rows], upper[rows], color=colour, alpha=0.4, linewidth=width)
+        some = slice(None, None, -(-len(order) // INTERVALS))
+        axes.vlines(x[some], lower[rows[some]], upper[rows[some]], color=colour, alpha=0.4, linewidth=width)
         axes.scatter(x, values[rows], s=0.6 * size, color=colour, marker=marker, linewidths=0, label=label, zorder=3)
     if list(present) not in ([], ["Sampled"]):
         axes.legend(frameon=False, fontsize=9, loc="upper left", markerscale=np.sqrt(35 / size))

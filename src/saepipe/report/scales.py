@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.options.presentation import MapOptions
@@ -13,6 +12,7 @@ from saepipe.report.series import Series
 
 STEPS = 128  # colours in a scale
 NO_VALUE_FILL = "#d9d9d9"
+PLAIN_FROM = 8000  # domains on a map, which are then too small for borders and hatching
 # ColorBrewer's schemes, which are safe for colour-blind readers and in grey print: YlGnBu, YlOrBr, PuOr.
 _BLUES = "ffffd9 edf8b1 c7e9b4 7fcdbb 41b6c4 1d91c0 225ea8 253494 081d58"
 _BROWNS = "ffffe5 fff7bc fee391 fec44f fe9929 ec7014 cc4c02 993404 662506"
@@ -72,9 +72,9 @@ class ColourScale:
         return {at: tick_text(at, self.unit) for at in round_ticks(self.low, self.high, 4 if long_labels else 6)}
 
 
-def _reach(values: pd.Series, fence: float) -> tuple[float, float]:
+def _reach(values: Array, fence: float) -> tuple[float, float]:
     """The range, short of far outliers, which would leave all other domains in one colour."""
-    if values.empty:
+    if not len(values):
         return 0, 1
     first, third = np.quantile(values, [0.25, 0.75])
     room = fence * (third - first) if third > first else np.inf
@@ -98,7 +98,7 @@ def colour_scale(series: Series, measure: str, peers: Sequence[Series], options:
     limits = options.scale_points or {}
     fixed = limits.get(series.indicator, {}).get(measure) or limits.get("all", {}).get(measure)
     sharing = [other for other in peers if other is not series and measure in other.rows] * options.shared_scale
-    values = pd.concat([other.rows[measure] for other in (series, *sharing)])
+    values = np.concatenate([other.values(measure) for other in (series, *sharing)])
     low, high = fixed or _reach(values[np.isfinite(values)], MEASURES[measure].fence)
     if measure == "change":
         high = max(abs(low), abs(high))

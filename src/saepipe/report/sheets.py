@@ -1,7 +1,9 @@
 """Sheets of a workbook, whatever its file format. Cells are held by column, since there can be millions."""
 
+import html
 import io
 import math
+import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow
 
 from saepipe._arrays import Array
 
@@ -45,6 +48,16 @@ class Cells:
 
     values: Array | list[str]
     look: Look = PLAIN
+
+    @property
+    def digits(self) -> list[str | None]:
+        """The numbers in full, and None for blanks. Arrow writes them several times faster than Python."""
+        return pyarrow.array(self.values, mask=~np.isfinite(self.values)).cast("string").to_pylist()
+
+    def escaped(self, special: re.Pattern[str], replacement: str) -> list[str]:
+        """The texts as XML, with a file format's own escape as well. They are treated as one, which is quicker."""
+        joined = html.escape("\0" + "\0".join(self.values), quote=False)
+        return special.sub(replacement, joined).split("\0")[1:]
 
     @property
     def width(self) -> int:
@@ -116,7 +129,7 @@ def write_filled(
     The libraries make an object of each cell, which takes minutes and gigabytes for a large country.
     A part that may pass 2 GB `is_huge`; it needs a form of zip file that older programs do not open.
     """
-    options: dict[str, Any] = {"compression": zipfile.ZIP_DEFLATED, "compresslevel": 2}
+    options: dict[str, Any] = {"compression": zipfile.ZIP_DEFLATED, "compresslevel": 1}
     with zipfile.ZipFile(skeleton) as empty, zipfile.ZipFile(path, "w", **options) as book:
         for part in empty.infolist():
             if part.filename not in fillers:

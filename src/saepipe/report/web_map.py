@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe.options.presentation import MapOptions
-from saepipe.report.scales import MEASURES, ColourScale, blank_label, colour_scale
+from saepipe.report.scales import MEASURES, NO_VALUE_FILL, PLAIN_FROM, ColourScale, blank_label, colour_scale
 from saepipe.report.series import Series
 from saepipe.report.web_data import WebData, WebTable
 
@@ -91,4 +91,6 @@ def map_parts(data: WebData, every: Sequence[WebShapes], options: MapOptions) ->
     rows = {
         level: data.domains[level].index.get_indexer(pd.Index(own.domains)).tolist() for level, own in shapes.items()
     }
-    return {"layers": layers, "shapes": shapes, "rows": rows, "script": {"layers": described, "palettes": palettes}}
+    script = {"layers": described, "palettes": palettes}
+    look = {"grey": NO_VALUE_FILL, "plain_from": PLAIN_FROM}
+    return {"layers": layers, "shapes": shapes, "rows": rows, "script": script, **look}

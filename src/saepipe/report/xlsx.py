@@ -1,11 +1,9 @@
 """Workbooks in Excel's format."""
 
 import io
-import math
 import re
 from collections.abc import Iterator
 from functools import partial
-from html import escape
 from pathlib import Path
 
 from openpyxl import Workbook
@@ -25,7 +23,7 @@ def _pattern(number_format: Format) -> str:
     return patterns[number_format.kind]
 
 
-def _skeleton(sheets: list[Sheet]) -> tuple[io.BytesIO, dict[Look, int]]:
+def _skeleton(sheets: list[Sheet]) -> tuple[io.BytesIO, dict[Look, str]]:
     book, styles = Workbook(), {}
     book.remove(book.active)
     for sheet in sheets:
@@ -41,35 +39,28 @@ def _skeleton(sheets: list[Sheet]) -> tuple[io.BytesIO, dict[Look, int]]:
             cell.font = Font(name="Calibri", size=11, bold=True)
         if look.right:
             cell.alignment = Alignment(horizontal="right")
-        styles[look] = cell.style_id
+        styles[look] = str(cell.style_id)
     book.save(skeleton := io.BytesIO())
     return skeleton, styles
 
 
-def _column(cells: Cells, letter: str, rows: range, style: int) -> list[str]:
+def _column(cells: Cells, letter: str, rows: list[str], style: str) -> list[str]:
     if cells.look.format:
-        numbers = zip(rows, map(float, cells.values), strict=True)
-        return [
-            f'<c r="{letter}{row}" s="{style}"><v>{repr(value).removesuffix(".0")}</v></c>'
-            if math.isfinite(value)
-            else ""
-            for row, value in numbers
-        ]
+        numbers = zip(rows, cells.digits, strict=True)
+        return [f'<c r="{letter}{row}" s="{style}"><v>{digits}</v></c>' if digits else "" for row, digits in numbers]
     # An inline string is never run as a formula.
-    texts = {text: _ESCAPE_IN_EXCEL.sub("_x005F_", escape(text, quote=False)) for text in set(cells.values)}
+    texts = zip(rows, cells.escaped(_ESCAPE_IN_EXCEL, "_x005F_"), strict=True)
     start = f's="{style}" t="inlineStr"><is><t xml:space="preserve">'
-    return [
-        f'<c r="{letter}{row}" {start}{texts[text]}</t></is></c>' if text else ""
-        for row, text in zip(rows, cells.values, strict=True)
-    ]
+    return [f'<c r="{letter}{row}" {start}{text}</t></is></c>' if text else "" for row, text in texts]
 
 
-def _filled(sheet: Sheet, styles: dict[Look, int], empty: str) -> Iterator[str]:
+def _filled(sheet: Sheet, styles: dict[Look, str], empty: str) -> Iterator[str]:
     letters = [get_column_letter(column + 1) for column in range(len(sheet.widths))]
     before, after = _NO_CELLS.split(empty)
     yield re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{letters[-1]}{sheet.height}"', before) + "<sheetData>"
-    for rows, block in sheet.pieces():
-        columns = [_column(cells, letters[at], rows, styles.get(cells.look, 0)) for at, cells in enumerate(block)]
+    for span, block in sheet.pieces():
+        rows = list(map(str, span))
+        columns = [_column(cells, letters[at], rows, styles.get(cells.look, "0")) for at, cells in enumerate(block)]
         yield "".join(f'<row r="{row}">{"".join(cells)}</row>' for row, *cells in zip(rows, *columns, strict=True))
     yield "</sheetData>" + after
 

@@ -11,7 +11,8 @@ function numbersAt(store, place) {
   if (Array.isArray(store.arrays[place])) {
     const [type, base64, offset, scale] = store.arrays[place];
     const letters = atob(base64);
-    const bytes = new Uint8Array(letters.length).map((_, at) => letters.charCodeAt(at));
+    const bytes = new Uint8Array(letters.length);
+    for (let at = 0; at < letters.length; at += 1) bytes[at] = letters.charCodeAt(at);
     const packed = new window[`${type}Array`](bytes.buffer);
     store.arrays[place] = type === "Float64" ? packed : Float64Array.from(packed, (whole) => (whole ? (whole + offset) / scale : NaN));
   }

@@ -11,7 +11,7 @@ function paint(map, changed) {
   for (const sheet of map.querySelectorAll(".sheet")) {
     sheet.hidden = sheet.dataset.level !== level;
     if (sheet.hidden) continue;
-    const blank = `url(#${sheet.querySelector("pattern").id})`;
+    const { blank } = sheet.querySelector(".domains").dataset;
     for (const path of sheet.querySelectorAll(".domains path[data-at]")) {
       const step = Math.floor(((values[path.getAttribute("data-at")] - low) / (high - low)) * colours.length);
       path.setAttribute("fill", colours[Math.max(0, Math.min(step, colours.length - 1))] ?? blank);
