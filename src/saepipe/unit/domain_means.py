@@ -90,16 +90,8 @@ def census_means(options: UnitOptions, table: Table, design: Design, own_design:
             sums[version] = part.add(sums[version], fill_value=0) if len(sums[version]) else part
 
     if patchy := [name for name, count in gaps.items() if too_many_gaps(count, n_rows, options.na_rm)]:
-        reasons = {
-            label: [name for name in own_design(label).columns if name in patchy] for label in design.term_columns
-        }
-        raise UnusableTerms(
-            {
-                label: f"Column '{names[0]}' has missing values in {table.name}."
-                for label, names in reasons.items()
-                if names
-            }
-        )
+        uses = [(label, name) for label in design.term_columns for name in own_design(label).columns if name in patchy]
+        raise UnusableTerms({label: f"Column '{name}' has missing values in {table.name}." for label, name in uses})
     present = sums[-1].iloc[:, -1] > 0
     totals = [version[present].to_numpy(dtype=float) for version in sums]
     mean = totals[0][:, :-1].sum(axis=0) / totals[0][:, -1].sum()
