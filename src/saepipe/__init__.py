@@ -12,7 +12,7 @@ from saepipe._version import __version__
 # Loaded on first use: every pipeline job is a new process, and most need only a few of these.
 _HOMES = {
     "prepare.aggregate": ["aggregate"],
-    "area.api": ["fh"],
+    "area.api": ["fh", "mfh"],
     "prepare.combine": ["combine_data"],
     "assess.comparison": ["compare"],
     "area.autocorrelation": ["spatialcor_tests"],
@@ -40,7 +40,7 @@ _HOMES = {
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 if TYPE_CHECKING:
-    from saepipe.area.api import fh
+    from saepipe.area.api import fh, mfh
     from saepipe.area.autocorrelation import spatialcor_tests
     from saepipe.area.selection import step
     from saepipe.assess.benchmarking import benchmark
@@ -93,6 +93,7 @@ __all__ = [
     "gpg",
     "load",
     "map_plot",
+    "mfh",
     "neighbours",
     "pareto_qplot",
     "pareto_tail",

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
 from saepipe._resampling import Fitted
-from saepipe.options.area import FhAnalysisOptions
+from saepipe.options.area import FhAnalysisOptions, MfhOptions
 from saepipe.options.base import EstimatorOptions
 from saepipe.options.survey import LAEKEN, DirectOptions
 from saepipe.options.unit import EblupOptions, EbpOptions
@@ -157,6 +157,19 @@ _ROWS = (
             Variation("years", None, "{} over time", "The prediction also draws on the domain's other years."),
             Variation("family", "binomial", "{}, binomial", "A sample without a single case counts as evidence too."),
         ),
+    ),
+    Estimator(
+        name="mfh",
+        options=MfhOptions,
+        tables=("combined_data",),
+        module="area.analysis",
+        entry="mfh",
+        approach="area",
+        label="fh",
+        title="Multivariate Fay–Herriot model",
+        short_title="Fay–Herriot",
+        method="Multivariate Fay–Herriot model",
+        explanation=_FROM_AREAS + " Each indicator also draws on the survey estimates of the others.",
     ),
     _design_based("arpr", "At-risk-of-poverty rate", LAEKEN["arpr"]),
     _design_based("arpt", "At-risk-of-poverty threshold", LAEKEN["arpt"]),

@@ -21,12 +21,17 @@ SECTIONS = {
     "Variance components": {
         "sigma2_u": "Variance of the domain effects",
         "sigma2_cluster": "Variance of the cluster effects",
-        "sigma2_time": "Variance of the yearly effects",
+        "sigma2_time": "Variance of the innovations by year",
         "sigma2_e": "Variance of the unit errors",
         "icc": "Intra-class correlation (ICC)",
         "rho": "Spatial correlation (rho)",
         "rho_time": "Correlation from year to year",
     },
+    "Direct variances": {
+        "variance_prior_df": "Degrees of freedom of the variance function",
+        "variance_power": "Power of n in the variance function",
+    },
+    "Pretest for domain effects": {"pretest_statistic": "Chi-squared", "pretest_p": "p-value"},
     "Tests of equal spread": {
         "spread_domain_p": "Between domains: p-value",
         "spread_fitted_p": "Over the fitted values: p-value",

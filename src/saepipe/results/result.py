@@ -90,16 +90,15 @@ class Result:
         if not (names := level_names(self.tables)):
             raise InputError(f"This result has no levels. Estimate again with levels=[{level!r}].")
         name = checked_choice("level", "/".join(map(str, as_list(level))), tuple(names))
-        return replace(
-            self,
-            estimates=rows_at(self.tables["levels"], name),
-            settings=self.settings | {"level": name},
-            tables={"domains": rows_at(self.tables["level_domains"], name)},
-        )
+        by_level = {"domains": "level_domains", "changes": "level_changes"}
+        tables = {own: rows_at(self.tables[key], name) for own, key in by_level.items() if key in self.tables}
+        estimates = rows_at(self.tables["levels"], name)
+        return replace(self, estimates=estimates, settings=self.settings | {"level": name}, tables=tables)
 
     def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
         """The result for some domains or years. Statistics of the whole fit stay as they are."""
         estimates, overall, notes = self.estimates, self.overall, list[str]()
+        of_rows = {name: self.tables[name] for name in ("changes", "ranks") if name in self.tables}
         for column, wanted in (("domain", domains), ("year", years)):
             if wanted is None:
                 continue
@@ -111,8 +110,9 @@ class Result:
             kept = [known[at] for at in found]
             estimates = estimates[estimates[column].isin(kept)].reset_index(drop=True)
             overall = overall[overall[column].isin(kept)].reset_index(drop=True) if column in overall else overall
+            of_rows = {name: rows[rows[column].isin(kept)].reset_index(drop=True) for name, rows in of_rows.items()}
         raise_warnings(notes)
-        return replace(self, estimates=estimates, overall=overall)
+        return replace(self, estimates=estimates, overall=overall, tables=self.tables | of_rows)
 
     def plot(self, label: Any = "orig", color: Sequence[str] | None = None) -> "dict[str, Figure]":
         """The diagnostic plots, by name. See `compare_plot` for `label` and `color`."""
