@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.demo.geography import REGIONS, district_names, district_polygons, smooth_field
+from saepipe.demo.realistic import realistic_households
 from saepipe.indicators.catalogue import DEFAULT, evaluate
 from saepipe.indicators.distributions import Unweighted
 from saepipe.indicators.segments import Segments
@@ -28,6 +29,7 @@ class DemoData:
     census: pd.DataFrame
     districts: Any
     truth: pd.DataFrame
+    lights: pd.DataFrame | None = None
 
 
 def _households(rng: np.random.Generator, names: Array, regions: Array, centres: Array) -> pd.DataFrame:
@@ -90,8 +92,7 @@ def true_values(households: pd.DataFrame) -> pd.DataFrame:
     return wide.reset_index().melt("domain", var_name="indicator", value_name="value")
 
 
-def population(seed: int) -> tuple[pd.DataFrame, Any]:
-    """All households with their incomes, and the districts' polygons."""
+def _country(seed: int, realistic: bool) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:
     import geopandas
 
     rng = np.random.default_rng(seed)
@@ -99,17 +100,32 @@ def population(seed: int) -> tuple[pd.DataFrame, Any]:
     column = np.argsort(np.argsort(centres[:, 0])) * 3 // N_DISTRICTS
     regions = np.array(REGIONS)[2 * column + (centres[:, 1] > np.median(centres[:, 1]))]
     districts = geopandas.GeoDataFrame({"district": names, "region": regions}, geometry=polygons, crs="EPSG:4326")
-    return _households(rng, names, regions, centres), districts
+    households, lights = _households(rng, names, regions, centres), None
+    if realistic:
+        households, lights = realistic_households(np.random.default_rng([seed, 2]), households, names, centres)
+    return households, districts, lights
 
 
-def demo_data(seed: int = 1) -> DemoData:
+def population(seed: int, realistic: bool = False) -> tuple[pd.DataFrame, Any]:
+    """All households with their incomes, and the districts' polygons."""
+    return _country(seed, realistic)[:2]
+
+
+def demo_data(seed: int = 1, *, realistic: bool = False) -> DemoData:
     """A fictional country of 80 districts, made from a seed.
+
+    Parameters
+    ----------
+    realistic : whether incomes have heavy tails, village effects, and spreads and slopes that differ by district.
+        Otherwise they nearly follow the EBP's model. The households then also have ``age``, on which income depends,
+        and ``radio``, ``bicycle`` and ``birth_month``, on which it does not.
 
     Returns
     -------
     An object with the tables ``survey`` (stratified and clustered, with some districts unsampled), ``census``,
     ``districts`` (polygons) and ``truth`` (each district's true indicators, for a poverty line of 9,000).
+    The realistic country also has ``lights``, the brightness of each district at night.
     """
-    households, districts = population(seed)
+    households, districts, lights = _country(seed, realistic)
     survey = draw_survey(np.random.default_rng([seed, 1]), households)
-    return DemoData(survey, households.drop(columns=["income", "village"]), districts, true_values(households))
+    return DemoData(survey, households.drop(columns=["income", "village"]), districts, true_values(households), lights)
