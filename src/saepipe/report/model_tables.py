@@ -29,10 +29,10 @@ def cross_validation(result: Result, every: Sequence[Series]) -> list[tuple[Seri
 
 
 def _by_level(table: pd.DataFrame | None) -> dict[str, Any] | None:
-    if table is None or table.empty:
+    if table is None or table["z"].isna().all():
         return None
-    ordered = table.sort_values("z", key=abs, ascending=False, kind="stable")
-    far = ordered[ordered["far"]]
+    ordered = table.dropna(subset="z").sort_values("z", key=abs, ascending=False, kind="stable")
+    far = ordered[ordered["far"].astype(bool)]
     shown = far.head(GAPS) if len(far) else ordered.head(5)
     return {"levels": list(table["level"].unique()), "count": len(table), "far": len(far), "rows": _records(shown)}
 

@@ -12,7 +12,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.report.meanings import meaning_of
-from saepipe.results.result import Result, chosen_indicators, main_estimator
+from saepipe.results.result import Result, chosen_indicators, described, main_estimator
 
 FLAGS = ("reliable", "use with caution", "unreliable", "not assessed", "no estimate", "withheld")
 VERY_LIKELY = 0.9
@@ -132,6 +132,16 @@ def _columns_of(table: pd.DataFrame | None, wanted: dict[str, str], indicator: s
     return table.drop_duplicates("domain").set_index("domain")[present].rename(columns=wanted) if len(table) else None
 
 
+def _withheld(result: Result, rows: pd.DataFrame) -> Array:
+    """The direct estimates that `min_sample` emptied, as against those that have no sample or are undefined."""
+    if "min_sample" not in result.statistics:
+        return np.zeros(len(rows), dtype=bool)
+    sample, in_sample = rows["n_sample"].to_numpy(dtype=float, na_value=np.nan), rows["in_sample"].to_numpy(dtype=bool)
+    too_few = (sample < result.statistics["min_sample"]) & (sample > 0) | np.isnan(sample) & in_sample
+    fed_the_model = in_sample & described(result).is_model & ("level" not in result.settings)
+    return rows["estimate"].isna().to_numpy() & (too_few | fed_the_model)
+
+
 def _completed(result: Result, rows: pd.DataFrame, indicator: str, estimator: str, year: str) -> pd.DataFrame:
     sizes = result.tables.get("domains")
     size = "population" if sizes is not None and "population" in sizes else "N"
@@ -139,10 +149,7 @@ def _completed(result: Result, rows: pd.DataFrame, indicator: str, estimator: st
     if estimator == main_estimator(result):  # benchmarking would move them
         further.append(_columns_of(result.tables.get("ranks"), _RANKS, indicator, year))
         further.append(_columns_of(result.tables.get("changes"), _CHANGES, indicator, year))
-    # An unknown sample size is withheld too.
-    sample = rows["n_sample"].to_numpy(dtype=float, na_value=np.nan)
-    too_few = ~(sample >= result.statistics.get("min_sample", 0)) & ((sample > 0) | rows["in_sample"])
-    withheld = too_few & rows["estimate"].isna() & (estimator == "direct" and "min_sample" in result.statistics)
+    withheld = _withheld(result, rows) & (estimator == "direct")
     parts = [part.reindex(rows.index) for part in further if part is not None]
     return pd.concat([rows.assign(withheld=withheld), *parts], axis=1)
 
