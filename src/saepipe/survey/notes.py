@@ -35,7 +35,7 @@ def _idle_option_notes(options: DesignOptions) -> list[str]:
 
 
 def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[str]:
-    if not (options.var and options.cluster) or options.replicate_weights:
+    if not options.cluster or options.replicate_weights:
         return []
     notes = []
     if filtered := int(table.source.traits.statistics.get("rows_filtered", 0)):
@@ -44,7 +44,7 @@ def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[
             "the design, which can make variances too small. Keep the rows, derive a true/false column, and name it "
             "in subpopulation."
         )
-    if sample.domain.labels and cluster_ids_restart(sample):
+    if options.var and sample.domain.labels and cluster_ids_restart(sample):
         notes.append(
             f"The ids in '{options.cluster}' seem to start again in each domain, but rows with the same id and stratum "
             "count as one cluster, which distorts the variances. If they are different clusters, give each its own id, "
@@ -93,6 +93,12 @@ def _bootstrap_loss(cells: Cells) -> Array:
     return cells.by_group(squares / sizes) / np.where(total > 0, total, 1)
 
 
+def _names(cells: Cells, chosen: Array) -> list[str]:
+    """Each once, though it may be chosen in several years."""
+    names = np.array(cells.partition.keys.get("domain", ["the whole sample"] * cells.n_groups), dtype=object)
+    return list(dict.fromkeys(names[chosen]))
+
+
 def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> list[str]:
     if options.variance_from != "bootstrap" or options.boot_type == "rescaled":
         return []
@@ -100,7 +106,7 @@ def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> li
     worst = max(loss.max() for loss in losses)
     if worst <= TOLERATED_LOSS + 1e-9:
         return []
-    affected = int((losses[main] > TOLERATED_LOSS + 1e-9).sum())
+    affected = len(_names(cells[main], losses[main] > TOLERATED_LOSS + 1e-9))
     in_domains = f", and over {TOLERATED_LOSS:.0%} in {counted(affected, 'domain')}" if main and affected else ""
     return [
         f"With so few {'clusters' if options.cluster else 'units'} in a stratum, the '{options.boot_type}' bootstrap "
@@ -110,19 +116,19 @@ def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> li
 
 
 def _few_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Array) -> list[str]:
-    notes, names = [], np.array(cells.partition.keys.get("domain", ["the whole sample"] * cells.n_groups), dtype=object)
+    notes = []
     single = (cells.n_clusters == 1) & ~cells.is_enumerated
-    if lonely := list(dict.fromkeys(names[single & lacks_variance])):
+    if lonely := _names(cells, single & lacks_variance):
         notes.append(
             f"The variance is missing in {counted(len(lonely), 'domain')} with only one sampled unit or cluster: "
             f"{listing(lonely)}."
         )
-    if certain := list(dict.fromkeys(names[~cells.is_sampled & ~cells.is_enumerated & ~single])):
+    if certain := _names(cells, ~cells.is_sampled & ~cells.is_enumerated & ~single):
         notes.append(
             f"The variance is missing in {counted(len(certain), 'domain')} whose strata add none: {listing(certain)}. "
             "See lonely_psu."
         )
-    if few := int((cells.is_sampled & (cells.n_clusters > 1) & (cells.n_clusters < FEW_CLUSTERS)).sum()):
+    if few := len(_names(cells, cells.is_sampled & (cells.n_clusters > 1) & (cells.n_clusters < FEW_CLUSTERS))):
         units = "clusters" if options.cluster or options.replicate_weights else "units"
         intervals = "." if options.ci_type == "t" else ", and intervals too short. Set ci_type to 't'."
         notes.append(
