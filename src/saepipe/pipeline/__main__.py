@@ -81,16 +81,16 @@ def main(snapshot: str) -> None:
     threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
 
     plan = Snapshot.load(Path(snapshot))
-    watch = Watch(plan.study.modules)
-    gc.set_threshold(50_000)  # imports make many objects and little garbage
-    while True:
-        request = json.loads(waiting.get())
-        os.environ[RECORD_VARIABLE] = request["record"]
-        error = _do(plan, request["job"], request["cpus"], request["log"])
-        # What a user's code has left in the process must not reach another job.
-        is_spent = bool(error or watch.modules or _has_grown())
-        print(json.dumps({"error": error, "is_spent": is_spent}), file=replies, flush=True)
-        gc.collect(1)
+    gc.set_threshold(100_000, 50, 100)  # imports make many objects and little garbage
+    with Watch(plan.study.modules) as watch:
+        while True:
+            request = json.loads(waiting.get())
+            os.environ[RECORD_VARIABLE] = request["record"]
+            error = _do(plan, request["job"], request["cpus"], request["log"])
+            # What a user's code has left in the process must not reach another job.
+            is_spent = bool(error or watch.modules or _has_grown())
+            print(json.dumps({"error": error, "is_spent": is_spent}), file=replies, flush=True)
+            gc.collect(1)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Finding a study's problems without fitting anything."""
+"""Finding a study's problems by reading all its data, without fitting a model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,24 +10,23 @@ import pandas as pd
 
 from saepipe._errors import InputError
 from saepipe._resampling import complete, reproducible
-from saepipe.inputs.formula import ModelFormula
+from saepipe.assess.cross_validation import check_folds
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
-from saepipe.options.base import as_list
 from saepipe.options.estimators import Outline
-from saepipe.options.prepare import DerivedTable, TreatedTable
-from saepipe.options.reading import COLUMNAR, DELIMITED
-from saepipe.pipeline.config import Analysis
+from saepipe.pipeline.columns import attempt, check_columns
+from saepipe.pipeline.config import Analysis, Shapes
 from saepipe.pipeline.estimation import fit_analysis, with_benchmark
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.steps import demo_data
 from saepipe.pipeline.study import SHAPES
 from saepipe.pipeline.tables import Tables
 from saepipe.pipeline.user_code import Watch
+from saepipe.pipeline.withholding import refuse_small_targets
 from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
 
-QUICK_BYTES = 2_000_000  # a file that must be read whole is opened before the run only up to this size
+FEW_REPLICATES = 50  # the models that follow a design-based analysis need some variances, not good ones
 
 
 class _Unavailable(Exception):
@@ -39,17 +38,24 @@ class _LiveTables(Tables):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.made: dict[str, Source | None] = {}
+        self._sources: dict[str, Source | None] = {}
+        self._results: dict[str, Result] = {}
+
+    def attempt(self, where: str, work: Callable[[], Any]) -> Any:
+        try:
+            return attempt(self.study, where, work)
+        except _Unavailable:
+            return None
+
+    def header(self, name: str) -> Table | None:
+        return self.attempt(f"tables.{name}", partial(self.open, name))
 
     def source(self, name: str) -> Source:
-        if name not in self.made:
-            self.made[name] = None
-            _attempt(
-                self.plan,
-                "shapes" if name == SHAPES else f"tables.{name}",
-                lambda: self.made.update({name: self.make(name)}),
-            )
-        if (source := self.made[name]) is None:
+        if name not in self._sources:
+            where = "shapes" if name == SHAPES else f"tables.{name}"
+            is_reported = any(problem.startswith(f"{where}.") for problem in self.study.problems)
+            self._sources[name] = None if is_reported else self.attempt(where, partial(self.make, name))
+        if (source := self._sources[name]) is None:
             raise _Unavailable
         return source
 
@@ -57,79 +63,41 @@ class _LiveTables(Tables):
         analysis = self.study.analyses[name]
         if analysis.row.is_model:
             raise _Unavailable
-        try:
-            return complete(fit_analysis(analysis.model_copy(update={"B": min(analysis.options.B, 50)}), self, 1), 1)
-        except InputError:
-            raise _Unavailable from None
-
-
-def _attempt(plan: Plan, where: str, work: Any) -> Any:
-    try:
-        return work()
-    except InputError as error:
-        plan.study.problems.append(f"{where}: {error}")
-    except _Unavailable:
-        pass
-    return None
-
-
-def _named_columns(spec: Any, keys: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    for key in keys:
-        value = getattr(spec, key, None)
-        yield from ((key, column) for column in ([value] if isinstance(value, str) else value or []))
-
-
-def _check_names(plan: Plan, where: str, spec: Any, keys: tuple[str, ...], table: Table | None) -> None:
-    for key, column in _named_columns(spec, keys) if table else ():
-        _attempt(plan, f"{where}.{key}", partial(table.find, column))  # type: ignore[union-attr]
-
-
-def _check_formula(plan: Plan, where: str, fixed: str, table: Table, census: Table | None) -> None:
-    if formula := _attempt(plan, where, lambda: ModelFormula.parse(fixed, table.columns)):
-        wanted = [(table, column) for column in formula.columns]
-        wanted += [(census, column) for column in formula.covariates if census and column in table.columns]
-        for source, column in wanted:
-            _attempt(plan, where, partial(source.find, column))
-
-
-def _opens_quickly(plan: Plan, name: str) -> bool:
-    if name == SHAPES or name not in plan.sizes:
-        return False
-    sizes = {file.lower(): size for file, size in plan.sizes[name].items() if not file.lower().endswith(COLUMNAR)}
-    return sum(size / 50 if file.endswith(DELIMITED) else size for file, size in sizes.items()) < QUICK_BYTES
-
-
-def check_columns(plan: Plan, tables: _LiveTables | None = None) -> None:
-    """Look up every column that the config names. Without `tables`, only where a header is quick to read."""
-    live = tables or _LiveTables(plan)
-
-    def header(name: str) -> Table | None:
-        while tables is None and isinstance(spec := plan.study.tables.get(name), TreatedTable):
-            name = spec.treat_outliers
-        return (
-            _attempt(plan, f"tables.{name}", partial(live.open, name)) if tables or _opens_quickly(plan, name) else None
-        )
-
-    for name, spec in plan.study.tables.items():
-        header(name)
-        if isinstance(spec, DerivedTable) and spec.COLUMNS and tables is None:
-            _check_names(plan, f"tables.{name}", spec, spec.COLUMNS, header(spec.parents[0]))
-    for name, analysis in plan.study.analyses.items():
-        headers = {key: header(analysis.tables[key]) for key in analysis.row.tables}
-        for key, keys in analysis.options.COLUMNS.items():
-            _check_names(plan, f"analyses.{name}", analysis, keys, headers[key])
-        if survey := headers[analysis.row.tables[0]]:
-            for fixed in as_list(getattr(analysis, "fixed", [])):
-                _check_formula(plan, f"analyses.{name}.fixed", fixed, survey, headers.get(analysis.row.census or ""))
+        if name not in self._results:
+            quick = analysis.model_copy(update={"B": min(analysis.options.B, FEW_REPLICATES)})
+            try:
+                self._results[name] = complete(fit_analysis(quick, self, 1), 1)
+            except InputError:
+                raise _Unavailable from None
+        return self._results[name]
 
 
 def _placeholder(analysis: Analysis, outline: Outline) -> Result:
     """A result with the right domains and indicators but made-up numbers, to try a benchmark's settings on."""
-    domains, names = outline.domains, outline.indicators
-    ones, values = np.ones(len(domains)), np.ones((len(domains), len(names)))
-    tables = {"domains": pd.DataFrame({"domain": domains, "N": ones, "ratio_n": ones / len(domains)}), **outline.tables}
-    estimates = estimates_frame({"domain": domains}, names, analysis.row.label, values, values, ones)
+    ones = np.ones(len(outline.domains))
+    sizes = pd.DataFrame({"domain": outline.domains, "N": ones, "ratio_n": ones / len(ones)})
+    tables = {"domains": sizes, **outline.tables}
+    keys = dict(tables["domains"].filter(["domain", "year"]).drop_duplicates().items())
+    values = np.full((len(keys["domain"]), len(outline.indicators)), 0.5)
+    estimates = estimates_frame(keys, outline.indicators, analysis.row.label, values, values, np.ones(len(values)))
     return Result(analysis.estimator, estimates, {}, [], analysis.options.result_settings(), tables=tables)
+
+
+def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) -> None:
+    benchmarked = with_benchmark(analysis, _placeholder(analysis, outline), tables)
+    if analysis.benchmark_analysis and (minimum := tables.study.top.min_sample):
+        refuse_small_targets(benchmarked, tables.result(analysis.benchmark_analysis), minimum)
+
+
+def _map_notes(domains: list[str], tables: _LiveTables) -> list[str]:
+    from saepipe.report.atlas import Atlas
+
+    tables.source(SHAPES)
+    polygons, shape_notes = tables.polygons()
+    try:
+        return Atlas.matched(polygons, list(dict.fromkeys(domains)), shape_notes).notes
+    except InputError as error:
+        return [f"No maps will be drawn. {error}"]
 
 
 def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
@@ -139,33 +107,42 @@ def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
         function.function  # noqa: B018  imports it
     opened = {key: tables.open(table) for key, table in analysis.tables.items()}
     outline = analysis.row.outline(analysis.options, opened)
-    domains, notes = outline.domains, outline.notes
+    if analysis.folds:
+        try_folds = partial(check_folds, analysis.row, analysis.options, opened, analysis.folds)
+        tables.attempt(f"analyses.{name}.cross_validate", try_folds)
     if analysis.benchmark:
-        with_benchmark(analysis, _placeholder(analysis, outline), tables)
-    if tables.study.has_maps(name):
-        from saepipe.report.atlas import Atlas
+        tables.attempt(f"analyses.{name}", partial(_check_benchmark, analysis, outline, tables))
+    return outline.notes + (_map_notes(outline.domains, tables) if tables.study.has_maps(name) else [])
 
-        tables.source(SHAPES)
-        polygons, shape_notes = tables.polygons()
-        try:
-            notes = notes + Atlas.matched(polygons, domains, shape_notes).notes
-        except InputError as error:
-            notes = [*notes, f"No maps will be drawn. {error}"]
-    return notes
+
+def _check_shapes(shapes: Shapes, tables: _LiveTables) -> None:
+    from saepipe.report.labels import read_labels
+
+    tables.source(SHAPES)
+    map_tab = tables.open(shapes.map_tab) if shapes.map_tab else None
+    read_labels(tables.plan.sources[SHAPES], shapes.domain, shapes.name, shapes.levels, map_tab, shapes.layer)
+
+
+def _check_truth(truth: str, tables: _LiveTables) -> None:
+    from saepipe.report.accuracy import read_truth
+
+    read_truth(tables.open(truth))
 
 
 def check_study(plan: Plan) -> list[str]:
     """Adds to the study's problems, and returns the warnings."""
-    for realistic in {"/" in demo for name, demo in plan.demo_sources.items() if not Path(plan.sources[name]).exists()}:
+    missing = [demo for name, demo in plan.demo_sources.items() if not Path(plan.sources[name]).exists()]
+    for realistic in {"/" in demo for demo in missing}:
         demo_data(plan, realistic)
-    Watch(plan.study.modules)
-    tables, warnings = _LiveTables(plan), []
-    with reproducible():
-        check_columns(plan, tables)
-        if plan.study.shapes:
-            _attempt(plan, "shapes", partial(tables.source, SHAPES))
-        for name in plan.study.analyses:
-            if not any(problem.startswith(f"analyses.{name}.") for problem in plan.study.problems):
-                notes = _attempt(plan, f"analyses.{name}", partial(_check_analysis, name, tables))
+    study, tables, warnings = plan.study, _LiveTables(plan), plan.study.notes
+    with Watch(study.modules), reproducible():
+        check_columns(study, tables.header)
+        if study.shapes:
+            tables.attempt("shapes", partial(_check_shapes, study.shapes, tables))
+        if study.top.truth in study.tables:
+            tables.attempt("truth", partial(_check_truth, str(study.top.truth), tables))
+        for name in study.analyses:
+            if not any(problem.startswith(f"analyses.{name}.") for problem in study.problems):
+                notes = tables.attempt(f"analyses.{name}", partial(_check_analysis, name, tables))
                 warnings += [f"analyses.{name}: {note}" for note in notes or []]
     return warnings

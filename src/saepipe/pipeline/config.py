@@ -95,10 +95,14 @@ class Analysis(Presentation):
         return self.benchmark.analysis if self.benchmark else None
 
     @property
+    def levels_named(self) -> list[str]:
+        return getattr(self, "levels", None) or []
+
+    @property
     def region_table(self) -> str | None:
         """The census, if a benchmark takes its regions from there. The result itself knows those of its levels."""
         region = self.benchmark.region if self.benchmark else None
-        is_level = region in (getattr(self, "levels", None) or [])
+        is_level = region in self.levels_named
         return self.tables[self.row.census] if self.row.census and region and not is_level else None
 
     @property

@@ -23,8 +23,11 @@ def fit_analysis(analysis: Analysis, tables: Tables, cpus: int) -> Fitted:
     options = analysis.options.model_copy(update={"cpus": cpus})
     opened = {key: tables.open(name) for key, name in analysis.tables.items()}
     fitted = analysis.row.fit(options, opened)
-    for table in opened.values():
-        fitted.statistics |= table.source.traits.statistics
+    for key, table in opened.items():
+        statistics = dict(table.source.traits.statistics)
+        if key != analysis.row.tables[0] and "rows_filtered" in statistics:
+            statistics["population_rows_filtered"] = statistics.pop("rows_filtered")
+        fitted.statistics |= statistics
     return fitted
 
 

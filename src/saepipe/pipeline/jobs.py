@@ -119,10 +119,10 @@ class Jobs(dict[JobId, Job]):
         analysis, has_maps = self.study.analyses[name], self.study.has_maps(name)
         results: list[JobId] = [("store", part) for part in (name, analysis.compare_with) if part]
         has_names = bool(self.study.shapes and self.study.shapes.name)
-        listed = (analysis.report_indicators, analysis.cv_limits)
+        listed = (analysis.report_indicators, analysis.cv_limits, has_names and has_maps)
         yield ("spreadsheets", name), self._with_shapes(*listed, wanted=has_names, after=results)
 
-        drawn = (analysis.maps and analysis.maps.indicators, analysis.cv_limits)
+        drawn = (analysis.maps and analysis.maps.indicators, analysis.cv_limits, has_names and has_maps)
         treated = [self._table_job(table) for table in self.plan.treated_tables(name)]
         yield ("figures", name), self._with_shapes(*drawn, wanted=has_names, after=results + treated)
         if has_maps:

@@ -92,8 +92,8 @@ def _as_named(file: str | Path) -> str:
 
 
 def _check_columns(plan: Plan) -> None:
-    from saepipe.pipeline.check import check_columns
+    from saepipe.pipeline.columns import check_columns, quick_headers
 
-    check_columns(plan)
+    check_columns(plan.study, quick_headers(plan))
     if plan.study.problems:
         raise Problems(*plan.study.problems)

@@ -33,7 +33,8 @@ def _warnings(plan: Plan, current: Collection[JobId]) -> Iterator[str]:
                 found += json.loads(file.read_bytes())
         for warning in dict.fromkeys(found):
             analyses_of.setdefault(warning, []).append(name)
-    return (f"Warning in {', '.join(names)}: {warning}" for warning, names in analyses_of.items())
+    yield from (f"Warning in {note}" for note in plan.study.notes)
+    yield from (f"Warning in {', '.join(names)}: {warning}" for warning, names in analyses_of.items())
 
 
 def leftover_lines(plan: Snapshot, removable: bool = True) -> Iterator[str]:

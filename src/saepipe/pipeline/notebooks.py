@@ -71,7 +71,7 @@ def _run_in_kernel(source: str, target: Path, parameters: Mapping[str, str]) -> 
             "-f",
             "{connection_file}",
             "--HistoryManager.enabled=False",
-            "--IPKernelApp.exec_lines=__import__('saepipe.pipeline.user_code', fromlist=['Watch']).Watch()",
+            "--IPKernelApp.exec_lines=__import__('saepipe.pipeline.user_code', fromlist=['Watch']).Watch().__enter__()",
         ]
         (kernel / "kernel.json").write_text(
             json.dumps({"argv": command, "display_name": "Python 3", "language": "python"})

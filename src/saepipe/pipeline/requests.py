@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from saepipe.options.prepare import TreatedTable
+from saepipe.options.prepare import QueryTable, TreatedTable
 from saepipe.options.reading import DELIMITED
 from saepipe.pipeline.layout import PUBLISHED, JobId
 from saepipe.pipeline.plan import Plan
@@ -12,7 +12,7 @@ from saepipe.pipeline.study import SHAPES
 BASE_MB = 1000
 WORKER_MB = 300
 READ_WHOLE, STREAMED = 15.0, 0.5  # megabytes of memory for one of a file
-SHAPES_FACTOR = 8.0  # the polygons as read, projected, simplified and drawn
+SHAPES_FACTOR = 4.0  # the polygons as read, projected, simplified and drawn
 MB_PER_ESTIMATE = 0.001
 _PACKED_SHAPES = (".zip", ".gz", ".parquet", ".topojson")
 
@@ -55,6 +55,8 @@ def memory_mb(plan: Plan, job: JobId) -> int:
             extra = SHAPES_FACTOR * _shapes_mb(plan)
         case ("table" | "treated_table", name):
             extra = _table_factor(plan, name) * plan.megabytes(name)
+            if isinstance(spec := plan.study.tables[name], QueryTable):
+                extra += READ_WHOLE * sum(map(plan.megabytes, spec.join))
         case ("fit" | "replicates" | "fold" | "merge", name, *_):
             options = plan.study.analyses[name].options
             extra = WORKER_MB * (options.cpus - 1) + options.memory_factor * plan.megabytes(name)

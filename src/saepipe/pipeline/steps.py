@@ -22,7 +22,7 @@ def _tables(plan: Plan) -> "WholeTables":
 def demo_data(plan: Plan, realistic: bool = False) -> None:
     from saepipe import demo_data
 
-    data = demo_data(**{"realistic": True} if realistic else {})
+    data = demo_data(realistic=realistic)
     for name, path in plan.demo_country(realistic).items():
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         table = getattr(data, name)
@@ -44,10 +44,11 @@ def table(plan: Plan, name: str) -> None:
 
 def treated_table(plan: Plan, name: str) -> None:
     from saepipe.inputs.formats.columnar import write_copy
+    from saepipe.survey.pareto import published_plot
 
     spec: Any = plan.study.tables[name]
     path, (source, tail) = Path(plan.table_path(name)), _tables(plan).treated(name, spec)
-    tail.plot().savefig(path.with_suffix(".png"), dpi=130)
+    published_plot(tail).savefig(path.with_suffix(".png"), dpi=130)
     write_copy(source, path)
 
 

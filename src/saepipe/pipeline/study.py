@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.indicators.catalogue import GROUPS
+from saepipe.options.assess import Benchmark
 from saepipe.options.base import checked_choice
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.options.prepare import DERIVED, DerivedTable
@@ -41,6 +42,16 @@ class Study:
         """Those that users' functions are named in."""
         functions = [function for analysis in self.analyses.values() for function in analysis.options.functions]
         return [function.source for function in functions if not function.file]
+
+    @property
+    def notes(self) -> list[str]:
+        """Settings that do no harm, and nothing else either."""
+        levels = list(dict.fromkeys(level for analysis in self.analyses.values() for level in analysis.levels_named))
+        return [
+            f"shapes.levels: no analysis has '{level}' among its levels. {suggestion(level, levels)}"
+            for level in (self.shapes.levels if self.shapes else ())
+            if level not in levels
+        ]
 
     def parents(self, name: str) -> list[str]:
         """The tables and analyses that a table or an analysis is made from."""
@@ -77,6 +88,15 @@ def _check_name(where: str, name: str, earlier: set[str]) -> None:
     earlier.add(name.casefold())
 
 
+def _check_targets(where: str, benchmark: Benchmark, targets: Analysis) -> None:
+    if benchmark.region and not (targets.options.has_domains or targets.levels_named):
+        raise InputError(
+            f"{where}.region: '{benchmark.analysis}' has no estimates by region. Give it levels: [{benchmark.region}]."
+        )
+    for indicator in (benchmark.indicator or []) if targets.options.labels else []:
+        checked_choice(f"{where}.indicator", indicator, (*targets.options.labels, "all", *GROUPS))
+
+
 class _Parser:
     def __init__(self, study: Study) -> None:
         self.study, self.top = study, study.top
@@ -90,7 +110,8 @@ class _Parser:
         if not re.search(r"[/\\:]|\.\w+$", name):
             raise InputError(f"{where}: there is no table '{name}'. {suggestion(name, known)}")
         spec = FileTable.checked({"path": name}, where)
-        stem = re.sub(r"\W", "_", PurePosixPath(spec.path).stem)[:40]
+        path = PurePosixPath(spec.path)
+        stem = re.sub(r"\W", "_", path.stem if re.search(r"\w", path.stem) else path.parent.name or "parts")[:40]
         own = f"{stem}-{hashlib.sha256(spec.path.encode()).hexdigest()[:6]}"
         self.study.tables[own] = spec
         return own
@@ -157,6 +178,8 @@ class _Parser:
         }.items():
             if other and other not in direct:
                 raise InputError(f"{where}.{key}: '{other}' is no design-based analysis. {suggestion(other, direct)}")
+        if analysis.benchmark and (targets := self.study.analyses.get(analysis.benchmark_analysis or "")):
+            _check_targets(f"{where}.benchmark", analysis.benchmark, targets)
         if analysis.options.labels:
             known = (*analysis.options.labels, "all", *GROUPS)
             chosen = {

@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import Any
+from typing import Any, Self
 
 from saepipe.options import importing
 
@@ -42,8 +42,16 @@ class Watch:
         self.packages = {name.partition(".")[0] for name in named}  # count as the user's even if they are installed
         self.modules: set[str] = set()
         self._noted: set[tuple[str, bool]] = set()
+
+    def __enter__(self) -> Self:
         sys.meta_path.insert(0, self)
         importing.observers.append(self._module_run)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        sys.meta_path.remove(self)
+        importing.observers.remove(self._module_run)
+        self.modules.clear()  # an audit hook cannot be removed
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         others = (finder for finder in sys.meta_path if finder is not self and hasattr(finder, "find_spec"))
@@ -61,7 +69,7 @@ class Watch:
         self._write(path, hashlib.sha256(text).hexdigest())
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event != "open" or isinstance(arguments[0], int):
+        if event != "open" or not self.modules or isinstance(arguments[0], int):
             return
         path, is_written = os.fsdecode(arguments[0]), bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
         if (path, is_written) in self._noted or path == os.environ.get(RECORD_VARIABLE) or not self._is_calling():

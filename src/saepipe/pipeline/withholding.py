@@ -4,7 +4,7 @@ Where a table has a row for such a domain, the columns that are known to be harm
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +16,12 @@ from saepipe.inputs.source import folded
 from saepipe.options.base import as_list
 from saepipe.results.result import Result
 
+_WHOLE = "the whole sample"
 _PLACE = ("level", "domain", "year")
 _HARMLESS = {*_PLACE, "indicator", "estimator", "first", "second", "term", "census_mean", "in_sample"}
 _HARMLESS |= {"n_sample", "n", "N", "ratio_n", "population"}
 _AREA_KEYS = ("domains", "years", "levels", "pop_size")  # the settings that name harmless columns of a table of areas
-_SIZE_COLUMN = re.compile(r"n(_smp\d*)*")  # as combine names the sample sizes
+_SIZE_COLUMN = re.compile(r"n(_smp|_\d+)*")  # as combine names the sample sizes
 
 
 def _emptied(table: pd.DataFrame, rows: pd.Series, harmless: Collection[str] = _HARMLESS) -> pd.DataFrame:
@@ -51,11 +52,32 @@ def _is_small(rows: pd.DataFrame, minimum: int) -> pd.Series:
 
 def _small_areas(result: Result, minimum: int) -> pd.Series:
     """For each row of the table of areas. Its columns can hold estimates that this model did not use."""
-    areas, domains = result.tables["areas"], result.tables["domains"]
-    sizes = [pd.to_numeric(areas[name], errors="coerce") for name in areas if _SIZE_COLUMN.fullmatch(name)]
-    smallest = pd.concat([size.astype(float) for size in sizes], axis=1).min(axis=1) if sizes else np.nan
-    places = domains.filter(_PLACE).drop_duplicates().set_axis(areas.index)
-    return _among(places, result.estimates[_is_small(result.estimates, minimum)]) | (smallest < minimum)
+    areas, places, estimates = result.tables["areas"], result.tables["domains"].filter(_PLACE), result.estimates
+    used = estimates[_is_direct(estimates) & estimates["estimate"].notna()]
+    columns = areas[[name for name in areas if _SIZE_COLUMN.fullmatch(name)]]
+    records = columns.apply(pd.to_numeric, errors="coerce").astype(float).min(axis=1).set_axis(places.index)
+    is_unknown = records.isna() & ~_among(places, used)
+    return _among(places, used[_is_small(used, minimum)]) | (records < minimum) | is_unknown
+
+
+def _harmless_in_areas(result: Result) -> set[str]:
+    named = [name for key in _AREA_KEYS for name in as_list(result.settings.get(key) or [])]
+    parts = {folded(part) for name in named for part in (name, *name.split("/"))}
+    return _HARMLESS | {name for name in result.tables["areas"] if folded(name) in parts}
+
+
+def _exposed(result: Result, lost: pd.DataFrame, minimum: int) -> pd.DataFrame:
+    """The groups, and the whole, in which all withheld domains together have too few records.
+
+    Their estimate is what is left when the published domains are taken from the group's.
+    """
+    domains = lost.drop_duplicates(list(lost.filter(_PLACE)))
+    nesting = result.tables.get("nesting", pd.DataFrame({"domain": domains["domain"].unique()}))
+    by_level = nesting.assign(**{_WHOLE: _WHOLE}).set_index("domain").rename_axis(columns="level")
+    groups = by_level.stack().rename("group").reset_index()
+    members = domains.merge(groups, on="domain").drop(columns="domain").rename(columns={"group": "domain"})
+    records = members.groupby(list(members.filter(_PLACE)))["n_sample"].sum()
+    return records[records < minimum].index.to_frame(index=False)
 
 
 def _without_names(warning: str, names: Collection[str]) -> str:
@@ -67,51 +89,71 @@ def _without_names(warning: str, names: Collection[str]) -> str:
 
 def _note(rows: pd.DataFrame, minimum: int) -> str:
     note = f"Direct estimates from fewer than {counted(minimum, 'record')} are withheld"
-    if "domain" in rows and (domains := rows["domain"].nunique()):
+    if domains := rows["domain"].nunique():
         note += f", in {counted(domains, 'domain')}"
     if rows["n_sample"].isna().any():
         note += ", and so are all whose sample size is not known. Give the table of areas a column n of sample sizes"
     return f"{note}."
 
 
+def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, minimum: int) -> list[str]:
+    """`lost` has the withheld rows of the domains, and then those of the groups and the whole."""
+    named = pd.concat(lost).reindex(columns=["domain", "year"]).dropna(subset="domain")
+    names = {*named["domain"], *(f"{domain} in {year}" for domain, year in named.itertuples(index=False))}
+    notes = [_without_names(warning, names) for warning in result.warnings]
+    if any(map(len, lost)):
+        notes.append(_note(lost[0], minimum))
+    if len(exposed):
+        notes.append(
+            f"The withheld domains of {listing(exposed['domain'].unique())} have fewer than {minimum} records "
+            "together, so the group's total or mean, less the published domains', comes close to revealing theirs. "
+            "Leave those groups out of what you publish if that matters."
+        )
+    return notes
+
+
+def _statistics(result: Result, lost: pd.DataFrame, minimum: int) -> dict[str, float]:
+    statistics = result.statistics | {"min_sample": minimum, "domains_withheld": lost["domain"].nunique()}
+    if _is_small(result.overall, minimum).any() and not isinstance(result.settings.get("threshold"), int | float):
+        statistics |= {name: np.nan for name in statistics if name.startswith("threshold")}  # a share of the median
+    return statistics
+
+
 def withheld(result: Result, minimum: int) -> Result:
-    tables, estimates = dict(result.tables), result.estimates
-    is_small = _is_small(estimates, minimum)
+    tables = dict(result.tables)
+    rows = {
+        "estimates": result.estimates,
+        "levels": tables.get("levels", result.estimates[:0]),
+        "overall": result.overall,
+    }
+    is_small = {name: _is_small(frame, minimum) for name, frame in rows.items()}
     if "areas" in tables:
         small_areas = _small_areas(result, minimum)
-        places = tables["domains"].filter(_PLACE).drop_duplicates()[small_areas.to_numpy()]
-        is_small |= _is_direct(estimates) & _among(estimates, places)
-        named = [name for key in _AREA_KEYS for name in as_list(result.settings.get(key) or [])]
-        parts = {folded(part) for name in named for part in (name, *name.split("/"))}
-        harmless = _HARMLESS | {name for name in tables["areas"] if folded(name) in parts}
-        tables["areas"] = _emptied(tables["areas"], small_areas, harmless)
-    small = estimates[is_small]
+        is_small["estimates"] |= _is_direct(result.estimates) & _among(result.estimates, tables["domains"][small_areas])
+        tables["areas"] = _emptied(tables["areas"], small_areas, _harmless_in_areas(result))
+    small = result.estimates[is_small["estimates"]]
+    exposed = _exposed(result, small[small["estimate"].notna()], minimum)
+    if "areas" in tables:
+        # Here a group's direct estimate is no more than a weighted mean of its domains', so it goes with them.
+        is_small["levels"] |= _is_direct(rows["levels"]) & _among(rows["levels"], exposed)
+        is_small["overall"] |= _is_direct(result.overall) & _among(result.overall, exposed[exposed["level"] == _WHOLE])
+        exposed = exposed[:0]
+    exposed = exposed[~_among(exposed, rows["levels"][is_small["levels"]])]
 
     for name in tables.keys() & {"domains", "covariances"}:
-        tables[name] = _emptied(tables[name], _among(tables[name], small) & bool(len(small)))
-    if {"covariates_by_level", "level_domains"} <= tables.keys():
+        tables[name] = _emptied(tables[name], _among(tables[name], small))
+    if "covariates_by_level" in tables:
         groups, table = tables["level_domains"], tables["covariates_by_level"]
         tables["covariates_by_level"] = _emptied(table, _among(table, groups[groups["n"] < minimum]))
-    coarser = {"overall": result.overall} | ({"levels": tables["levels"]} if "levels" in tables else {})
-    small_coarser = {name: _is_small(rows, minimum) for name, rows in coarser.items()}
     if "levels" in tables:
-        tables["levels"] = _emptied(tables["levels"], small_coarser["levels"])
-
-    lost = small[small["estimate"].notna()]
-    lost_coarser = [rows[small_coarser[name] & rows["estimate"].notna()] for name, rows in coarser.items()]
-    names = {name for rows in (lost, *lost_coarser) for name in rows.get("domain", [])}
-    notes = [_without_names(warning, names) for warning in result.warnings]
-    if len(lost) or any(map(len, lost_coarser)):
-        notes.append(_note(lost, minimum))
-    statistics = result.statistics | {"min_sample": minimum, "domains_withheld": lost["domain"].nunique()}
-    if small_coarser["overall"].any() and not isinstance(result.settings.get("threshold"), int | float):
-        statistics |= {name: np.nan for name in statistics if name.startswith("threshold")}  # a share of the median
+        tables["levels"] = _emptied(tables["levels"], is_small["levels"])
+    lost = [frame[is_small[name] & frame["estimate"].notna()] for name, frame in rows.items()]
     return replace(
         result,
-        estimates=_emptied(estimates, is_small),
-        overall=_emptied(result.overall, small_coarser["overall"]),
-        statistics=statistics,
-        warnings=notes,
+        estimates=_emptied(result.estimates, is_small["estimates"]),
+        overall=_emptied(result.overall, is_small["overall"]),
+        statistics=_statistics(result, lost[0], minimum),
+        warnings=_notes(result, lost, exposed, minimum),
         tables=tables,
     )
 
