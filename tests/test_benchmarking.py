@@ -111,3 +111,40 @@ def test_levels_agree_with_the_domains_and_the_survey(census, survey, regions):
     assert adjusted(result.at("tenure")).empty and warned(result, "'tenure'", "not benchmarked")
     with pytest.raises(sp.InputError, match="more than one 'tenure'"):
         sp.benchmark(model, targets, region="tenure")
+
+
+def test_a_model_over_years_meets_each_years_regions(census, survey):
+    survey["year"] = 2020 + survey.index % 2
+    targets = direct(survey, "district", years="year", levels="region", var_method="linearised")
+    areas = sp.combine_data(sp.aggregate(census, "district"), "domain", targets, "domain")
+    model = sp.fh("Mean ~ x1", "Var_Mean", areas, "domain", years="year", levels="region", pop_size="N", mse=True)
+
+    def by_region(result, estimator):
+        rows = result.at("region").estimates.query("indicator == 'Mean' and estimator == @estimator")
+        return rows.set_index(["year", "domain"])["estimate"].to_dict()
+
+    want = by_region(targets, "direct")
+    assert by_region(sp.benchmark(model, targets, region="region"), "fh_benchmarked") == pytest.approx(want)
+    figures = {year: {region: want[year, region] for _, region in want} for year, _ in want}
+    assert by_region(sp.benchmark(model, figures, region="region"), "fh_benchmarked") == pytest.approx(want)
+    whole = sp.benchmark(model, {2021: 21000, 2020: 19000}).overall.query("estimator == 'fh_benchmarked'")
+    assert list(whole["estimate"]) == pytest.approx([19000, 21000])
+    with pytest.raises(sp.InputError, match="has years"):
+        sp.benchmark(model, 20000)
+    rows = sp.compare(model, targets).table.query("level == 'region'")
+    assert rows.set_index(["year", "domain"])["direct"].to_dict() == want
+
+
+def test_each_response_of_a_joint_model_and_an_eblup(census, survey):
+    targets, means = direct(survey, "district", levels="region", covariances=True), sp.aggregate(census, "district")
+    areas = sp.combine_data(means, "domain", targets, "domain")
+    variances = {"Mean": "Var_Mean", "Head_Count": "Var_Head_Count"}
+    joint = sp.mfh(["Mean ~ x1", "Head_Count ~ x1"], variances, areas, "domain", mse=True)
+    eblup = sp.eblup("income ~ x1", means, "domain", survey, "district", pop_size="N", levels="region", mse=True, B=5)
+    for model, label in ((joint, "fh"), (eblup, "eblup")):
+        result = sp.benchmark(model, targets, region="region")
+        for name in model.indicators:
+            totals = column(result, "estimate", name, f"{label}_benchmarked").to_numpy() * means["N"]
+            found = totals.groupby(means["region"]).sum() / means.groupby("region")["N"].sum()
+            np.testing.assert_allclose(found, column(targets.at("region"), indicator=name))
+        assert list(sp.compare(model, targets).tests["indicator"].unique()) == model.indicators

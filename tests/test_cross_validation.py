@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, column, ebp, fh
+from helpers import FORMULA, SYNTHETIC, column, ebp, fh
 
 import saepipe as sp
 from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows
@@ -135,3 +135,27 @@ def test_a_binary_response(census, survey):
         sp.ebp, 2, fixed="poor ~ x1", pop_data=census, smp_data=survey, family="binomial", B=5, **DOMAINS
     )
     assert list(found["indicator"]) == ["Mean", "Total"] and found["coverage"].min() > 0.8
+
+
+def test_a_domain_is_left_out_in_all_its_years_and_responses():
+    panel, pairs = (pd.read_csv(SYNTHETIC / f"{name}.csv") for name in ("panel", "pairs"))
+    over_time = {"fixed": "y ~ x1", "vardir": "var_y", "years": "year"}
+    joint = {"fixed": ["y1 ~ x1", "y2 ~ x2"], "vardir": {"y1": "var_y1", "y2": "var_y2", ("y1", "y2"): "cov_y"}}
+    for name, table, options, responses in (("fh", panel, over_time, ["y"]), ("mfh", pairs, joint, ["y1", "y2"])):
+        rows = one_fold(name, {"combined_data": table}, domains="area", **options)
+        held = table["area"].isin(rows["domain"])
+        model = getattr(sp, name)(
+            combined_data=table.assign(**table[responses].mask(held, axis=0)), domains="area", **options
+        )
+        want = model.estimates.query("estimator == 'fh' and domain in @rows.domain")
+        np.testing.assert_allclose(rows["model"], want["estimate"])
+        assert len(rows) == table[responses][held].count().sum()
+
+
+def test_a_binomial_model_without_variances():
+    pairs = pd.read_csv(SYNTHETIC / "pairs.csv").set_index("area")
+    options = {"fixed": "share ~ x1", "vardir": None, "family": "binomial", "eff_smpsize": "n", "B": 5}
+    rows = one_fold("fh", {"combined_data": pairs}, domains="area", **options).set_index("domain")
+    held = pairs.loc[rows.index]
+    np.testing.assert_allclose(rows["variance"], held["share"] * (1 - held["share"]) / (held["n"] - 1))
+    assert (rows["direct"] == 0).any()

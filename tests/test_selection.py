@@ -127,3 +127,9 @@ def test_inflation_factors():
     assert variance_inflation(x, [[0], [1], [2]])[0] == pytest.approx(x[:, 0].var() / residuals.var())
     recoded = np.column_stack([x[:, 0], x[:, 1] - x[:, 2], x[:, 2]])
     np.testing.assert_allclose(variance_inflation(x, [[0], [1, 2]]), variance_inflation(recoded, [[0], [1, 2]]))
+
+
+def test_weak_covariates_survive_domains_that_differ_much():
+    x, y, domains = sample()
+    noise = np.random.default_rng(3).normal(size=len(y)) * np.geomspace(0.3, 4, 30)[domains]
+    assert chosen(y + noise, x, domains, "lasso").terms == ["x0", "x1", "x2"]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -32,9 +33,15 @@ class Tables(ABC):
     @abstractmethod
     def result(self, name: str) -> Result: ...
 
+    def _label(self, name: str) -> str:
+        """A path that stands for a table has a made-up name, which would tell the user nothing."""
+        if name in self.study.top.tables:
+            return name
+        return PurePosixPath(getattr(self.study.tables.get(name), "path", name)).name
+
     def open(self, name: str) -> Table:
         if name not in self.study.analyses:
-            return Table(self.source(name), f"table '{name}'", self.plan.read_options(name))
+            return Table(self.source(name), f"table '{self._label(name)}'", self.plan.read_options(name))
         from saepipe.prepare.wide import wide_table
 
         return wide_table(self.result(name), f"analysis '{name}'")
@@ -103,7 +110,9 @@ class Tables(ABC):
         from saepipe.prepare.joining import Joined
         from saepipe.prepare.query import queried
 
-        joined = [Joined(name.partition("-")[0], self.open(name), keys) for name, keys in spec.join.items()]
+        joined = [
+            Joined(self._label(name).partition(".")[0], self.open(name), keys) for name, keys in spec.join.items()
+        ]
         return queried(self.open(spec.parents[0]), joined, spec)
 
     def treated(self, name: str, spec: TreatedTable) -> tuple[Source, "ParetoTail"]:

@@ -50,6 +50,22 @@ def _path(products: Array, free: list[int], penalised: list[int], penalties: Arr
     return to_residuals
 
 
+def _within_one_standard_error(errors: Array, fold_weights: Array) -> int:
+    """The largest such penalty, from the errors by fold and penalty.
+
+    Folds of whole domains can differ by more than weak covariates explain, and the plain rule then selects nothing.
+    So the standard error is at most that of the gain over the empty model, from which those differences cancel.
+    """
+
+    def standard_error(values: Array) -> float:
+        return float(np.sqrt(np.cov(values, aweights=fold_weights) / len(values)))
+
+    mean = np.average(errors, axis=0, weights=fold_weights)
+    best = mean.argmin()
+    margin = min(standard_error(errors[:, best]), standard_error(errors[:, 0] - errors[:, best]))
+    return int(np.flatnonzero(mean <= mean[best] + margin)[0])
+
+
 def entry_penalties(data: Array, weights: Array, folds: Array, unpenalised: Sequence[int]) -> Array:
     """For each column that the lasso selects, the penalty at which it enters; 0 for the others.
 
@@ -72,10 +88,7 @@ def entry_penalties(data: Array, weights: Array, folds: Array, unpenalised: Sequ
     for fold, (own, weight) in enumerate(zip(by_fold, fold_weights, strict=True)):
         to_residuals = _path((products - own) / (total - weight), free, penalised, penalties)
         errors[fold] = (to_residuals * (own @ to_residuals)).sum(axis=0) / weight
-    mean = np.average(errors, axis=0, weights=fold_weights)
-    best = mean.argmin()
-    standard_error = np.sqrt(np.average((errors[:, best] - mean[best]) ** 2, weights=fold_weights) / (len(errors) - 1))
-    chosen = np.flatnonzero(mean <= mean[best] + standard_error)[0]
+    chosen = _within_one_standard_error(errors, fold_weights)
 
     active = np.abs(_path(products / total, free, penalised, penalties[: chosen + 1])[penalised]) > 1e-10
     entries[penalised] = np.where(active[:, -1], penalties[active.argmax(axis=1)], 0)
