@@ -78,6 +78,14 @@ def test_intervals_cover_with_three_clusters():
     assert (covered >= 0.92).all(), covered.to_dict()
 
 
+def test_intervals_follow_estimates_that_negative_incomes_take_out_of_range():
+    survey = clustered(8, 3, size=4).assign(y=lambda t: t["y"] - 6000)
+    rows = direct(survey, "stratum", indicators=["qsr", "rmpg", "Gini", "Poverty_Gap"], threshold=500, **T).estimates
+    rows = rows.dropna(subset="mse")
+    assert rows["estimate"].min() < 0
+    assert rows["estimate"].between(rows["ci_lower"], rows["ci_upper"]).all()
+
+
 def test_the_poor_of_one_cluster_do_not_bound_their_gap():
     survey = clustered(1, 4).assign(y=lambda t: np.where(t["psu"] == 0, t["y"] / 20, t["y"] / 20 + 9000))
     row = sp.rmpg("y", data=survey, **T).overall.iloc[0]

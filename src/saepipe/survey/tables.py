@@ -91,8 +91,9 @@ def _share_interval(found: Estimates, column: int, everyone: Array | float, t: A
     low, high = intervals.of_share(estimate / everyone, variance / everyone**2, t, n_eff, n, alpha)
     if not found.estimands.measures[column].is_total:
         return everyone * low, everyone * high
-    # A count is not bounded by the estimated population, so it is taken as a share only where it is 0.
-    return intervals.chosen(estimate == 0, (low, everyone * high), intervals.symmetric(estimate, variance, t))
+    # A count is not bounded by the estimated population, so it is taken as a share only where it does not vary.
+    plain = intervals.symmetric(estimate, variance, t)
+    return intervals.chosen((estimate == 0) | (variance == 0), (everyone * low, everyone * high), plain)
 
 
 def _fifths_imbalance(found: Estimates) -> Array:
@@ -115,7 +116,7 @@ def _t_interval(found: Estimates, column: int, alpha: float) -> Interval:
     if (everyone := found.everyone(measure)) is not None:
         return _share_interval(found, column, everyone, t, alpha)
     if indicator == "rmpg":  # the poor of one cluster tell nothing of the others
-        unknown = (with_poor == 1) & np.isfinite(variance) & ~found.cells.is_enumerated
+        unknown = (with_poor == 1) & np.isfinite(variance) & (estimate <= 100) & ~found.cells.is_enumerated
         low, high = intervals.chosen(
             unknown, (0.0, 1.0), intervals.on_logit_scale(estimate / 100, variance / 100**2, t)
         )
@@ -126,7 +127,7 @@ def _t_interval(found: Estimates, column: int, alpha: float) -> Interval:
     if indicator in _RATIOS:
         low, high = intervals.on_log_scale(estimate, variance, t)
         of_sums = indicator in ("S80_S20", "qsr")
-        return low, np.where(of_sums & (variance > 0), high * _fifths_imbalance(found), high)
+        return low, np.where(of_sums & (variance > 0) & (estimate > 0), high * _fifths_imbalance(found), high)
     return intervals.symmetric(estimate, variance, t)
 
 
