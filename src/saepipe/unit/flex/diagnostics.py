@@ -1,0 +1,50 @@
+"""What the summary and the plots say about a fit of flex. None of it gives a record's value away."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from saepipe.results import residuals
+from saepipe.unit import diagnostics
+from saepipe.unit.flex.power import POWERS
+from saepipe.unit.flex.training import Training
+from saepipe.unit.specification import unit_sample
+from saepipe.unit.survey_reading import Survey
+
+_OF_STRAIGHT_MODEL = ("sigma2_u", "sigma2_e", "icc", "r2_marginal", "r2_conditional")
+
+
+def describe(training: Training, survey: Survey) -> tuple[pd.DataFrame, dict[str, float], dict[str, pd.DataFrame]]:
+    """Coefficients, statistics and tables.
+
+    With bends, no single number is a covariate's slope. The coefficients, the variances and the influence of units and
+    domains are therefore those of the straight nested-error model on the same scale. The residuals are flex's own.
+    """
+    model, unit = training.model, training.model.power.unit
+    clusters = survey.cluster_sizes if training.cluster_correlation else None
+    transformed = replace(survey, y=unit * model.power.apply(survey.y), cluster_sizes=clusters)
+    straight = unit_sample(transformed, survey.regression, "no")
+    fit = straight.fit(transformed.y)
+    of_straight, tables = diagnostics.describe(straight, fit, transformed, survey.regression)
+
+    levels = model.mean.estimates()["level"]
+    statistics = {
+        "lambda": model.power.power,
+        **{name: of_straight[name] for name in _OF_STRAIGHT_MODEL},
+        **({"sigma2_cluster": of_straight.get("sigma2_cluster", 0.0)} if survey.cluster_sizes is not None else {}),
+        "sd_level": unit * model.mean.deviations["level"],
+        "sd_slope": unit * model.mean.deviations["slope"],
+        "sd_log_spread": model.spread.deviations["spread"],
+        "sd_skew": model.skew.deviations["skew"],
+        "p_normal_errors": training.normal,
+        **residuals.shape_statistics("residual", training.residuals),
+        **residuals.shape_statistics("effect", levels),
+    }
+    near_best = np.abs(POWERS - model.power.power) < 0.51
+    tables |= {
+        "shapes": residuals.shape_curves(residual=residuals.pooled(training.residuals), effect=levels),
+        "residuals_by_fit": diagnostics.residuals_by_fit(unit * training.fitted, training.residuals),
+        "profile": pd.DataFrame({"lambda": POWERS[near_best], "loglik": training.profile[near_best]}),
+    }
+    return diagnostics.coefficients(straight, fit, survey.regression), statistics, tables

@@ -1,0 +1,122 @@
+"""flex after its fit. Its replicates are the indicators of populations drawn from the posterior."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._resampling import Purpose, stream
+from saepipe.options.flex import FlexOptions
+from saepipe.results.result import Result
+from saepipe.unit.census import Census, Units
+from saepipe.unit.flex import notes as wording
+from saepipe.unit.flex.incomes import IncomeScale
+from saepipe.unit.flex.model import FlexModel
+from saepipe.unit.flex.ranks import direction, rank_columns
+from saepipe.unit.flex.summaries import Draws, summarise
+from saepipe.unit.flex.worlds import Worlds
+from saepipe.unit.levels import Levels, LevelTally
+from saepipe.unit.reporting import Reporting
+from saepipe.unit.wanted import Wanted, function_lines
+
+LARGEST_BLOCK = 25  # draws that share one reading of the census
+BLOCK_VALUES = 8_000_000  # bounds each of the things that a block holds for all its draws
+PART_ROWS = 50_000
+_HISTOGRAM_BINS = 2_000
+
+Part = tuple[Array, Units, Array]  # incomes as (draws, units), and the sizes of their targets
+
+
+@dataclass
+class FlexFit:
+    options: FlexOptions
+    model: FlexModel
+    scale: IncomeScale
+    census: Census
+    covariates: Array  # those of the census's columns that the model uses
+    levels: Levels | None
+    lines: dict[str, float]
+    block_size: int
+    reporting: Reporting
+    coefficients: pd.DataFrame
+    statistics: dict[str, float]
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+
+    @property
+    def n_replicates(self) -> int:
+        return self.options.draws
+
+    def _parts(self, span: range) -> Iterator[Part]:
+        seed = self.options.seed
+        worlds = Worlds.draw(self.model, self.scale, [stream(seed, Purpose.REPLICATE, draw) for draw in span])
+        rng = stream(seed, Purpose.PREDICTION, span.start)
+        for batch, _ in self.census.batches:
+            for part in batch.split(PART_ROWS):
+                x, units = self.census.rows(part)
+                y = worlds.incomes(x, self.covariates, part.cell_domains, part.cell_sizes, rng)
+                yield y, units, part.target_sizes
+
+    def _indicators(self, parts: Iterable[Part], lines: dict[str, float], n_draws: int) -> Array:
+        wanted = Wanted.of(self.options, lines)
+        tally, by_part = LevelTally(self.levels, wanted, n_draws) if self.levels else None, []
+        for y, units, sizes in parts:
+            if tally:
+                tally.add(y, units)
+            by_part.append(wanted.of_units(y, units, sizes, never_negative=self.scale.floor >= 0))
+        values = np.concatenate(by_part, axis=1)
+        return np.concatenate([values, tally.values(values)], axis=1) if tally else values
+
+    def _with_own_lines(self, parts: list[Part], draw: int) -> Array:
+        """A threshold function gives each population its line."""
+        weights = Units.joined([Units(units.weights, None, None) for _, units, _ in parts]).weights
+        lines = self.lines | function_lines(self.options, np.concatenate([y[draw] for y, _, _ in parts]), weights)
+        return self._indicators(((y[draw : draw + 1], units, sizes) for y, units, sizes in parts), lines, n_draws=1)
+
+    def replicates(self, span: range) -> Array:
+        if not self.options.has_line_function:
+            return self._indicators(self._parts(span), self.lines, len(span)).reshape(len(span), -1)
+        parts = list(self._parts(span))
+        return np.array([self._with_own_lines(parts, draw).ravel() for draw in range(len(span))])
+
+    def combine(self, blocks: Iterable[Array]) -> Result:
+        options, reporting, precise = self.options, self.reporting, self.scale.precise
+        draws = Draws.gathered(blocks, options.draws, reporting.n_rows, len(options.measures), precise)
+        summaries, ranks, notes = [], [], list(self.notes)
+        for at, measure in enumerate(options.measures):
+            values = draws.of(at)
+            summaries.append(summarise(values, options.alpha, precise))
+            domains = reporting.tables["domains"]["domain"]
+            of_targets = values[:, : len(domains)]
+            notes += wording.unstable_ratio(measure, domains, (of_targets < 0).any(axis=0)[reporting.order])
+            if sign := direction(measure):
+                of_targets *= sign
+                columns = rank_columns(of_targets, sign * summaries[-1][0, : len(domains)], options.alpha)
+                in_order = {name: column[reporting.order] for name, column in columns.items()}
+                ranks.append(pd.DataFrame({"domain": domains, "indicator": measure.label, **in_order}))
+        estimate, mse, lower, upper, successes = np.stack(summaries, axis=-1)
+        return reporting.result(
+            "flex",
+            estimate,
+            mse,
+            interval=(lower, upper),
+            successes=successes.astype(np.int64),
+            n_replicates=options.draws,
+            coefficients=self.coefficients,
+            statistics=self.statistics,
+            tables=self.tables | ({"ranks": pd.concat(ranks, ignore_index=True)} if ranks else {}),
+            notes=notes,
+        )
+
+
+def block_size(options: FlexOptions, census: Census, levels: Levels | None, wanted: Wanted, n_rows: int) -> int:
+    """As many draws as fit in memory together."""
+    per_draw = [census.target_sizes.max(), 4 * n_rows * len(wanted)]
+    if options.has_line_function:
+        per_draw.append(census.target_sizes.sum() // 4)
+    if levels and census.patches:
+        per_draw.append(census.patches.sizes[levels.kept_patches(wanted)].sum())
+        per_draw.append(_HISTOGRAM_BINS * len(levels.combinations[1]))
+    return int(np.clip(BLOCK_VALUES // max(per_draw), 1, LARGEST_BLOCK))

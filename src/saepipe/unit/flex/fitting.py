@@ -1,0 +1,124 @@
+"""From a survey, a census and options to a fit of flex."""
+
+import numpy as np
+
+from saepipe._arrays import Array, spans
+from saepipe._errors import InputError
+from saepipe.inputs.table import Table
+from saepipe.options.estimators import Outline
+from saepipe.options.flex import FlexOptions
+from saepipe.unit import fit_notes
+from saepipe.unit.data import UnitData, read_unit_data
+from saepipe.unit.flex import notes as wording
+from saepipe.unit.flex.diagnostics import describe
+from saepipe.unit.flex.estimator import PART_ROWS, FlexFit, block_size
+from saepipe.unit.flex.first_fit import FirstFit
+from saepipe.unit.flex.incomes import IncomeScale
+from saepipe.unit.flex.sample import Sample, effective_weights
+from saepipe.unit.flex.terms import Contexts, Terms
+from saepipe.unit.flex.training import train
+from saepipe.unit.wanted import Wanted
+
+FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
+
+
+def _read(options: FlexOptions, smp_data: Table, pop_data: Table) -> UnitData:
+    data = read_unit_data(options, smp_data, pop_data)
+    survey = data.survey
+    if len(np.unique(survey.y)) == 2:
+        raise InputError(
+            f"'{survey.response}' has only two values, and flex is for incomes and the like. For a share, code it as 0 "
+            "and 1, and use ebp with family 'binomial'."
+        )
+    if not survey.regression.has_constant:
+        raise InputError(
+            "flex chooses its own scale, and so needs an intercept. Take '0 +' or '- 1' out of the formula."
+        )
+    data.reporting.notes += wording.before_fit(options, survey)
+    return data
+
+
+def outline_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> Outline:
+    return _read(options, smp_data, pop_data).outline()
+
+
+def _scaled(data: UnitData, matrix: Array, covariates: Array) -> Array:
+    return np.ascontiguousarray(((matrix - data.scaling.centre) / data.scaling.scale).T[covariates])
+
+
+def _sample(data: UnitData, covariates: Array) -> Sample:
+    survey, listed = data.survey, np.flatnonzero(data.sample_domains >= 0)
+    places = np.full(len(survey.sizes), -1)
+    places[data.sample_domains[listed]] = listed
+    places[places < 0] = len(data.sample_domains) + np.arange(len(places) - len(listed))
+    return Sample(
+        y=survey.y,
+        x=_scaled(data, survey.matrix, covariates),
+        weights=effective_weights(survey.weights, survey.sizes),
+        sizes=survey.sizes,
+        cluster_sizes=survey.cluster_sizes,
+        places=places,
+    )
+
+
+def _index_in_census(data: UnitData, terms: Terms, covariates: Array, usual: Array) -> tuple[Array, Array]:
+    """For each domain the count, the sum and the sum of squares of the index; and how many are outside its usual range.
+
+    Such units count as if they were at its end, so that a wrong code cannot move its whole domain.
+    """
+    sums = np.zeros((4, len(data.sample_domains)))
+    for batch, _ in data.census.batches:
+        x, domains = data.census.rows(batch)[0], np.repeat(batch.cell_domains, batch.cell_sizes)
+        for rows in spans(len(x), PART_ROWS):
+            index = terms.index(x[rows].T[covariates]).astype(np.float64)
+            inner = np.clip(index, *usual)
+            for total, values in zip(sums, (None, inner, inner**2, inner != index), strict=True):
+                total += np.bincount(domains[rows], values, len(total))
+    return sums[:3], sums[3]
+
+
+def _contexts(data: UnitData, sample: Sample, first: FirstFit, covariates: Array) -> tuple[Contexts, Array]:
+    """For all domains; one that the census lacks is described by its sample. And those with far predictions."""
+    index, reach = first.terms.index(sample.x), FAR_PREDICTION / max(first.index_slope, 1e-6)
+    usual = np.array([index.min() - reach, index.max() + reach])
+    in_census, n_far = _index_in_census(data, first.terms, covariates, usual)
+    absent = sample.places >= len(data.sample_domains)
+    in_sample = sample.domains.sum(np.array([np.ones(len(index)), index, index**2]))
+    counts, sums, squares = np.hstack([in_census, in_sample[:, absent]])
+    contexts = Contexts.of(
+        index_means=sums / counts,
+        index_sds=np.sqrt(np.maximum(squares / counts - (sums / counts) ** 2, 0)),
+        covariate_means=_scaled(data, np.vstack([data.domain_means, data.sampled_domain_means[absent]]), covariates),
+        sizes=np.append(in_census[0], np.full(absent.sum(), np.median(in_census[0]))),
+    )
+    return contexts, np.flatnonzero(n_far)
+
+
+def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
+    data = _read(options, smp_data, pop_data)
+    covariates = np.flatnonzero(np.ptp(data.survey.matrix, axis=0) > 0)
+    sample = _sample(data, covariates)
+    first = FirstFit.of(sample)
+    contexts, far_domains = _contexts(data, sample, first, covariates)
+    training = train(sample, first, contexts)
+
+    coefficients, statistics, tables = describe(training, data.survey)
+    notes = fit_notes.influence_notes(tables["influence"])
+    if not data.reporting.tables["covariates"]["far"].any():
+        notes += wording.far_predictions([data.population.domains[at] for at in far_domains])
+    wanted = Wanted.of(options, data.lines)
+    return FlexFit(
+        options=options,
+        model=training.model,
+        scale=IncomeScale.of(sample, training.model.power),
+        census=data.census,
+        covariates=covariates,
+        levels=data.levels,
+        lines=data.lines,
+        block_size=block_size(options, data.census, data.levels, wanted, data.reporting.n_rows),
+        reporting=data.reporting,
+        coefficients=coefficients,
+        statistics=statistics,
+        tables=tables,
+        notes=notes,
+    )

@@ -1,0 +1,118 @@
+"""From the working scale back to incomes, such that the model gives the survey its own distribution.
+
+A value's rank among the model's predictions for the sampled units becomes the survey's income of that rank. This keeps
+heaps, zeros and top codes, and removes what bias the model has for the country as a whole.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe.results.residuals import POOLED
+from saepipe.unit.flex.power import Power
+from saepipe.unit.flex.sample import Sample
+
+NODES = 8192
+MARGIN = 4.0  # of the grid beyond the survey's range, in standard deviations
+HEAP = 10  # records that must share a value for it to be kept exactly
+_TAIL_SLOPES = np.geomspace(0.2, 5, 15)
+_TAIL_STRIDE = 8  # nodes that are taken together while a tail's slope is sought
+
+
+def _limit(extreme: float, centre: float, unit: float) -> float:
+    """Two to three times as far from the centre as the survey's extreme, on a grid too coarse to give that away."""
+    distance = max(2 * abs(extreme - centre) / unit, 1e-3)
+    return centre + float(np.sign(extreme - centre) * unit * 2 ** (np.ceil(2 * np.log2(distance)) / 2))
+
+
+@dataclass
+class IncomeScale:
+    """The survey's incomes in runs: heaps, and means of a few neighbours, so that no record's own value is drawn."""
+
+    power: Power
+    run_of_unit: Array
+    run_values: Array
+    is_heap: Array
+    winsorised: Array  # each unit's income, with the lowest and the highest moved to the next (Rivest 1994)
+    floor: float
+    cap: float
+    first_node: float
+    step: float
+    precise: bool  # whether incomes vary too little for float32, or would overflow it
+
+    @classmethod
+    def of(cls, sample: Sample, power: Power) -> Self:
+        y, z = sample.y, power.apply(sample.y)
+        _, value_of_unit, counts = np.unique(y, return_inverse=True, return_counts=True)
+        heaped = counts >= HEAP
+        starts = heaped | np.append(True, heaped[:-1] | (np.diff((counts.cumsum() - counts) // POOLED) > 0))
+        run_of_unit = (starts.cumsum() - 1)[value_of_unit]
+        run_values = np.bincount(run_of_unit, sample.weights * y) / np.bincount(run_of_unit, sample.weights)
+        run_values[heaped[starts]] = np.unique(y)[heaped]
+
+        winsorised = np.clip(y, *np.sort(y)[[1, -2]])
+        centre, unit = sample.mean(winsorised), float(winsorised.std() or y.std())
+        floor = y.min() if heaped[0] else max(_limit(y.min(), centre, unit), 0.0 if y.min() >= 0 else -np.inf)
+        cap = y.max() if heaped[-1] else _limit(y.max(), centre, unit)
+        return cls(
+            power=power,
+            run_of_unit=run_of_unit,
+            run_values=run_values,
+            is_heap=heaped[starts],
+            winsorised=winsorised,
+            floor=float(floor),
+            cap=float(cap),
+            first_node=float(z.min() - MARGIN),
+            step=float(np.ptp(z) + 2 * MARGIN) / NODES,
+            precise=bool(unit < max(0.01 * abs(centre), 1e-20) or cap - floor > 1e20),
+        )
+
+    @cached_property
+    def _middles(self) -> Array:
+        return self.first_node + self.step * (np.arange(NODES) + 0.5)
+
+    def nodes(self, z: Array) -> Array:
+        """The cell of the grid that holds each value. Overwrites z."""
+        z -= self.first_node
+        z *= 1 / self.step
+        return z.clip(0, NODES - 1, out=z).astype(np.intp)
+
+    def _tail(self, distances: Array, masses: Array, start: float, excess: float) -> Array:
+        """Incomes beyond `start`, straight on the working scale. Their mean excess over it is the survey's."""
+        origin, sign = self.power.apply(np.array(start)), np.sign(distances.sum())
+
+        def incomes(slopes: Array, at: Array) -> Array:
+            return np.clip(self.power.invert(origin + slopes * at), self.floor, self.cap)
+
+        groups = np.arange(0, len(masses), _TAIL_STRIDE)
+        group_masses = np.add.reduceat(masses, groups)
+        held = group_masses > 0
+        centres = np.add.reduceat(masses * distances, groups)[held] / group_masses[held]
+        excesses = sign * (incomes(_TAIL_SLOPES[:, None], centres) - start) @ group_masses[held]
+        return incomes(np.interp(excess, excesses, _TAIL_SLOPES), distances)
+
+    def table(self, masses: Array, weights: Array) -> Array:
+        """The income at each node, given the model's mass there and the sampled units' weights; both add up to 1."""
+        run_masses = np.bincount(self.run_of_unit, weights)
+        middles, half_widths = run_masses.cumsum() - run_masses / 2, self.is_heap * run_masses / 2
+        shares = np.column_stack([middles - half_widths, middles + half_widths]).ravel()
+        values = np.repeat(self.run_values, 2)
+        ranks = masses.cumsum() - masses / 2
+        table = np.interp(ranks, shares, values)
+
+        # Beyond the outer √n records, the survey tells little but the mean.
+        tail_share = min(len(weights) ** -0.5, 0.25)
+        low, high = np.clip(np.searchsorted(ranks, [tail_share, 1 - tail_share]), 1, NODES - 2)
+        for edge, beyond, sign in ((low, slice(low), -1), (high, slice(high + 1, None), 1)):
+            start = float(table[edge])
+            if start not in (self.floor, self.cap):
+                excess = float(weights @ np.maximum(sign * (self.winsorised - start), 0))
+                table[beyond] = self._tail(self._middles[beyond] - self._middles[edge], masses[beyond], start, excess)
+        if self.precise:
+            return table
+        # Rounded up, so that a heap at the poverty line does not fall below it.
+        single = table.astype(np.float32)
+        return np.where(single < table, np.nextafter(single, np.float32(np.inf)), single)

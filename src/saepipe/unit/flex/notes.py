@@ -1,0 +1,59 @@
+"""flex's warnings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import counted, listing
+from saepipe.options.base import Measure
+from saepipe.options.flex import FlexOptions
+from saepipe.unit.survey_reading import Survey
+
+FEW_DOMAINS = 10
+FEW_VALUES = 7
+_RATIOS = ("Quintile_Share", "S80_S20", "qsr")
+
+
+def before_fit(options: FlexOptions, survey: Survey) -> list[str]:
+    notes = []
+    if len(survey.sizes) < FEW_DOMAINS:
+        notes.append(
+            f"The survey reaches only {counted(len(survey.sizes), 'domain')}, which tell little of how domains differ. "
+            "The intervals, above all of unsampled domains, rest partly on the priors."
+        )
+    if (count := len(np.unique(survey.y))) <= FEW_VALUES and len(survey.y) > 5 * count:
+        notes.append(
+            f"'{survey.response}' has only {count} different values. If they are classes of income, the indicators "
+            "are those of the classes' codes, not of incomes."
+        )
+    if survey.cluster_sizes is not None and len(survey.cluster_sizes) == len(survey.sizes):
+        notes.append(
+            "No domain has two sampled clusters, so their effects cannot be told from the domains'. Each sampled "
+            "domain is taken to be like its one cluster, and its intervals are too short. Use larger domains."
+        )
+    if (options.draws + 1) * options.alpha < 2:
+        notes.append(
+            f"{options.draws} draws are too few for intervals at alpha {options.alpha:g}, which are therefore too "
+            f"short. Ask for at least {int(np.ceil(2 / options.alpha - 1))}, and better ten times as many."
+        )
+    return notes
+
+
+def far_predictions(domains: Sequence[str]) -> list[str]:
+    if not domains:
+        return []
+    return [
+        f"In {listing(domains)}, some census units have predictions far beyond any in the survey, and can dominate "
+        "the mean and inequality. Look for outliers or missing-value codes among their covariates."
+    ]
+
+
+def unstable_ratio(measure: Measure, domains: pd.Series, ever_negative: Array) -> list[str]:
+    if measure.is_custom or measure.indicator not in _RATIOS or not ever_negative.any():
+        return []
+    return [
+        f"The bottom fifth's income can be 0 or less in {listing(domains[ever_negative])}, so {measure.label} is "
+        "meaningless there. Use the Gini coefficient."
+    ]

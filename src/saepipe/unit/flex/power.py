@@ -1,0 +1,85 @@
+"""The working scale: a Box–Cox power that is defined for any income, and the likelihood of its λ."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import boxcox, inv_boxcox
+
+from saepipe._arrays import Array
+from saepipe.unit.flex.sample import Sample
+
+POWERS = np.arange(-20, 41) / 20
+KNEE_SHARE = 0.02
+_RATIOS = np.geomspace(0.003, 30, 16)  # σ²_u/σ²_e
+
+
+@dataclass(frozen=True)
+class Power:
+    """Box–Cox of r = (y + shift)/reference. Below the knee it goes on as a mirrored log, with the same slope.
+
+    The lowest incomes, zeros and losses among them, therefore decide neither the shift nor λ.
+    """
+
+    power: float
+    shift: float
+    reference: float
+    knee: float  # in r
+    unit: float = 1.0  # divides the values, so that their standard deviation is 1
+
+    @classmethod
+    def logarithm(cls, sample: Sample) -> Self:
+        low, high = sample.quantiles(sample.y, [KNEE_SHARE, 1 - KNEE_SHARE])
+        above = sample.mean(np.clip(sample.y, low, high) - low) or sample.mean(np.abs(sample.y - low))
+        shift = 0.0 if low > above / 100 else above / 4 - low
+        reference = low + above + shift
+        return cls(power=0.0, shift=float(shift), reference=float(reference), knee=float((low + shift) / reference))
+
+    def with_power(self, power: float, y: Array) -> Self:
+        unscaled = replace(self, power=float(power), unit=1.0)
+        return replace(unscaled, unit=float(unscaled.apply(y).std()))
+
+    def _parts(self, y: Array) -> tuple[Array, Array]:
+        """r from the knee up, and the mirrored log below it."""
+        relative = (y + self.shift) / self.reference
+        return np.maximum(relative, self.knee), np.log1p(np.maximum(1 - relative / self.knee, 0))
+
+    def apply(self, y: Array) -> Array:
+        upper, lower = self._parts(y)
+        return (boxcox(upper, self.power) - self.knee**self.power * lower) / self.unit
+
+    def log_slopes(self, y: Array) -> Array:
+        upper, lower = self._parts(y)
+        return (self.power - 1) * np.log(upper) - lower - np.log(self.reference * self.unit)
+
+    def invert(self, z: Array) -> Array:
+        """Infinite beyond the range of a negative power."""
+        values, at_knee = z * self.unit, boxcox(self.knee, self.power)
+        with np.errstate(over="ignore"):
+            upper = inv_boxcox(np.maximum(values, at_knee), self.power)
+            lower = self.knee * np.expm1(np.maximum(at_knee - values, 0) / self.knee**self.power)
+            return (np.where(np.isnan(upper), np.inf, upper) - lower) * self.reference - self.shift
+
+
+def profile_likelihood(sample: Sample, family: Power, columns: Array) -> Array:
+    """For each of `POWERS`, the restricted log-likelihood of a weighted nested-error model with these columns."""
+    powers = [replace(family, power=power, unit=1.0) for power in POWERS]
+    responses = np.array([each.apply(sample.y) for each in powers])
+    responses -= responses.mean(axis=1, keepdims=True)
+    # The mean log slope is linear in λ.
+    first, last = (sample.mean(powers[end].log_slopes(sample.y)) for end in (0, -1))
+    log_slopes = np.linspace(first, last, len(POWERS)) + np.log(family.reference)
+
+    both, p = np.concatenate([columns, responses]), len(columns)
+    products = (both * sample.weights) @ both.T
+    sums, sizes = sample.domains.sum(both * sample.weights), sample.domains.sum(sample.weights)
+    degrees = max(sizes.sum() - p, 1)
+    deviances = []
+    for ratio in _RATIOS:
+        reduced = products - (sums * ratio / (1 + ratio * sizes)) @ sums.T
+        information = reduced[:p, :p] + 1e-3 * np.eye(p)  # the columns may be collinear
+        explained = np.sum(reduced[:p, p:] * np.linalg.solve(information, reduced[:p, p:]), axis=0)
+        squares = np.maximum(reduced.diagonal()[p:] - explained, 1e-12 * products.diagonal()[p:])
+        determinants = np.log1p(ratio * sizes).sum() + np.linalg.slogdet(information)[1]
+        deviances.append(degrees * (np.log(squares) - 2 * log_slopes) + determinants)
+    return -np.min(deviances, axis=0) / 2

@@ -1,0 +1,71 @@
+"""Priors and posteriors of the standard deviations that say how much of each ingredient the data call for."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe.unit.flex.sample import Sample
+
+# In multiples of a prior's scale. The likelihood is computed on the first grid, and interpolated on the second.
+COARSE = np.concatenate([[0], np.geomspace(0.005, 8, 18)])
+FINE = np.concatenate([[0], np.geomspace(0.005, 8, 600)])
+DEGREES = 4  # of the half-t prior
+DEPARTURE = 0.25  # its scale: a slope or a spread may well differ by a quarter
+ABSENT_IF_NORMAL = 0.9
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A standard deviation is 0 with probability `absent`, and otherwise half-t."""
+
+    scale: float
+    absent: float = 0.0
+
+    def masses(self) -> Array:
+        from scipy.special import stdtr
+
+        edges = np.concatenate([[0], np.sqrt(FINE[1:-1] * FINE[2:]), [np.inf]])
+        return np.concatenate([[self.absent], (1 - self.absent) * 2 * np.diff(stdtr(DEGREES, edges))])
+
+    def posterior(self, log_likelihoods: Array) -> tuple[Array, float]:
+        """The masses on `FINE`, given the likelihood on `COARSE`; and the log of the marginal likelihood."""
+        from scipy.interpolate import CubicSpline
+
+        between = CubicSpline(np.log(COARSE[1:]), log_likelihoods[1:])(np.log(FINE[1:]))
+        with np.errstate(divide="ignore"):
+            logs = np.concatenate([log_likelihoods[:1], between]) + np.log(self.masses())
+        masses = np.exp(logs - logs.max())
+        return masses / masses.sum(), float(logs.max() + np.log(masses.sum()))
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Where the errors are normal, any departure from the standard model is rare.
+
+    Where they are not, domains differ in slope, spread and skew, and each further term is as likely as not.
+    """
+
+    normal: float  # the probability that the errors are normal
+
+    @classmethod
+    def given(cls, sample: Sample, residuals: Array) -> Self:
+        """From even odds, by the Schwarz approximation to the Bayes factor for a free skewness and kurtosis."""
+        from scipy.special import expit
+
+        centred = residuals - sample.mean(residuals)
+        standard = centred / np.sqrt(sample.mean(centred**2))
+        size = sample.weights.sum()
+        jarque_bera = size * (sample.mean(standard**3) ** 2 / 6 + (sample.mean(standard**4) - 3) ** 2 / 24)
+        return cls(float(expit(np.log(size) - jarque_bera / 2)))
+
+    def on_effects(self, factor: float = 1.0) -> Prior:
+        return Prior(factor * DEPARTURE, absent=self.normal * ABSENT_IF_NORMAL)
+
+    def on_terms(self, factor: float = 1.0) -> Prior:
+        return Prior(factor * DEPARTURE, absent=self.normal * ABSENT_IF_NORMAL + (1 - self.normal) / 2)
+
+    def on_many(self, columns: Array) -> Prior:
+        """For columns that together, rather than each, make one departure."""
+        return self.on_terms(factor=max(len(columns), 1) ** -0.5)

@@ -1,0 +1,89 @@
+"""The survey as flex sees it: incomes, scaled covariates, weights, and the domains and clusters they lie in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saepipe._arrays import Array
+from saepipe.indicators.segments import Segments
+
+HIGHEST_CORRELATION = 0.95
+
+
+def effective_weights(weights: Array | None, sizes: Array) -> Array:
+    """Scaled to add up to each domain's effective sample size, (Σw)²/Σw²."""
+    if weights is None:
+        return np.ones(sizes.sum())
+    domains = Segments(sizes)
+    relative = weights / domains.spread(domains.sum(weights))
+    return relative / domains.spread(domains.sum(relative**2))
+
+
+def _squares_within(values: Array, groups: Segments) -> float:
+    deviations = values - groups.spread(groups.sum(values) / groups.sizes)
+    return float(deviations @ deviations)
+
+
+@dataclass
+class Sample:
+    """Units are sorted by domain and cluster."""
+
+    y: Array
+    x: Array  # (covariates, units), centred and scaled
+    weights: Array  # see `effective_weights`
+    sizes: Array
+    cluster_sizes: Array | None
+    places: Array  # of the sampled domains among all: those of the census, then any that it lacks
+
+    @cached_property
+    def domains(self) -> Segments:
+        return Segments(self.sizes)
+
+    @cached_property
+    def clusters(self) -> Segments | None:
+        return None if self.cluster_sizes is None else Segments(self.cluster_sizes)
+
+    @cached_property
+    def unit_places(self) -> Array:
+        return self.domains.spread(self.places)
+
+    def mean(self, values: Array) -> float:
+        return float(self.weights @ values / self.weights.sum())
+
+    def quantiles(self, values: Array, shares: list[float]) -> Array:
+        return np.quantile(values, shares, weights=self.weights, method="inverted_cdf")
+
+    def score_variance(self, scores: Array, freedom: Array | float = 1.0) -> float:
+        """The variance of a weighted sum of scores, over Σa². It holds also where weights and scores are related."""
+        squared = self.weights**2
+        return max(float(squared @ scores**2 / np.sum(squared * freedom)), 1e-12)
+
+    def cluster_correlation(self, scores: Array) -> float:
+        """Between two weighted scores of one cluster, by the analysis of variance within domains."""
+        clusters, domains, values = self.clusters, self.domains, self.weights * scores
+        if clusters is None or len(clusters) in (len(domains), len(values)):
+            return 0.0
+        unit_variance = _squares_within(values, clusters) / (len(values) - len(clusters))
+        excess = _squares_within(values, domains) - unit_variance * (len(values) - len(domains))
+        multiplier = np.sum(domains.sizes - domains.sum(clusters.spread(clusters.sizes)) / domains.sizes)
+        cluster_variance = float(excess / multiplier)
+        if cluster_variance <= 0:
+            return 0.0
+        return min(cluster_variance / (cluster_variance + unit_variance), HIGHEST_CORRELATION)
+
+    def decorrelated(self, columns: Array, correlation: float) -> Array:
+        """(columns, units), transformed so that errors with that correlation in a cluster become independent."""
+        if self.clusters is None or not correlation:
+            return columns
+        sizes = self.clusters.sizes
+        removed = 1 - np.sqrt((1 - correlation) / (1 + (sizes - 1) * correlation))
+        return (columns - self.clusters.spread(removed * self.clusters.sum(columns) / sizes)) / np.sqrt(1 - correlation)
+
+    def bootstrap_weights(self, rng: np.random.Generator) -> Array:
+        """One draw of the Bayesian bootstrap (Rubin 1981) of clusters or units. They add up to 1."""
+        if self.clusters is None:
+            weights = self.weights * rng.standard_exponential(len(self.y))
+        else:
+            weights = self.weights * self.clusters.spread(rng.standard_exponential(len(self.clusters)))
+        return weights / weights.sum()
