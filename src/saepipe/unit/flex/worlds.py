@@ -21,7 +21,7 @@ def error_pool(residuals: Array, weights: Array) -> Array:
     order = np.argsort(residuals)
     pool = np.interp(_SHARES, weights[order].cumsum() - weights[order] / 2, residuals[order])
     tail_share = max(len(residuals) ** -0.5, 4 / POOL)
-    start, in_tail = np.interp(1 - tail_share, _SHARES, pool), 1 - _SHARES < tail_share
+    start, in_tail = np.interp(1 - tail_share, _SHARES, pool), tail_share > 1 - _SHARES
     pool[in_tail] = start - np.mean(pool[in_tail] - start) * np.log((1 - _SHARES[in_tail]) / tail_share)
     return pool.astype(np.float32)
 
