@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import column, fh, warned
+from scipy import optimize, stats
 
 
 def rare_shares(seed, level=-2.6, sizes=(10, 40)):
@@ -52,3 +53,34 @@ def test_variances_that_are_small_for_a_reason_are_kept(areas):
     placeholders = areas.assign(var_y=areas["var_y"].mask(areas.index < 40, 1e12))
     for table in (large_sample, no_sizes, totals, placeholders):
         assert column(fh(table), "in_sample").all()
+
+
+@pytest.fixture
+def noisy(areas):
+    rng, degrees = np.random.default_rng(0), np.resize([2, 4, 9, 30], 64)
+    true = areas["var_y"] * 8 / rng.chisquare(8, 64)
+    return areas.assign(df=degrees, var_y=true * rng.chisquare(degrees) / degrees)
+
+
+def test_variances_are_shrunk_by_their_degrees_of_freedom(noisy):
+    v, nu, n = (noisy[name].to_numpy() for name in ("var_y", "df", "n"))
+
+    def deviance(at):
+        return -stats.f.logpdf(v, nu, at[0], scale=np.exp(at[1]) * n ** at[2]).sum()
+
+    k, log_c, b = optimize.minimize(deviance, [8, 3, -1], method="Nelder-Mead", tol=1e-9).x
+    result = fh(noisy, vardir_df="df", smooth_variances="n")
+    want = (k * np.exp(log_c) * n**b + nu * v) / (k + nu - 2)
+    np.testing.assert_allclose(column(result, "mse", estimator="direct"), want, rtol=1e-4)
+    np.testing.assert_allclose(column(result), column(fh(noisy.assign(var_y=want))), rtol=1e-5)
+    changed = noisy.assign(y=noisy["y"] * 1e5, var_y=v * 1e10).iloc[::-1]
+    np.testing.assert_allclose(column(fh(changed, vardir_df="df", smooth_variances="n"))[::-1] / 1e5, column(result))
+
+
+def test_a_variance_without_information_gets_the_function_and_bounds_are_told(noisy, areas):
+    noisy.loc[0, "var_y"], noisy.loc[1, "df"], noisy.loc[2, ["var_y", "df"]] = 0, 0, np.nan
+    for sizes in ("n", None):
+        result = fh(noisy, vardir_df="df", smooth_variances=sizes)
+        assert column(result, "in_sample").all()
+        assert column(result, "mse", estimator="direct").min() > 0.1
+    assert warned(fh(areas.assign(df=5), vardir_df="df", smooth_variances="n"), "upper bound")

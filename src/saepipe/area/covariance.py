@@ -114,6 +114,10 @@ class Neighbourhood:
         w = self.weights.toarray() if self.weights.shape[0] <= DENSE_UP_TO else self.weights.tocsc()
         return w, w + w.T, w.T @ w
 
+    @cached_property
+    def identity(self) -> Any:
+        return self.diagonal(np.ones(self.weights.shape[0]))
+
     def diagonal(self, values: Array) -> Any:
         from scipy import sparse
 
@@ -126,7 +130,7 @@ class Process:
     def __init__(self, neighbourhood: Neighbourhood, rho: float) -> None:
         self.neighbourhood, self.rho = neighbourhood, rho
         w, both_ways, self.squared = neighbourhood.parts
-        identity = neighbourhood.diagonal(np.ones(w.shape[0]))
+        identity = neighbourhood.identity
         self.filter = identity - rho * w
         self.precision = identity - rho * both_ways + rho**2 * self.squared
         self.factor = Factor(self.filter)
@@ -135,6 +139,22 @@ class Process:
     def slope(self) -> Any:
         """The derivative of K by ρ."""
         return 2 * self.rho * self.squared - self.neighbourhood.parts[1]
+
+    @cached_property
+    def _sorted_precision(self) -> tuple[Any, Array]:
+        """A sparse K, and where its diagonal is among its entries."""
+        matrix = self.precision.tocsc().sorted_indices()
+        columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        return matrix, np.flatnonzero(matrix.indices == columns)
+
+    def precision_plus(self, diagonal: Array) -> Any:
+        """A sparse sum would cost as much as the factorisation that follows it."""
+        if isinstance(self.precision, np.ndarray):
+            return self.precision + np.diag(diagonal)
+        matrix, positions = self._sorted_precision
+        total = matrix.copy()
+        total.data[positions] += diagonal
+        return total
 
     def omega(self, columns: Array) -> Array:
         return self.factor.solve(self.factor.solve(columns, transposed=True))
@@ -153,7 +173,7 @@ class Autoregressive:
     @cached_property
     def posterior(self) -> Any:
         """M."""
-        return self.process.precision + self.process.neighbourhood.diagonal(self.sigma2 * self.data_precision)
+        return self.process.precision_plus(self.sigma2 * self.data_precision)
 
     @cached_property
     def factor(self) -> Factor:
