@@ -1,166 +1,118 @@
-import os
-import shutil
-import zipfile
+import re
 
-import geopandas
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
-import shapely
-from helpers import column, ebp, fh, grid_shapes
-from python_calamine import CalamineWorkbook
+from helpers import FORMULA, ROOT, column, ebp, fh
+from published import over_time, report_of, text_of, whole_page, with_ranks
 
 import saepipe as sp
-from saepipe.report.html import page
-
-NASTY = ["=1+1", "<b>x</b>", "$x^$", "</script><img src=x onerror=alert(1)>", "@SUM(1)", "a  b\x07"]
-
-
-@pytest.fixture
-def nasty(gaps):
-    gaps.loc[: len(NASTY) - 1, "area"] = NASTY
-    table = gaps.head(25).rename(columns={"y": "=$y^$/.."})
-    return fh(table, "`=$y^$/..` ~ x1", mse=True), grid_shapes(table["area"], 5)
+from saepipe.pipeline.withholding import withheld
+from saepipe.report import web_data
+from saepipe.report.index import Entry, index_page
+from saepipe.report.series import series_of
 
 
-def test_users_text_stays_text_in_spreadsheets(nasty, tmp_path):
-    for name, write in (("a.xlsx", sp.write_excel), ("a.ods", sp.write_ods), ("a.csv", sp.write_csv)):
-        write(nasty[0], tmp_path / name)
-    assert all(
-        cell.data_type != "f" for sheet in openpyxl.load_workbook(tmp_path / "a.xlsx") for row in sheet for cell in row
-    )
-    assert b"table:formula" not in zipfile.ZipFile(tmp_path / "a.ods").read("content.xml")
-    xlsx, ods = (
-        CalamineWorkbook.from_path(tmp_path / name).get_sheet_by_index(1).to_python() for name in ("a.xlsx", "a.ods")
-    )
-    assert [row[0] for row in xlsx[1:6]] == NASTY[:5]
-    pd.testing.assert_frame_equal(pd.DataFrame(xlsx[1:]), pd.DataFrame(ods[1:]), check_dtype=False)
-    assert list(pd.read_csv(tmp_path / "a.csv")["domain"][:5]) == ["'=1+1", *NASTY[1:4], "'@SUM(1)"]
+def concerns(report):
+    """Those that are in view."""
+    box = re.search(r'<section class="warnings.*?(<details|</section>)', report.overview(), re.DOTALL)
+    return [text_of(item) for item in re.findall(r"<li.*?</li>", box[0])] if box else []
 
 
-def test_users_text_is_no_mathtext_and_no_path(nasty, tmp_path):
-    result, shapes = nasty
-    for figures in (sp.rank_plot(result), sp.compare_plot(result), sp.map_plot(result, shapes, "name")):
-        assert {path.parent for path in figures.save(tmp_path, ["png", "svg"])} == {tmp_path}
+@pytest.mark.parametrize("name", ["direct", "ebp", "fh"])
+def test_results_of_the_first_release_get_a_whole_report(name, tmp_path):
+    result = sp.load(ROOT / "tests" / "data" / "stored" / "1" / name)
+    html = whole_page(report_of(result, tmp_path, drawn=name == "fh"))
+    assert html.count('data-store="') - html.count('data-store="$') == 1
+    assert ("data:image/png" in html) == (name == "fh")
+    assert all(domain in text_of(html) for domain in result.estimates["domain"])
 
 
-def test_a_workbook_has_the_summary_first_and_flags_by_the_limits(survey, tmp_path):
-    result = sp.direct("income", survey, "district", var=True)
-    sp.write_excel(result, tmp_path / "a.xlsx", indicator=["Head_Count", "Mean"], cv_limits=[0.3, 0.5])
-    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
-    assert book.sheetnames == ["Summary", "Head_Count", "Mean"]
-    assert (book["Head_Count"].freeze_panes, book["Head_Count"]["B2"].number_format) == ("B2", "0.0%")
-    rows = pd.read_excel(tmp_path / "a.xlsx", "Head_Count", index_col=0, engine="openpyxl")
-    np.testing.assert_allclose(rows.iloc[:, 0], column(result, indicator="Head_Count"))
-    flags = pd.cut(
-        column(result, "cv", "Head_Count"), [0, 0.3, 0.5, np.inf], labels=["reliable", "use with caution", "unreliable"]
-    )
-    assert list(rows["Reliability"]) == list(flags.astype(object).fillna("not assessed"))
+def test_every_kind_of_result_is_named_in_its_unit(survey, census, areas, tmp_path):
+    survey["poor"] = survey["income"] < 11000
+    means = census.groupby("district")[["x1", "x2"]].mean().reset_index()
+    responses = ["y ~ x1", "x2 ~ x1"], {"y": "var_y", "x2": "var_y"}
+    lines = {"threshold": {"low": 6000, "9000": 9000}, "indicators": ["Head_Count", "Number_Poor", "Total"]}
+    results = {
+        "Share with poor": sp.ebp("poor ~ x1", census, "district", survey, "district", family="binomial"),
+        "Mean income": sp.eblup("income ~ x1 + x2", means, "district", survey, "district"),
+        "Poverty rate at the low line": sp.direct("income", survey, "district", **lines),
+        "At-risk-of-poverty rate at 40% of the median": sp.arpr("income", data=survey, p=[0.4, 0.6]),
+        "y": sp.mfh(*responses, areas, "area", mse=True),
+    }
+    for place, (meaning, result) in enumerate(results.items()):
+        assert f"estimates of “{meaning}”" in text_of(whole_page(report_of(result, tmp_path / str(place))))
+        assert series_of(result)[0].text(0.5).endswith("%") == ("ate" in meaning or "Share" in meaning)
 
 
-def test_diagnostics_and_their_options(survey, census):
-    survey.loc[[10, 200, 400], "income"] *= 30
-    result = ebp(census, survey)
-    figures = result.plot(label="no_title", color=["red", "black"])
-    shapes = ["qq_residual", "qq_effect", "density_residual", "density_effect"]
-    assert list(figures) == [*shapes, "cooks", "profile", "fitted"]
-    assert [text.get_text() for text in figures["cooks"].axes[0].texts] == ["11", "201", "401"]
-    assert not figures["cooks"].axes[0].get_title("left")
-    assert result.plot(label={"profile": {"x_lab": "Power"}})["profile"].axes[0].get_xlabel() == "Power"
+def test_a_useless_model_is_the_first_concern_and_housekeeping_is_folded(areas, tmp_path):
+    areas["noise"] = np.random.default_rng(3).normal(size=len(areas))
+    weak = fh(areas, "y ~ noise", mse=True)
+    weak.warnings.append("Both tables have the columns 'n'. Those of b got the suffix '_smp'.")
+    report = report_of(weak, tmp_path / "weak")
+    assert concerns(report)[0].startswith("No term of the model is significant, and its R² is 0.0")
+    assert "suffix" in report.overview() and not any("suffix" in text for text in concerns(report))
+    assert not concerns(report_of(fh(areas, mse=True), tmp_path / "good"))
 
 
-def test_comparison_plots_warn_of_different_lines(survey, census):
-    model, direct = ebp(census, survey, mse=True, B=2), sp.direct("income", survey, "district", var=True)
-    with pytest.warns(sp.SaepipeWarning, match="same threshold"):
-        figures = sp.compare_plot(model, direct, indicator="Gini", mse=True, cv=True)
-    assert len(figures) == 6
-    points = figures["scatter_Gini_ebp"].axes[0].collections[0].get_offsets()
-    np.testing.assert_allclose(
-        points, pd.concat([column(r, indicator="Gini") for r in (direct, model)], axis=1).dropna()
-    )
+def test_a_domain_that_its_sample_contradicts_is_named(survey, census, tmp_path):
+    model = ebp(census, survey, mse=True, B=10, indicators=["Mean"])
+    largest = survey["district"].value_counts().index[0]
+    for factor in (1, 0.1):
+        survey.loc[survey["district"] == largest, "income"] *= factor
+        direct = sp.direct("income", survey, "district", var_method="linearised", indicators=["Mean"])
+        report = report_of(model, tmp_path, direct=direct, names={largest: "Oakham"})
+        assert any(f"contradicts the model in Oakham ({largest})" in text for text in concerns(report)) == (factor < 1)
+        assert ("Oakham" in text_of(report.comparison())) == (factor < 1)
 
 
-def test_maps_share_scales_and_explain_gaps(gaps):
-    result, shapes = fh(gaps, mse=True), grid_shapes(gaps["area"], 8)
-    figures = sp.map_plot(result, shapes.iloc[::-1], "name", cv=True, scale_points={"cv": (0, 0.5)})
-    model, direct = figures["y_fh_estimate"], figures["y_direct_estimate"]
-    assert model.axes[1].get_xlim() == direct.axes[1].get_xlim()
-    assert figures["y_fh_cv"].axes[1].get_xlim() == (0, 0.5)
-    assert (direct.legends[0].texts[0].get_text(), model.legends) == ("No estimate", [])
-    darkest = model.axes[0].collections[0].get_facecolors().sum(axis=1).argmin()
-    assert shapes["name"].iloc[::-1].iloc[darkest] == column(result).idxmax()
+def test_the_checks_of_a_unit_level_model_are_shown(survey, census, tmp_path):
+    census.loc[census["region"] == "R1", "x2"] += 2
+    survey["noise"], census["noise"] = (np.random.default_rng(1).normal(size=len(t)) for t in (survey, census))
+    result = ebp(census, survey, f"{FORMULA} + noise", select="BIC", keep=["x2"], levels=["region"], L=2)
+    text = text_of(report_of(result, tmp_path).diagnostics())
+    assert f"The model is {result.settings['selected']}" in text
+    assert re.search(r"region R1 x2 \S+ \S+ -?\d+\.\d far apart", text)
+    assert f"at most {result.tables['vif']['vif'].max():.1f}" in text
+    assert result.tables["influence"].nlargest(1, "distance")["domain"].item() in text
 
 
-def test_unmatched_polygons_are_listed_and_map_tab_pairs_them(gaps, tmp_path):
-    result, shapes = fh(gaps), grid_shapes(gaps["area"].replace("A00007", "A0007x"), 8)
-    with pytest.warns(sp.SaepipeWarning, match=r"'A00007' \(perhaps 'A0007x'\)"):
-        sp.map_plot(result, shapes, "name")
-    pairs = pd.DataFrame({"area": gaps["area"], "code": range(64)})
-    sp.write_geopackage(
-        result, tmp_path / "a.gpkg", grid_shapes([f"{code:03}" for code in range(64)], 8), "name", map_tab=pairs
-    )
-    assert geopandas.read_file(tmp_path / "a.gpkg").set_index("domain")["y_fh"].to_dict() == column(result).to_dict()
+def test_ranks_and_changes_are_told(survey, areas, tmp_path):
+    result = with_ranks(sp.direct("income", survey, "district", indicators=["Head_Count"]), "Head_Count")
+    assert f"In poorest fifth {column(result).idxmax()} " in text_of(report_of(result, tmp_path / "ranks").table())
+    result = over_time(areas)
+    changes = result.tables["changes"].query("year == '12'")
+    fell, rose = (changes["ci_upper"] < 0).sum(), (changes["ci_lower"] > 0).sum()
+    assert fell > rose
+    assert f"y, 12 {fell} {rose} {64 - fell - rose}" in text_of(report_of(result, tmp_path / "years").table())
 
 
-@pytest.mark.parametrize(("crs", "west"), [("EPSG:4326", 10.1), (None, 10.1), ("EPSG:4326", 179.7)])
-def test_a_square_at_sixty_north_is_drawn_square(gaps, crs, west):
-    edges = (west + np.arange(9) / 10 + 180) % 360 - 180
-    boxes = [
-        shapely.box(edges[at % 8] + 1e-6, 59.8 + at // 8 / 20, edges[at % 8] + 0.099, 59.85 + at // 8 / 20)
-        for at in range(64)
-    ]
-    axes = sp.map_plot(fh(gaps), geopandas.GeoDataFrame({"name": gaps["area"]}, geometry=boxes, crs=crs), "name")[
-        "y_fh_estimate"
-    ].axes[0]
-    assert np.ptp(axes.get_xlim()) / np.ptp(axes.get_ylim()) == pytest.approx(1, abs=0.02)
+def test_withheld_estimates_show_as_such(survey, tmp_path):
+    result = withheld(sp.direct("income", survey, "district", indicators=["Mean"]), 12)
+    report = report_of(result, tmp_path)
+    assert "fewer than 12 records are withheld" in text_of(report.overview())
+    sizes = survey["district"].value_counts()
+    assert set(re.findall(r"(D\d+) withheld", text_of(report.table()))) == set(sizes.index[sizes < 12])
 
 
-def test_the_page_in_a_browser(nasty, tmp_path):
-    from playwright.sync_api import sync_playwright
-
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) and not os.environ.get("CI"):
-        pytest.skip("needs Chromium on the PATH")
-    result, shapes = nasty
-    result.save(tmp_path)
-    sp.write_geopackage(result, tmp_path / "maps" / "estimates.gpkg", shapes, "name")
-    report = sp.Report(tmp_path)
-    (tmp_path / "report.html").write_text(
-        page("test", report.overview() + report.maps() + report.table() + report.summary()), encoding="utf-8"
-    )
-    with sync_playwright() as driver:
-        tab, faults = (
-            driver.chromium.launch(executable_path=chromium).new_page(viewport={"width": 375, "height": 700}),
-            [],
-        )
-        for event in ("pageerror", "dialog"):
-            tab.on(event, lambda fault: faults.append(fault))
-        tab.on(
-            "request",
-            lambda request: (
-                request.url.startswith(("data:", (tmp_path / "report.html").as_uri())) or faults.append(request)
-            ),
-        )
-        tab.goto((tmp_path / "report.html").as_uri())
-        assert tab.evaluate("document.documentElement.scrollWidth") == 375
-
-        tab.locator(".domains path").nth(3).hover()
-        shown = [f"{column(result, name).iloc[3]:.2f}" for name in ("estimate", "ci_lower", "ci_upper")]
-        assert all(text in tab.locator(".tooltip").inner_text() for text in [NASTY[3], *shown])
-        tab.locator("[data-role=layer]").select_option(index=2)
-        assert tab.locator('.domains path[fill^="url"]').count() == (~column(result, "in_sample")).sum()
-
-        names = tab.locator(".estimates tbody tr:visible td:first-child")
-        for ascending in (True, False):
-            tab.get_by_role("button", name="Estimate").click()
-            assert names.all_text_contents() == list(column(result).sort_values(ascending=ascending).index)
-        tab.get_by_role("searchbox").fill("<B>")
-        assert names.all_text_contents() == ["<b>x</b>"]
-        assert not faults
+def test_a_page_names_the_series_that_it_has_no_room_for(survey, tmp_path, monkeypatch):
+    monkeypatch.setattr(web_data, "MOST_BYTES", 1000)
+    monkeypatch.setattr(web_data, "PAGE_ROWS", 10)
+    table = report_of(sp.direct("income", survey, "district"), tmp_path).table()
+    assert table.count("<option") == 2
+    assert "8 of the series are only in the workbooks" in text_of(table)
 
 
-def test_one_far_value_flattens_neither_a_map_nor_a_plot(areas):
-    result = fh(areas.assign(var_y=areas["var_y"].mask(areas.index == 0, 1e4)), mse=True)
-    legend = sp.map_plot(result, grid_shapes(areas["area"], 8), "name", mse=True)["y_direct_mse"].axes[1]
-    assert legend.get_xlim()[1] < 10
-    assert sp.compare_plot(result, mse=True)["box_mse_y_fh"].axes[0].get_yscale() == "log"
+def test_the_index_compares_on_common_domains_and_shows_cross_validation(survey, census):
+    model = ebp(census, survey, mse=True, B=5, indicators=["Head_Count"])
+    direct = sp.direct("income", survey, "district", threshold=[11000, 9000], var_method="linearised")
+    scores = {"indicator": ["Head_Count"], "error": 0.0432, "bias": -0.01, "coverage": 0.93}
+    model.tables["cross_validation"] = pd.DataFrame(scores)
+    entries = [Entry(name, name, one, one, [0.2], False) for name, one in (("direct", direct), ("model", model))]
+    text = text_of(index_page("Study", entries, None))
+    survey_cv = column(direct, "cv", "Head_Count_11000")
+    common = survey_cv.index[survey_cv > 0]
+    assert len(common) < len(column(model))
+    median = column(model, "cv")[common].median()
+    assert re.search(rf"model 40 \d+ {median:.1%} \S+ 4.3 points -1.0 points 93%", text)
+    assert f"over the {len(common)} domains" in text

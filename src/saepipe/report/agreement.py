@@ -5,14 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.assess.comparison import Comparison, compared
 from saepipe.assess.layers import DOMAINS, OVERALL
-from saepipe.report.concerns import failed_tests
 from saepipe.report.series import Series
 from saepipe.results.result import Result, described, has_mse
 
 LISTED = 30
+SIGNIFICANT = 0.05
 
 
 def comparison_of(result: Result, direct: Result | None) -> tuple[Comparison | None, list[str]]:
@@ -25,6 +26,12 @@ def comparison_of(result: Result, direct: Result | None) -> tuple[Comparison | N
     except InputError:
         reason = "has other domains, years or indicators, or its estimates are withheld"
         return None, [f"The analysis in compare_with {reason}, so nothing is compared with it."] * bool(direct)
+
+
+def failed_tests(comparison: Comparison) -> Array:
+    """Among many of Brown's tests one would fail by chance, so Bonferroni's limit applies."""
+    p = comparison.tests["brown_p"]
+    return (p < SIGNIFICANT / max(p.count(), 1)).to_numpy()
 
 
 def _level_text(level: str) -> str:
@@ -42,7 +49,7 @@ def contradictions(comparison: Comparison, every: Sequence[Series]) -> list[dict
         if row["level"] == DOMAINS:
             row["place"] = series.captions.get(row["domain"], row["domain"])
         else:
-            row["place"] = _level_text(OVERALL) if row["level"] == OVERALL else f"{row['level']} {row['domain']}"
+            row["place"] = "the whole population" if row["level"] == OVERALL else f"{row['level']} {row['domain']}"
         found.append(row | {"series": series})
     return found
 

@@ -142,7 +142,8 @@ def choropleth(drawing: Drawing, series: Series, measure: str, scale: ColourScal
     title = literal(series.label[:90])
     look = {"fontsize": min(12, 720 / len(title)), "fontweight": "bold", "family": figure.fonts_for(title)}
     figure.text(0.03, 1 - 0.14 / tall, title, va="top", color=INK, **look)
-    subtitle = MEASURES[measure].name + " (squared units of the estimate)" * (measure == "mse")
+    subtitle = series.change_name if measure == "change" else MEASURES[measure].name
+    subtitle += " (squared units of the estimate)" * (measure == "mse")
     figure.text(0.03, 1 - 0.4 / tall, subtitle, va="top", fontsize=10, color=INK)
     _legend(figure, scale, values, tall)
     return figure

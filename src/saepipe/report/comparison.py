@@ -11,7 +11,6 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from saepipe._errors import InputError, raise_warnings
 from saepipe.report.meanings import headline_indicators
-from saepipe.report.ranking import rank_plot as rank_plot
 from saepipe.report.series import Series
 from saepipe.report.style import INK, NAMED_UP_TO, Figures, Style, font_notes, in_unit, name_ticks, point_size
 from saepipe.report.views import at_level, leading, of_whole_population, threshold_notes
@@ -139,7 +138,7 @@ def against_survey(style: Style, model: Series, whole: Series | None) -> Figure:
         f"{model.title}: model and survey",
         "Estimate",
         "" if named else "Rank",
-        height=max(4.0, 1.2 + 0.2 * len(places)) if named else 4.0,
+        height=max(min(1.9 + 0.3 * len(places), 4.0), 1.2 + 0.2 * len(places)) if named else 4.0,
     )
     width, size = float(np.clip(110 / len(places), 0.3, 9)), 1.5 * point_size(len(places))
     axes.hlines(places, theirs["ci_lower"], theirs["ci_upper"], style.second, alpha=0.3, linewidth=width)
@@ -150,7 +149,7 @@ def against_survey(style: Style, model: Series, whole: Series | None) -> Figure:
     axes.scatter(ours["estimate"], places, s=size, color=style.first, linewidths=0, zorder=3, label="Model")
     if named:
         name_ticks(figure, axes.yaxis, places, [*model.captions, "Whole population"][: len(places)])
-    axes.set_ylim(-0.7, places.max() + 0.7 + 0.1 * len(places))
+    axes.set_ylim(-0.7, places.max() + 1 + 0.07 * len(places))
     axes.legend(frameon=False, fontsize=9, ncols=2, loc="upper center", borderaxespad=0)
     axes.locator_params(axis="x", nbins=5)
     in_unit(axes.xaxis, model.unit)
@@ -166,7 +165,7 @@ def levels_against_survey(
     figures = {}
     for level in level_names(model.tables):
         for series in leading([s for s in at_level(model, direct, indicators, level=level) if s.estimator == own]):
-            if series.direct and series.direct.has("estimate"):
+            if series.direct and 2 * series.direct.rows["estimate"].count() >= len(series.rows):
                 figures[f"survey_{series.key}"] = against_survey(
                     style, series, wholes.get((series.indicator, series.year))
                 )

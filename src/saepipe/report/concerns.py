@@ -1,7 +1,7 @@
 """What a reader must know before using a result: what its own numbers show, then its warnings, then housekeeping."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from saepipe._errors import listing
 from saepipe.assess.comparison import Comparison
 from saepipe.assess.layers import DOMAINS, OVERALL
+from saepipe.report.agreement import SIGNIFICANT, contradictions, failed_tests
 from saepipe.report.series import Series
-from saepipe.results.result import Result, described
+from saepipe.results.result import Result
 
 WEAK_R2 = 0.1
-SIGNIFICANT = 0.05
-LOW_COVERAGE = 0.85
+_TOLD_ABOVE = "The sample contradicts"
 # Notes on how the files were read or the work was done. Any other warning counts as a concern.
 _HOUSEKEEPING = re.compile(
     "|".join(
@@ -28,6 +28,9 @@ _HOUSEKEEPING = re.compile(
             "had no polygon or no id",
             "polygons? without an estimate",
             "simplified as in the maps",
+            "^The condition .* removed",
+            "^Direct estimates from fewer than .* are withheld(, in .* domains?)?\\.$",
+            "treated as outliers and .*: 0 records",
             "No installed font",
             "this version of matplotlib",
         ]
@@ -63,35 +66,35 @@ def _weak_model(result: Result) -> list[str]:
     return [f"The covariates explain little: R² is {r2:.2f}. {effect}"] if r2 < WEAK_R2 else []
 
 
-def failed_tests(comparison: Comparison) -> np.ndarray:
-    """Among many of Brown's tests one would fail by chance, so Bonferroni's limit applies."""
-    p = comparison.tests["brown_p"]
-    return (p < SIGNIFICANT / max(p.count(), 1)).to_numpy()
+def _in_words(indicators: Iterable[str], every: Sequence[Series]) -> str:
+    """The report's leading indicators first."""
+    meanings, wanted = {series.indicator: series.meaning for series in every}, list(dict.fromkeys(indicators))
+    known = [meaning for name, meaning in meanings.items() if name in wanted]
+    return listing([f"“{text}”" for text in known + [name for name in wanted if name not in meanings]], 3, quote=False)
 
 
-def _disagreements(comparison: Comparison) -> list[str]:
+def _disagreements(comparison: Comparison, every: Sequence[Series]) -> list[str]:
     places = {DOMAINS: "over the domains", OVERALL: "for the whole population"}
     failed = comparison.tests[failed_tests(comparison)].groupby("level", sort=False)["indicator"]
-    parts = [f"{listing(names, quote=False)} {places.get(level, f'by {level}')}" for level, names in failed]
+    parts = [f"{places.get(level, f'by {level}')} in {_in_words(names, every)}" for level, names in failed]
     note = (
-        f"The model differs from the direct estimates by more than chance (Brown's test) in {'; '.join(parts)}. "
+        f"The model differs from the direct estimates by more than chance (Brown's test): {'; '.join(parts)}. "
         "It may be biased, or its intervals too short."
     )
     return [note] if parts else []
 
 
-def _short_intervals(result: Result) -> list[str]:
-    if (scores := result.tables.get("cross_validation")) is None:
+def _contradicted(comparison: Comparison, every: Sequence[Series]) -> list[str]:
+    if not (rows := contradictions(comparison, every)):
         return []
-    # Two standard errors below the nominal 95%, and low enough to matter.
-    limit = np.minimum(LOW_COVERAGE, 0.95 - 2 * np.sqrt(0.95 * 0.05 / scores.get("domains", np.inf)))
-    low = scores[scores["coverage"] < limit]
-    shown = [f"{row.indicator} ({row.coverage:.0%})" for row in low.itertuples()]
-    note = (
-        "In cross-validation, far fewer than 95% of the intervals hold the survey's value: "
-        f"{listing(shown, quote=False)}. They may be too short for domains without a sample."
-    )
-    return [note] if shown else []
+    worst, series = rows[0], rows[0]["series"]
+    places = list(dict.fromkeys(row["place"] for row in rows))
+    when = f" in {worst['year']}" if isinstance(worst.get("year"), str) else ""
+    return [
+        f"The survey contradicts the model in {listing(places, 5, quote=False)}. At worst, “{series.meaning}”"
+        f"{f' in {places[0]}' * (len(places) > 1)}{when} is {series.text(worst['model'])} against a direct "
+        f"{series.text(worst['direct'])}. Look for what the covariates miss there."
+    ]
 
 
 def _covariates_apart(result: Result) -> list[str]:
@@ -113,11 +116,17 @@ def _imprecision(series: Series, limits: Sequence[float]) -> list[str]:
 
 
 def concerns_of(
-    result: Result, comparison: Comparison | None, lead: Series, limits: Sequence[float], notes: Sequence[str] = ()
+    result: Result,
+    comparison: Comparison | None,
+    every: Sequence[Series],
+    limits: Sequence[float],
+    notes: Sequence[str] = (),
 ) -> Concerns:
-    findings = _weak_model(result) + _covariates_apart(result) if described(result).is_model else []
-    findings += _disagreements(comparison) if comparison else []
-    findings += _short_intervals(result) + _imprecision(lead, limits)
-    every = list(dict.fromkeys([*result.warnings, *(comparison.warnings if comparison else ()), *notes]))
-    housekeeping = [text for text in every if _HOUSEKEEPING.search(text)]
-    return Concerns(findings, [text for text in every if text not in housekeeping], housekeeping)
+    """`every` holds the series of the domains, the leading one first."""
+    findings = _weak_model(result) + _covariates_apart(result)
+    findings += _disagreements(comparison, every) + _contradicted(comparison, every) if comparison else []
+    findings += _imprecision(every[0], limits)
+    texts = dict.fromkeys([*result.warnings, *(comparison.warnings if comparison else ()), *notes])
+    texts = {text: None for text in texts if not (comparison and text.startswith(_TOLD_ABOVE))}
+    housekeeping = [text for text in texts if _HOUSEKEEPING.search(text)]
+    return Concerns(findings, [text for text in texts if text not in housekeeping], housekeeping)

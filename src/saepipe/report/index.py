@@ -52,7 +52,7 @@ class Entry:
     @property
     def concerns(self) -> int:
         comparison, notes = comparison_of(self.result, self.direct)
-        return concerns_of(self.result, comparison, self.lead, self.cv_limits, notes).count
+        return concerns_of(self.result, comparison, [self.lead, *self.series], self.cv_limits, notes).count
 
     @property
     def validation(self) -> list[tuple[Series, dict[str, Any]]]:

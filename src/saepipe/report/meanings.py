@@ -39,8 +39,10 @@ def meaning_of(result: Result, name: str) -> tuple[str, str]:
         meaning, unit = "share" + f" with {variable}" * is_named, "share"
     elif unit == "income" and is_named and family != "arpt":
         meaning += f"{' of' * (family not in ('Mean', 'Median', 'Total'))} {variable}"
-    if line:
-        meaning += f" at {line}% of the median" if result.settings.get("p") else f" (line: {line})"
+    if line and result.settings.get("p"):
+        meaning += f" at {line}% of the median"
+    elif line:
+        meaning += f" at the line {line}" if line[0].isdigit() else f" at the {line} line"
     return meaning[0].upper() + meaning[1:], unit
 
 

@@ -107,7 +107,7 @@ class Report:
             title=self._context.get("title") or self._folder.resolve().name,
             method=wording.method_name(result),
             sentences=wording.introduction(result, self._of_domains),
-            concerns=concerns_of(result, comparison, lead, self._limits, notes),
+            concerns=concerns_of(result, comparison, self._of_domains, self._limits, notes),
             precision=precision,
             limits=self._limits,
             overall=of_whole_population(result, self.direct, self._indicators),

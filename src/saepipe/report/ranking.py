@@ -84,7 +84,7 @@ def changes(style: Style, series: Series) -> Figure:
         "No clear change": (~fell & ~rose, _GREY, "o"),
         "Fell": (fell, style.first, "v"),
     }
-    title, columns = f"{series.title}: change since the year before", ["change", "change_lower", "change_upper"]
+    title, columns = f"{series.title}: c{series.change_name[1:]}", ["change", "change_lower", "change_upper"]
     y = "Change" + ", in percentage points" * (series.unit in ("share", "percent"))
     figure, axes = _in_order(style, "changes", title, y, series, columns, kinds)
     axes.axhline(0, color=INK, linewidth=1)

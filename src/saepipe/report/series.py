@@ -15,11 +15,12 @@ from saepipe.report.meanings import meaning_of
 from saepipe.results.result import Result, chosen_indicators, described, main_estimator
 
 FLAGS = ("reliable", "use with caution", "unreliable", "not assessed", "no estimate", "withheld")
+WHOLE = "Whole sample"
 VERY_LIKELY = 0.9
 _SHORT_TITLES = {row.label: row.short_title for row in reversed(ESTIMATORS.values())}
 _SHORT_TITLES |= {f"{label}_benchmarked": f"{title}, benchmarked" for label, title in _SHORT_TITLES.items()}
 _RANKS = {name: name for name in ("rank", "rank_lower", "rank_upper", "p_poorest_fifth")}
-_CHANGES = {"change": "change", "ci_lower": "change_lower", "ci_upper": "change_upper"}
+_CHANGES = {"change": "change", "ci_lower": "change_lower", "ci_upper": "change_upper", "previous_year": "since"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,12 @@ class Series:
         """Whether each domain's interval of change lies below 0, and whether above."""
         return self.values("change_upper") < 0, self.values("change_lower") > 0
 
+    @property
+    def change_name(self) -> str:
+        """Years may be uneven, so the earlier one is named if it is the same for all domains."""
+        earlier = self.rows["since"].dropna().unique() if "since" in self.rows else []
+        return f"Change since {earlier[0] if len(earlier) == 1 else 'the year before'}"
+
     def flags(self, limits: Sequence[float]) -> Array:
         """Positions in FLAGS. A CV of 0 comes from a sample without variation, not from certainty."""
         cv = self.values("cv")
@@ -160,7 +167,7 @@ def series_of(result: Result, indicators: str | Sequence[str] = "all", direct_to
         raise InputError(
             f"The result of an estimator, such as direct() or flex(), is needed, not {type(result).__name__}."
         )
-    long = result.estimates if len(result.estimates) else result.overall.assign(domain="Whole sample")
+    long = result.estimates if len(result.estimates) else result.overall.assign(domain=WHOLE)
     found = []
     for name in chosen_indicators(result, indicators):
         rows = long[long["indicator"] == name]

@@ -14,8 +14,8 @@ from saepipe.assess.layers import DOMAINS, OVERALL, line_notes, paired_layers
 from saepipe.inputs.checks import distinct_ids
 from saepipe.inputs.domains import id_text, match_ids, require_some_match
 from saepipe.inputs.table import open_table
-from saepipe.report.series import Series, series_of
-from saepipe.results.levels import level_names
+from saepipe.report.series import WHOLE, Series, series_of
+from saepipe.results.levels import level_names, rows_at
 from saepipe.results.result import Result, chosen_indicators, described
 
 Names = Mapping[str, str]  # by domain, in any spelling that matches
@@ -128,9 +128,14 @@ def of_whole_population(result: Result, direct: Result | None, indicators: Seque
     present = [name for name in dict.fromkeys(indicators) if (result.overall["indicator"] == name).any()]
     if not present:
         return []
-    whole = replace(result, estimates=result.estimates[:0], tables={})
+    changes = result.tables.get("level_changes")
+    tables = {} if changes is None else {"changes": rows_at(changes, OVERALL).assign(domain=WHOLE)}
+    whole = replace(result, estimates=result.estimates[:0], tables=tables)
     survey = replace(direct, estimates=direct.estimates[:0], tables={}) if direct and len(direct.overall) else None
-    return at_level(whole, survey, present)
+    every = at_level(whole, survey, present)
+    return [
+        series if series.direct and series.direct.has("estimate") else replace(series, direct=None) for series in every
+    ]
 
 
 def leading(every: Sequence[Series]) -> list[Series]:

@@ -57,7 +57,9 @@ def introduction(result: Result, every: Sequence[Series]) -> list[str]:
     sentences += _lines(result)
     if "benchmark" in result.tables:
         sentences.append("Estimates marked “benchmarked” were adjusted to agree with a figure for a larger area.")
-    if filtered := statistics.get("rows_filtered"):
+    if filters := [text for text in result.warnings if text.startswith("The condition ") and " removed " in text]:
+        sentences += filters
+    elif filtered := statistics.get("rows_filtered"):
         sentences.append(f"A filter (“where”) removed {counted(int(filtered), 'row')} before the estimation.")
     if treated := statistics.get("records_treated"):
         sentences.append(

@@ -94,7 +94,7 @@ def _columns(series: Series, options: SheetOptions) -> list[tuple[str, Cells]]:
     add("Rank, lower limit", series, "rank_lower", _COUNT)
     add("Rank, upper limit", series, "rank_upper", _COUNT)
     add("Among the poorest fifth", series, "p_poorest_fifth", _PERCENT)
-    add("Change since the year before", series, "change", own)
+    add(series.change_name, series, "change", own)
     add("Change, lower limit", series, "change_lower", own)
     add("Change, upper limit", series, "change_upper", own)
     return columns
