@@ -14,6 +14,7 @@ from saepipe.indicators.segments import Segments
 
 N_NODES = 15
 MAX_STEPS = 60
+SIGMA_POINTS, LARGEST_SIGMA = 16, 3
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(N_NODES)
 
 
@@ -125,6 +126,29 @@ class Logistic:
             posterior = Posterior(-posterior.nodes, posterior.weights, -posterior.modes, posterior.log_likelihood)
         covariance = np.linalg.pinv(information if sigma else information[:-1, :-1])[: len(beta), : len(beta)]
         return LogisticFit(parameters[:-1], abs(sigma), covariance, posterior, converged)
+
+    def variance_from_sigma(self, y: Array, fit: LogisticFit) -> Array:
+        """What not knowing σ adds to the variance of each domain's effect, and last to that of an unsampled one.
+
+        σ is integrated against its likelihood, with a flat prior. A few rare cases leave it vague, and often at 0.
+        """
+
+        def moments(sigma: float, posterior: Posterior) -> tuple[Array, Array]:
+            means, squares = ((posterior.weights * (sigma * posterior.nodes) ** power).sum(axis=0) for power in (1, 2))
+            return np.append(means, 0), np.append(squares, sigma**2)
+
+        p = inverse_logit(self.basis @ fit.beta)
+        precisions = 1 / (fit.sigma**2 + 1 / np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9))
+        reach = min(6 * np.sqrt(2 / (precisions @ precisions)), LARGEST_SIGMA**2)  # in standard errors of σ²
+        ends = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
+        grid = ends[0] + (np.arange(SIGMA_POINTS) + 0.5) * np.diff(ends) / SIGMA_POINTS
+        posteriors = [self._posterior(y, np.append(fit.beta, sigma), fit.posterior.modes)[0] for sigma in grid]
+        logs = np.array([posterior.log_likelihood for posterior in posteriors])
+        found = np.array([moments(*pair) for pair in zip(grid, posteriors, strict=True)])
+        means, squares = np.average(found, axis=0, weights=np.exp(logs - logs.max()))
+        own_means, own_squares = moments(fit.sigma, fit.posterior)
+        about_own = squares - 2 * own_means * means + own_means**2
+        return np.maximum(about_own - (own_squares - own_means**2), 0)
 
     @staticmethod
     def prior() -> tuple[Array, Array]:

@@ -17,16 +17,14 @@ from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 from saepipe.results.result import Result
 from saepipe.unit import diagnostics, fit_notes
-from saepipe.unit.census import Batch, Census, Patches, Units
 from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.draws import shared_effects
-from saepipe.unit.ebp.terms import CensusTerms, model_terms
-from saepipe.unit.lattice import masses_by
+from saepipe.unit.ebp.shares import SharePredictor, World, share_predictor
+from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.logistic import Logistic, LogisticFit, inverse_logit
 from saepipe.unit.reporting import Reporting
 from saepipe.unit.survey_reading import Regression, Survey
 
-STEPS_PER_LOGIT = 20  # binning then moves a share by under 0.03% of itself
 SEPARATED = 12  # a logit that no finite sample supports
 LOGISTIC_VARIANCE = np.pi**2 / 3
 
@@ -36,63 +34,13 @@ def _logit(p: Array) -> Array:
 
 
 @dataclass
-class SharePredictor:
-    census: Census
-    parts: Patches  # the patches, or the cells if there are no levels
-    rows_of_parts: list[Array]  # for the targets and then each level, the row of the result that a part counts in
-    terms: CensusTerms
-    sample_domains: Array
-
-    def _parts_of(self, batch: Batch, units: Units) -> Array:
-        cells = batch.first_cell + np.arange(len(batch.cell_sizes))
-        return np.repeat(cells, batch.cell_sizes) if units.patches is None else units.patches
-
-    def by_row(self, of_parts: Array) -> Array:
-        return np.concatenate([np.bincount(rows, of_parts) for rows in self.rows_of_parts])
-
-    def _offsets(self, fit: LogisticFit) -> Array:
-        return self.terms.to_origin @ fit.beta + self.terms.to_offsets @ fit.beta
-
-    def totals(self, fit: LogisticFit, world: "World | None" = None) -> tuple[Array, Array]:
-        """The expected number of cases in each row of the result, and the number in the world's population."""
-        prior_nodes, prior_weights = Logistic.prior()
-        nodes = np.column_stack([fit.posterior.nodes, prior_nodes])[:, self.sample_domains]
-        weights = np.column_stack([fit.posterior.weights, prior_weights])[:, self.sample_domains]
-        shifts = self._offsets(fit) + fit.sigma * nodes
-        n_parts = len(self.parts.cells)
-        slopes = np.array([self.terms.to_slopes @ model.beta for model in (fit, world.fit if world else fit)])
-        expected, actual = np.zeros((2, n_parts))
-        for batch, _ in self.census.batches:
-            (predictor, true_predictor), units = self.census.predictors(batch, slopes)
-            parts = self._parts_of(batch, units)
-            points = masses_by(np.arange(n_parts), parts, predictor * np.float32(STEPS_PER_LOGIT), units.weights)
-            domains = self.parts.domains[points.codes]
-            chances = inverse_logit(points.positions / STEPS_PER_LOGIT + shifts[:, domains])
-            expected += np.bincount(points.codes, points.masses * (weights[:, domains] * chances).sum(axis=0), n_parts)
-            if world:
-                offsets = (self._offsets(world.fit) + world.effects)[batch.cell_domains].astype(np.float32)
-                chances = inverse_logit(true_predictor + np.repeat(offsets, batch.cell_sizes))
-                cases = world.rng.random(len(chances), dtype=np.float32) < chances
-                actual += np.bincount(parts[cases], None if units.weights is None else units.weights[cases], n_parts)
-        return self.by_row(expected), self.by_row(actual)
-
-
-@dataclass
-class World:
-    """The truth of one bootstrap replicate."""
-
-    fit: LogisticFit
-    effects: Array
-    rng: np.random.Generator
-
-
-@dataclass
 class BinomialFit:
     options: EbpOptions
     design: Logistic
     fit: LogisticFit
     predictor: SharePredictor
     totals: Array
+    from_sigma: Array  # the variance of each row's logit that the bootstrap lacks, since it takes σ as known
     reporting: Reporting
     coefficients: pd.DataFrame
     statistics: dict[str, float]
@@ -139,7 +87,7 @@ class BinomialFit:
             squares.add(block**2)
         shares, (mse, logit_mse) = self.totals / self._populations, np.split(squares.mean, 2)
         # The error of a share grows with the share, but that of its logit hardly does.
-        reach, half = NormalDist().inv_cdf(0.975) * np.sqrt(logit_mse), self._half_a_unit
+        reach, half = NormalDist().inv_cdf(0.975) * np.sqrt(logit_mse + self.from_sigma), self._half_a_unit
         lower, upper = (inverse_logit(self._logits(shares) + side * reach) * (1 + 2 * half) - half for side in (-1, 1))
         factors = np.column_stack(
             [self._populations if name == "Total" else np.ones(len(shares)) for name in self.options.labels]
@@ -178,17 +126,6 @@ def _likelihood_weights(survey: Survey) -> Array:
     return survey.weights * segments.spread(segments.sum(survey.weights) / segments.sum(survey.weights**2))
 
 
-def _share_predictor(data: UnitData, terms: CensusTerms) -> SharePredictor:
-    census = data.census
-    cells = np.arange(len(census.cell_sizes))
-    parts = census.patches or Patches(
-        cells, census.cell_domains, None, census.cell_sizes, data.population.cells.populations
-    )
-    targets = np.repeat(np.arange(len(census.cell_counts)), census.cell_counts)[parts.cells]
-    groups = [level.of_patch for level in data.levels.levels] if data.levels else []
-    return SharePredictor(census, parts, [targets, *groups], terms, data.sample_domains)
-
-
 def _separation_notes(regression: Regression, fit: LogisticFit, coefficients: pd.DataFrame) -> list[str]:
     if fit.converged and np.abs(regression.nested.basis @ fit.beta).max() < SEPARATED:
         return []
@@ -204,7 +141,7 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
     survey = data.survey
     regression, terms = model_terms(data, options.context)
     design = Logistic(regression.nested.basis, survey.sizes, _likelihood_weights(survey))
-    fit, predictor = design.fit(survey.y), _share_predictor(data, terms)
+    fit, predictor = design.fit(survey.y), share_predictor(data, terms)
 
     to_terms, fixed = regression.to_terms, design.basis @ fit.beta
     coefficients = coefficients_frame(regression.names, to_terms @ fit.beta, to_terms @ fit.covariance @ to_terms.T)
@@ -224,6 +161,7 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
         fit=fit,
         predictor=predictor,
         totals=predictor.totals(fit)[0],
+        from_sigma=predictor.variances_by_row(design.variance_from_sigma(survey.y, fit)),
         reporting=data.reporting,
         coefficients=coefficients,
         statistics=statistics,
