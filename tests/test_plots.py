@@ -93,9 +93,9 @@ def test_long_names_and_large_numbers_stay_inside_the_figure(areas):
 def only_bundled_fonts(monkeypatch):
     bundled = [font for font in fonts._installed() if font.fname.startswith(matplotlib.get_data_path())]
     monkeypatch.setattr(fonts, "_installed", lambda: bundled)
-    fonts._family_with.cache_clear()
+    fonts._families_with.cache_clear()
     yield
-    fonts._family_with.cache_clear()
+    fonts._families_with.cache_clear()
 
 
 @pytest.mark.filterwarnings("error")

@@ -108,7 +108,7 @@ def with_levels(atlas: Atlas, result: Result, groups: Mapping[str, pd.Series]) -
         if group_of is None:
             continue
         found = positions(atlas.polygons.index, group_of.index.tolist(), "the shapes")
-        polygons = _dissolved(atlas.polygons, np.append(group_of.to_numpy(dtype=object), None)[found])
+        polygons = _dissolved(atlas.polygons, np.array([*group_of, None], dtype=object)[found])
         try:
             atlases.append(Atlas.matched(polygons, result.at(level).estimates["domain"].unique(), level=level))
         except InputError as error:

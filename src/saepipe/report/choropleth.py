@@ -83,7 +83,7 @@ def _legend(figure: Plot, scale: ColourScale, values: Array, tall: float) -> Non
     axes = figure.add_axes((0.08, 0.43 / tall, 0.6, 0.14 / tall), xlim=(scale.low, scale.high), ylim=(0, 1))
     # Each colour reaches to the end and is covered by the next, which leaves no seams.
     edges = np.linspace(scale.low, scale.high, STEPS + 1)[:-1]
-    boxes = [[(edge, 0), (edge, 1), (scale.high, 1), (scale.high, 0)] for edge in edges]
+    boxes: list[Any] = [[(edge, 0), (edge, 1), (scale.high, 1), (scale.high, 0)] for edge in edges]
     colours, point = list(scale.colours), 0.04 * (scale.high - scale.low)
     for beyond, end, tip, step in (
         (values < scale.low, scale.low, scale.low - point, 0),

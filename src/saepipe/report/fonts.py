@@ -58,18 +58,20 @@ def _installed() -> list[font_manager.FontEntry]:
 
 
 @cache
-def _family_with(character: str) -> str | None:
+def _families_with(character: str) -> list[str]:
     def has(font: font_manager.FontEntry) -> bool:
         try:
             return bool(ft2font.FT2Font(font.fname).get_char_index(ord(character)))
         except (OSError, RuntimeError):
             return False
 
-    return next((font.name for font in _installed() if has(font)), None)
+    return list(dict.fromkeys(font.name for font in _installed() if has(font)))
 
 
 def _lacking(characters: Collection[str], family: str | list[str]) -> set[str]:
-    present = _characters(font_manager.findfont(font_manager.FontProperties(family=family)))
+    """In the regular or the bold font."""
+    regular, bold = (font_manager.FontProperties(family=family, weight=weight) for weight in ("normal", "bold"))
+    present = _characters(font_manager.findfont(regular)) & _characters(font_manager.findfont(bold))
     return {character for character in characters if ord(character) not in present}
 
 
@@ -82,7 +84,7 @@ def families_for(text: str) -> tuple[list[str], list[str]]:
     wanted, missing = _lacking(letters, families), set[str]()
     while wanted:
         character = min(wanted)
-        if (family := _family_with(character)) and family not in families:
+        if family := next((name for name in _families_with(character) if not _lacking([character], [name])), None):
             families.append(family)
             wanted = _lacking(wanted, [family])
         else:

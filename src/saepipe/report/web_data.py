@@ -162,7 +162,7 @@ class WebData:
             level: {"codes": names.index.tolist(), "names": names.tolist() if names.ne("").any() else None}
             for level, names in self.domains.items()
         }
-        content = {"domains": domains, "tables": self._described, "arrays": list(self._arrays)}
+        content: dict[str, Any] = {"domains": domains, "tables": self._described, "arrays": list(self._arrays)}
         content |= {"flags": FLAGS, "pageRows": PAGE_ROWS}
         return htmlsafe_json_dumps(content, ensure_ascii=False, separators=(",", ":"))
 
