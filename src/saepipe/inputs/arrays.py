@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from saepipe._errors import InputError, listing
 from saepipe.inputs.domains import JOINT
+from saepipe.inputs.formats.arrow import as_series
+from saepipe.inputs.source import Traits, frame_source
 from saepipe.inputs.table import Table, TableLike, open_table
+from saepipe.options.reading import ReadOptions
 
 
 def _calibration_columns(value: Any, others: Iterable[Any]) -> dict[str, Any]:
@@ -37,6 +41,8 @@ def _positional(name: str, values: Any, index: pd.Index | None) -> Any:
         if reordered and values.index.is_unique and values.index.isin(index).all():
             values = values.reindex(index)
         return values.array
+    if hasattr(values, "__arrow_c_stream__") or hasattr(values, "__arrow_c_array__"):
+        return as_series(pa.chunked_array(values if hasattr(values, "__arrow_c_stream__") else [values])).array
     if np.ndim(values) != 1:
         raise InputError(f"{name} must be a column name or a one-dimensional array.")
     return values
@@ -45,7 +51,7 @@ def _positional(name: str, values: Any, index: pd.Index | None) -> Any:
 def _as_one_column(value: Any, data: "TableLike | None") -> Any:
     """Several columns' names as one name, and a frame of ids as one array. A list of labels stays as it is."""
     if isinstance(value, pd.DataFrame):
-        table = open_table(value.reset_index(drop=True), "breakdown")
+        table = open_table(value.reset_index(drop=True), "breakdown", ReadOptions(keep_totals=True))
         name = JOINT.join(table.columns)
         return pd.Series(table.read([name]).ids(name), value.index)
     if data is None or not isinstance(value, list | tuple) or not all(isinstance(item, str) for item in value):
@@ -76,12 +82,15 @@ def as_columns(
         return open_table(data, "data"), renamed
     indexed = [value.index for value in (data, *wanted.values()) if isinstance(value, pd.Series | pd.DataFrame)]
     columns = {n: _positional(n, v, indexed[0] if indexed else None) for n, v in wanted.items() if n not in by_name}
+    notes: list[str] = []
     if data is not None and by_name:
-        table = open_table(data, "data")
+        table = open_table(data, "data", all_rows=True)
         labels = [names[key] for key in given if key not in ("inc", "x", "age", "weights") and names[key] in by_name]
         frame = table.to_frame(by_name, ids=labels)
         columns |= {name: frame[table.find(name)].array for name in by_name}
+        notes = table.notes
     if len({len(values) for values in columns.values()}) > 1:
         lengths = listing((f"{name}: {len(values):,}" for name, values in columns.items()), quote=False)
         raise InputError(f"The arguments differ in length ({lengths}). Give one value for each row.")
-    return open_table(pd.DataFrame(columns), "data"), renamed
+    source = frame_source(pd.DataFrame(columns), Traits(notes=notes))
+    return Table(source, "data", ReadOptions(keep_totals=True)), renamed

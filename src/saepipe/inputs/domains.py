@@ -3,6 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +17,35 @@ JOINT = "/"  # between the parts of an id made of several columns, and between t
 _DIGITS = re.compile(r"([0-9]+)")
 
 
+def _fraction_text(value: float | np.floating) -> str:
+    """1.06 in single precision is 1.059999942779541 in double, and must still be the id 1.06."""
+    text = str(value)
+    was_single = len(text) > 12 and 1e-30 < abs(float(value)) < 1e30 and float(np.float32(value)) == value
+    return str(np.float32(value)) if was_single else text
+
+
 def id_text(value: object) -> str:
     if type(value) is str:
         return value
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
+    if isinstance(value, float | np.floating):
+        return str(int(value)) if float(value).is_integer() else _fraction_text(value)
+    if isinstance(value, Decimal):
+        return f"{value:f}"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def distinct_values(column: pd.Series, single_precision: bool = False) -> tuple[Array, list[Any]]:
+    """Each row's position among the column's distinct values, or −1; and those values. Categories keep their order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        codes, values = pd.factorize(column)
+    if values.dtype.kind == "f" and (single_precision or values.dtype.itemsize == 4):
+        doubles = values.to_numpy(dtype=float)
+        with np.errstate(over="ignore"):
+            singles = doubles.astype(np.float32)
+        return codes, list(singles if (singles == doubles).all() else doubles)
+    return codes, values.tolist()
 
 
 def natural_order(ids: Sequence[str] | Array | pd.Index) -> Array:
@@ -64,6 +89,8 @@ def loose_key(text: str) -> str:
     if JOINT in text:
         return JOINT.join(map(loose_key, text.split(JOINT)))
     key = folded(text)
+    if re.fullmatch(r"[1-9](\.[0-9]+)?e\+[0-9]{2}", key):  # as R writes 100000
+        key = f"{Decimal(key):f}"
     number = re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", key)
     return number[1] if number else key
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import IO
 
 from saepipe._errors import InputError
@@ -60,7 +61,7 @@ def code_page(data: bytes) -> tuple[str, str]:
     return encoding, f"is not UTF-8 and was read as {encoding}. If '{example}' looks wrong, set the option encoding."
 
 
-def detect_encoding(opener: Callable[[], IO[bytes]]) -> tuple[str, str | None]:
+def detect_encoding(opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> tuple[str, str | None]:
     with opener() as file:
         chunk = file.read(_CHUNK)
         if encoding := marked_encoding(chunk[:4096]):

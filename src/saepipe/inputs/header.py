@@ -17,6 +17,7 @@ class Header:
         self.text_columns = {self.find(column) for column in self.options.text}
         self.id_columns: set[str] = set()
         self.decimal_marks: dict[str, str] = {}  # as earlier batches of a column have settled them
+        self.unit_marks: dict[str, str] = {}  # the same for a currency mark or a percent sign
         self.joined_ids: dict[str, dict[str, tuple[str, ...]]] = {}  # those whose parts hold a slash themselves
 
     @property
@@ -27,6 +28,10 @@ class Header:
         """Once, however many batches give rise to it."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def is_untyped(self, name: str) -> bool:
+        """Whether a column's text may well be numbers, because its source cannot tell the two apart."""
+        return self.source.traits.untyped or self.find(name) in self.source.traits.untyped_columns
 
     def _spelling(self, name: str) -> str | None:
         if name in self.columns:

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators, and marks for missing values."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from saepipe._arrays import Array
+from saepipe.inputs.marks import without_marks
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".", "..", ":")
 _SPACERS = " '’\u00a0\u202f\u2009"
+_LIKE_A_NUMBER = re.compile(r"(\W*|\w{1,4}\W+|Rp|Rs|EUR|USD|GBP|CHF)\d[\d\W]*([eE][-+]?\d+|[^\W\d]{1,5}\W?)?")
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -23,6 +26,16 @@ def _pattern(decimal: str) -> str:
 
 
 _PATTERNS = {decimal: _pattern(decimal) for decimal in OTHER_MARK}
+
+
+def resembles_number(text: str) -> bool:
+    """A quick first look, which lets a percent sign or a currency mark pass, but not a code such as D12."""
+    return bool(_LIKE_A_NUMBER.fullmatch(text[:60]))
+
+
+def may_have_marks(cells: pa.Array) -> bool:
+    """Whether any cell holds something besides digits, signs and separators."""
+    return bool(matches(cells, r"[^-+0-9.,eE ]").any())
 
 
 def matches(cells: pa.Array, pattern: str) -> Array:
@@ -44,6 +57,10 @@ class Readings(NamedTuple):
     def of(cls, cells: pa.Array) -> "Readings":
         return cls(matches(cells, _PATTERNS["."]), matches(cells, _PATTERNS[","]))
 
+    @property
+    def either(self) -> Array:
+        return self.point | self.comma
+
     def valid(self, decimal: str) -> Array:
         return self.point if decimal == "." else self.comma
 
@@ -61,8 +78,10 @@ def common_mark(columns: Iterable[pa.Array]) -> tuple[str | None, bool]:
     marks = set()
     for cells in map(without_missing, columns):
         readings = Readings.of(cells)
+        if not readings.point.all() and any(map(resembles_number, cells.drop_null()[:3].to_pylist())):
+            readings = Readings.of(without_marks(cells)[0] if may_have_marks(cells) else cells)
         is_code = matches(cells, r"^0\d").any()  # such as the month 01.2020
-        if 2 * (readings.point | readings.comma).sum() > len(cells) - cells.null_count and not is_code:
+        if 2 * readings.either.sum() > len(cells) - cells.null_count and not is_code:
             marks.add(readings.evident_mark)
     marks.discard(None)
     return (next(iter(marks)) if len(marks) == 1 else None), "," in marks
@@ -81,3 +100,11 @@ def floats(cells: pa.Array, decimal: str) -> Array:
     cells = pc.replace_substring_regex(cells, f"[+{OTHER_MARK[decimal]}{_SPACERS}]", "")
     cells = pc.replace_substring(pc.replace_substring(cells, "−", "-"), ",", ".")
     return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def floats_where_valid(cells: pa.Array, decimal: str) -> Array:
+    """The values, with NaN for whatever is no number."""
+    if decimal == "." and (values := plain_floats(cells)) is not None:
+        return values
+    cells = without_marks(cells)[0] if may_have_marks(cells) else cells
+    return floats(pc.if_else(matches(cells, _PATTERNS[decimal]), cells, None), decimal)

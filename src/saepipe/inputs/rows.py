@@ -13,19 +13,16 @@ from pandas.api import types
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs import numbers
-from saepipe.inputs.domains import id_text, joined_ids, labels_hint, loose_key
+from saepipe.inputs.digits import lost_digits
+from saepipe.inputs.domains import distinct_values, id_text, joined_ids, labels_hint, loose_key
 from saepipe.inputs.header import Header
+from saepipe.inputs.parsing import NumberParser, has_marks, meant_as_numbers
 
-FEW_CATEGORIES = 12
 
-
-def _relabelled(column: pd.Series, label: Callable[[Any], str | None]) -> pd.Categorical:
+def _relabelled(column: pd.Series, label: Callable[[Any], str | None], single_precision: bool) -> pd.Categorical:
     """The column as text categories. Declared categories keep their order; others are sorted."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(), column.cat.categories
-    else:
-        codes, values = pd.factorize(column)
-    labels = np.array([*map(label, values.tolist()), None], dtype=object)
+    codes, values = distinct_values(column, single_precision)
+    labels = np.array([*map(label, values), None], dtype=object)
     merged, categories = pd.factorize(labels, sort=not isinstance(column.dtype, pd.CategoricalDtype))
     return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object), validate=False)
 
@@ -42,10 +39,12 @@ class Rows:
 
     def places(self, at_fault: Array, values: Any = None) -> str:
         """The first rows at fault, counted from 1 below the header, with their lines in a text file or sheet."""
-        header_line, places = self.table.source.traits.header_line, []
+        traits, places = self.table.source.traits, []
         for position in np.flatnonzero(at_fault)[:5]:
             row = self.frame.index[position] + 1
-            line = f" (line {row + header_line})" if header_line else ""
+            line = f" (line {row + traits.header_line})" if traits.header_line else ""
+            if parts := [(start, part) for part, start in traits.part_starts.items() if start < row]:
+                row, line = row - parts[-1][0], f" of '{parts[-1][1]}'"
             places.append(f"row {row}{line}" + ("" if values is None else f": '{id_text(values[position])}'"))
         more = int(at_fault.sum()) - len(places)
         return "; ".join(places) + (f"; and {more:,} more" if more else "")
@@ -83,15 +82,38 @@ class Rows:
         """The same as an array, which is quicker where every row has its own id."""
         self.table.id_columns.update(self.table.parts(name))
         column = self._column(name)
-        values = np.where(column.isna(), "", column.to_numpy(dtype=object))
-        return np.array(list(map(self._id_reader(), values)), dtype=object)
+        codes, values = distinct_values(column, self._is_single_precision(name))
+        texts = np.array([*map(self._id_reader(), values), None], dtype=object)
+        self._note_lost_digits(name, list(filter(None, texts)))
+        return texts[codes]
+
+    def _is_single_precision(self, name: str) -> bool:
+        return self.table.find(name) in self.table.source.traits.single_precision
+
+    def _note_lost_digits(self, name: str, ids: list[str]) -> None:
+        dtype = self._column(name).dtype
+        dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+        if self._is_single_precision(name) or (dtype.kind == "f" and dtype.itemsize == 4):
+            stored_as = "single"
+        else:
+            stored_as = {"f": "double", "i": "integer", "u": "integer"}.get(dtype.kind, "text")
+        if reason := lost_digits(ids, stored_as):
+            self.table.note(
+                f"The ids in column '{name}' of {self.table.name} {reason}. Different ids may have become one. "
+                "Export the column from its origin as text."
+            )
+
+    def _labels(self, name: str, label: Callable[[Any], str | None]) -> pd.Categorical:
+        labels = _relabelled(self._column(name), label, self._is_single_precision(name))
+        self._note_lost_digits(name, labels.categories.tolist())
+        return labels
 
     def _id_reader(self) -> Callable[[Any], str | None]:
         missing = {"", ".", *self._missing_codes}
         return lambda value: None if (text := id_text(value)).strip() in missing else text
 
     def _as_written(self, name: str) -> pd.Categorical:
-        return _relabelled(self._column(name), self._id_reader())
+        return self._labels(name, self._id_reader())
 
     def categories(self, name: str) -> pd.Categorical:
         if len(self.table.parts(name)) > 1:
@@ -104,7 +126,7 @@ class Rows:
             text = unicodedata.normalize("NFC", id_text(value)).strip()
             return None if text in missing else text
 
-        return _relabelled(column, label)
+        return self._labels(name, label)
 
     def numbers(self, name: str) -> Array:
         column = self._column(name)
@@ -113,7 +135,7 @@ class Rows:
         elif (truths := self._truths(name)) is not None:
             values = truths
         else:
-            values = self._parsed(name)
+            values = NumberParser(self.table, name, self.refuse).parsed(self._cells(name))
         codes = pd.to_numeric(self._missing_codes, errors="coerce") if self.table.options.na_values else []
         return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
 
@@ -123,47 +145,6 @@ class Rows:
         words = pc.index_in(pc.utf8_lower(cells := self._cells(name)), pa.array(["false", "true"]))
         return words.to_numpy(zero_copy_only=False).astype(float) if words.null_count == cells.null_count else None
 
-    def _parsed(self, name: str) -> Array:
-        table, cells = self.table, self._cells(name)
-        traits = table.source.traits
-        settled = table.options.decimal_mark or table.decimal_marks.get(name)
-        # Where the source has types of its own, text that looks like a number was written by a program.
-        presumed = traits.decimal or ("." if traits.point_by_convention or not traits.untyped else None)
-        if not settled and traits.decimal == "." and traits.untyped and not traits.point_by_convention:
-            self._note_borrowed_point(name, cells)
-        if (settled or presumed) == "." and (values := numbers.plain_floats(cells)) is not None:
-            return values
-        readings = numbers.Readings.of(cells)
-        mark = settled or readings.evident_mark or traits.decimal
-        present = cells.is_valid().to_numpy(zero_copy_only=False)
-        self.refuse(
-            present & ~readings.valid(mark or "."),
-            name,
-            "text among its numbers",
-            "Correct it, list it in the option na_values, or, if the column holds labels, name it in the option text.",
-        )
-        if mark is None:
-            self.refuse(
-                numbers.matches(cells, "[.,]"),
-                name,
-                "ambiguous numbers, whose mark may separate decimals or thousands,",
-                "Set the option decimal to '.' or ','.",
-            )
-        elif readings.evident_mark:
-            table.decimal_marks[name] = mark
-        return numbers.floats(cells, mark or ".")
-
-    def _note_borrowed_point(self, name: str, cells: pa.Array) -> None:
-        """The other columns' points may belong to codes such as 1.2, in a file whose decimal mark is the comma."""
-        note = (
-            f"Column '{name}' of {self.table.name} has only numbers like 1.234, and was read with a decimal point, as "
-            "other columns have. If the point separates thousands, set the option decimal to ','."
-        )
-        if numbers.Readings.of(cells).evident_mark == ".":
-            self.table.decimal_marks[name] = "."
-        elif numbers.matches(cells, "[.]").any():
-            self.table.note(note)
-
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is meant as numbers, even if a stray word spoils it."""
         column = self._column(name)
@@ -171,19 +152,8 @@ class Rows:
             return False
         if types.is_numeric_dtype(column) or self._truths(name) is not None:
             return True
-        cells = self._cells(name).drop_null()
-        readings = numbers.Readings.of(cells)
-        numeric = readings.point | readings.comma
-        if 2 * numeric.sum() <= len(cells) or numbers.matches(cells, r"^0[0-9]+$").any():
-            return not len(cells)
-        few, strays = len(cells.unique()) <= FEW_CATEGORIES, cells.filter(pa.array(~numeric))
-        if not len(strays):
-            # Text in a source that has numeric types is text by choice, unless it can only be a measurement.
-            by_choice = not self.table.source.traits.untyped and types.infer_dtype(column) == "string"
-            return not (by_choice and not numbers.matches(cells, "[.,]").any())
-        top_coded = few and len(strays) >= max(3, 0.02 * len(cells))  # such as 1, 2, 3, 4+
-        codes = len(pc.utf8_length(cells).unique()) == 1 and numbers.matches(strays, r"^[0-9]+[A-Z]+[0-9]*$").all()
-        return not (top_coded or codes)
+        text_by_choice = not self.table.is_untyped(name) and types.infer_dtype(column) == "string"
+        return meant_as_numbers(self._cells(name), text_by_choice)
 
     def has_padded_codes(self, name: str) -> bool:
         column = self._column(name).iloc[:1000]
@@ -198,16 +168,30 @@ class Rows:
             return len(np.unique(numbers.floats(cells, "."))) < len(cells)
         return bool(numbers.matches(cells, "^[0-9]{16,}$").any())
 
+    def _as_stored(self, name: str) -> Any:
+        """Whole numbers beside missing values become floats, as is usual, unless they would lose digits."""
+        column = self._column(name)
+        is_long = column.dtype.kind in "iu" and column.dtype.itemsize == 8
+        if is_long and ((column > 2**53) | (column < -(2**53))).any():
+            column = column.convert_dtypes() if self._missing_codes else column
+        elif is_long and column.hasnans:
+            column = column.astype(float)
+        return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
+
     def inferred(self, name: str) -> Any:
         """The column in its evident type, for a reader who has not said what it is for."""
-        column = self._column(name)
         if self.table.find(name) in self.table.text_columns:
             return np.asarray(self._as_written(name), dtype=object)
-        if not self.table.source.traits.untyped:
-            return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
+        if not self.table.is_untyped(name):
+            return self._as_stored(name)
         if not self.holds_numbers(name) or self._would_lose_digits(name):
             return np.asarray(self._as_written(name), dtype=object)
-        values = self.numbers(name)
+        try:
+            values = self.numbers(name)
+        except InputError:
+            if has_marks(self._cells(name)):  # such as prices in several currencies, which may never be used
+                return np.asarray(self._as_written(name), dtype=object)
+            raise
         whole = np.isfinite(values).all() and (values == np.round(values)).all() and np.abs(values).max() < 2**53
         if whole and self._truths(name) is not None:
             return values.astype(bool)

@@ -15,6 +15,7 @@ from saepipe.inputs.formats.polygons import read_polygons
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import ROW_NAME, frame_source
 from saepipe.inputs.table import Table, TableLike, open_table
+from saepipe.options.reading import ReadOptions
 
 
 def _renamed(ids: Any, map_tab: TableLike, notes: list[str]) -> Any:
@@ -48,7 +49,7 @@ def _frame(shapes: Any, domain: str, layer: str | None, notes: list[str], geomet
 
 def _attributes(frame: Any, columns: Sequence[str]) -> Rows:
     plain = pd.DataFrame(frame).select_dtypes(exclude="geometry") if hasattr(frame, "crs") else frame
-    return Table(frame_source(plain), "the shapes").read(columns)
+    return Table(frame_source(plain), "the shapes", ReadOptions(keep_totals=True)).read(columns)
 
 
 def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: list[str]) -> Array:

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -24,6 +25,14 @@ class Traits:
     column_notes: dict[str, str] = field(default_factory=dict)  # told only if the column is used
     statistics: dict[str, float] = field(default_factory=dict)  # for the results that are made from it
     repeated: list[str] = field(default_factory=list)
+    untyped_columns: list[str] = field(default_factory=list)  # text in some parts of the table, numbers in others
+    single_precision: list[str] = field(default_factory=list)  # stored with 7 digits, though handed over with 16
+    part_starts: dict[str, int] = field(default_factory=dict)  # each part's first row number
+
+    def note(self, text: str) -> None:
+        """Once, however often the source is read."""
+        if text not in self.notes:
+            self.notes.append(text)
 
 
 @dataclass
@@ -32,6 +41,8 @@ class Source:
     # Frames are indexed by row number from 0, counting empty rows, so that errors can point at a line.
     batches: Callable[[Sequence[str]], Iterator[pd.DataFrame]]
     traits: Traits = field(default_factory=Traits)
+    size: int | None = None  # roughly, in rows; None for a table that was derived from others as it streams
+    kinds: dict[str, str] = field(default_factory=dict)  # of a file's columns: text, integer, float, category, …
 
 
 def folded(name: object) -> str:
@@ -53,6 +64,13 @@ def tidy_names(names: Sequence[object], traits: Traits) -> list[str]:
     return tidy
 
 
+def _kind(dtype: Any) -> str:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "category"
+    kinds = {"i": "integer", "u": "integer", "f": "float", "b": "bool", "O": "text", "U": "text"}
+    return kinds.get(dtype.kind, "other")
+
+
 def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bool = False) -> Source:
     """A table in memory. `numbered` says that its index already holds the row numbers."""
     traits = traits or Traits()
@@ -64,6 +82,9 @@ def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bo
         frame = frame.set_axis(pd.RangeIndex(len(frame)))
 
     def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        return (frame.iloc[rows][list(columns)] for rows in spans(len(frame), BATCH_ROWS))
+        positions = [names.index(name) for name in columns]
+        for rows in spans(len(frame), BATCH_ROWS):
+            some = frame if len(frame) <= BATCH_ROWS else frame.iloc[rows]
+            yield some.copy(deep=False) if list(columns) == names else some.take(positions, axis=1)
 
-    return Source(names, batches, traits)
+    return Source(names, batches, traits, len(frame), dict(zip(names, map(_kind, frame.dtypes), strict=True)))

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from saepipe._errors import InputError, nearest
-from saepipe.options.base import Count, Name, Names, Options
+from saepipe.options.base import Count, Name, Names, Options, as_list
 
 COLUMNAR = (".parquet", ".pq", ".feather", ".arrow", ".ipc")
-DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat", ".gz", ".bz2", ".xz", ".zip")
+DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat", ".gz", ".bz2", ".xz", ".zst", ".zip")
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 READSTAT = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
 R_FILES = (".rds", ".rda", ".rdata")
@@ -56,11 +56,12 @@ class ReadOptions(Options):
     decimal: Literal[".", ","] | None = None
     thousands: Literal[".", ",", " ", "'"] | None = None
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    header_row: Count | None = None
+    header_row: Annotated[tuple[Count, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
     sheet: Name | None = None
     na_values: Annotated[list[Any], BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v])] = []
     text: Names = []
     labels: bool | Names = True
+    keep_totals: bool = False
 
     def model_post_init(self, _: Any) -> None:
         if self.decimal and self.decimal == self.thousands:

@@ -1,47 +1,60 @@
-"""Which reader a file needs."""
+"""Which reader a file needs. Each is imported only then."""
 
 import os
-from pathlib import Path
+from importlib import import_module
 
-from saepipe._errors import InputError, listing
+from saepipe._errors import InputError, suggestion
+from saepipe.inputs.formats.file import File, files_at, members
+from saepipe.inputs.formats.sniffing import format_of
 from saepipe.inputs.source import Source
-from saepipe.options.reading import COLUMNAR, DELIMITED, R_FILES, READSTAT, WORKBOOKS, ReadOptions, existing_path
+from saepipe.options.reading import R_FILES, WORKBOOKS, ReadOptions, existing_path
+
+# The module in this folder, and its function from a file and the options to a source.
+_READERS = {
+    "parquet": ("columnar", "parquet_source"),
+    "feather": ("columnar", "feather_source"),
+    "text": ("delimited", "delimited_source"),
+    "workbook": ("workbooks", "workbook_source"),
+    "markup": ("markup", "markup_source"),
+    **dict.fromkeys(("dta", "sav", "por", "sas7bdat", "xport"), ("readstat", "readstat_source")),
+    "r": ("r", "r_source"),
+    "dbase": ("dbase", "dbase_source"),
+    "links": ("links", "links_source"),
+}
 
 
-def _source(path: Path, options: ReadOptions) -> Source:
-    # Each reader is imported only when a file needs it.
-    suffix = path.suffix.lower()
-    if path.is_dir() or suffix in COLUMNAR:
-        from saepipe.inputs.formats.columnar import columnar_source
+def _several(files: list[File], where: str, options: ReadOptions) -> Source:
+    from saepipe.inputs.formats.parts import parts_source
 
-        return columnar_source(path)
-    if suffix in WORKBOOKS:
-        from saepipe.inputs.formats.workbooks import workbook_source
-
-        return workbook_source(path, options)
-    if suffix in READSTAT:
-        from saepipe.inputs.formats.readstat import readstat_source
-
-        return readstat_source(path, options)
-    if suffix in R_FILES:
-        from saepipe.inputs.formats.r import r_source
-
-        return r_source(path, options)
-    if suffix in DELIMITED or options.sep:
-        from saepipe.inputs.formats.delimited import delimited_source
-
-        return delimited_source(path, options)
-    endings = listing((*COLUMNAR, *DELIMITED, *WORKBOOKS, *READSTAT, *R_FILES), 40, quote=False)
-    raise InputError(f"The format of '{path}' is not known. Use one of {endings}; for other text, set the option sep.")
+    return parts_source(files, where, lambda file: _source(file, options), options)
 
 
-def file_source(path: str | os.PathLike[str], options: ReadOptions) -> Source:
-    path = existing_path(path)
+def _archive(file: File, options: ReadOptions) -> Source:
+    """The option sheet names a file in it, or else the sheet of each workbook."""
+    files = members(file)
+    named = [member for member in files if options.sheet == member.name.as_posix()]
+    named = named or [member for member in files if options.sheet == member.name.name]
+    if named:
+        return _several(named, str(file), options.model_copy(update={"sheet": None}))
+    if options.sheet and not any(member.ending in (*WORKBOOKS, *R_FILES) for member in files):
+        names = [member.name.as_posix() for member in files]
+        raise InputError(f"'{file}' holds no '{options.sheet}'. {suggestion(options.sheet, names)}")
+    return _several(files, str(file), options)
+
+
+def _source(file: File, options: ReadOptions) -> Source:
     try:
-        return _source(path, options)
+        if (kind := format_of(file)) == "zip":
+            return _archive(file, options)
+        module, function = _READERS[kind]
+        return getattr(import_module(f"{__name__}.{module}"), function)(file, options)
     except InputError:
         raise
     except Exception as error:  # every reader has exceptions of its own for a damaged file
-        raise InputError(
-            f"'{path}' cannot be read ({error}). Check that the file is whole and that its ending names its format."
-        ) from error
+        raise InputError(f"'{file}' cannot be read ({error}). Check that the file is whole.") from error
+
+
+def file_source(path: str | os.PathLike[str], options: ReadOptions) -> Source:
+    """The table in a file, or in the parts that a folder, a pattern or a zip archive holds."""
+    path = existing_path(path)
+    return _source(File(path), options) if path.is_file() else _several(files_at(path), str(path), options)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,67 +11,90 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from saepipe._errors import InputError
-from saepipe.inputs.source import BATCH_ROWS, Source, Traits, tidy_names
+from saepipe.inputs.formats.arrow import arrow_source
+from saepipe.inputs.formats.file import File
+from saepipe.inputs.source import BATCH_ROWS, Source, Traits
+from saepipe.options.reading import ReadOptions
 
 _TRAITS_KEY = b"saepipe.source"
 _ROW_NUMBER = "__row__"
+_NUMBERS_AS_OBJECTS = {
+    "boolean": "boolean",
+    "integer": "Int64",
+    "floating": "float64",
+    "mixed-integer-float": "float64",
+}
 
 
-def _parquet_batches(path: Path, columns: list[str]) -> Iterator[pa.RecordBatch]:
-    # Buffered reads keep memory flat even if the file is one giant row group.
-    with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
-        yield from file.iter_batches(BATCH_ROWS, columns=columns, use_threads=False)
+def _numbered_as_the_original(copy: Source) -> Source:
+    def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        for frame in copy.batches([*columns, _ROW_NUMBER]):
+            numbers = frame.pop(_ROW_NUMBER).to_numpy()
+            yield frame.set_axis(numbers)
+
+    return replace(copy, columns=[name for name in copy.columns if name != _ROW_NUMBER], batches=batches)
 
 
-def _dataset(path: Path) -> "pa.dataset.Dataset":
+def parquet_source(file: File, options: ReadOptions) -> Source:
+    def blocks(columns: list[str]) -> Iterator[pa.RecordBatch]:
+        # Buffered reads keep memory flat even if the file is one giant row group.
+        with pq.ParquetFile(file.local, pre_buffer=False, buffer_size=1 << 20) as opened:
+            yield from opened.iter_batches(BATCH_ROWS, columns=columns, use_threads=False)
+
+    with pq.ParquetFile(file.local) as opened:
+        schema, about = opened.schema_arrow, opened.metadata
+    copied = (about.metadata or {}).get(_TRAITS_KEY)
+    source = arrow_source(schema, blocks, about.num_rows, Traits(**json.loads(copied)) if copied else None)
+    return _numbered_as_the_original(source) if _ROW_NUMBER in source.columns else source
+
+
+def feather_source(file: File, options: ReadOptions) -> Source:
     import pyarrow.dataset as ds
+    import pyarrow.feather
 
-    if not path.is_dir():
-        return ds.dataset(path, format="feather")
-    # Folder names such as district=01001 stay text, to keep their zeros.
-    keys = [part.name.partition("=")[0] for part in sorted(path.rglob("*=*")) if part.is_dir()]
-    partitioning = ds.partitioning(pa.schema([(key, pa.string()) for key in dict.fromkeys(keys)]), flavor="hive")
-    return ds.dataset(path, format="parquet", partitioning=partitioning, exclude_invalid_files=False)
-
-
-def columnar_source(path: Path) -> Source:
-    dataset = _dataset(path) if path.is_dir() or path.suffix.lower() in (".feather", ".arrow", ".ipc") else None
-    schema = dataset.schema if dataset else pq.read_schema(path)
-    copied = (schema.metadata or {}).get(_TRAITS_KEY)
-    traits = Traits(**json.loads(copied)) if copied else Traits()
-    stored = [name for name in schema.names if name != _ROW_NUMBER]
-    spelling = dict(
-        zip(tidy_names(["" if n == "__index_level_0__" else n for n in stored], traits), stored, strict=True)
-    )
+    def opened() -> ds.Dataset:
+        with file.open() as content:
+            signature = content.read(4)
+        if signature == b"ARRO":
+            return ds.dataset(file.local, format="feather")
+        if signature == b"FEA1":
+            return ds.dataset(pyarrow.feather.read_table(file.local))
+        return ds.dataset(pa.ipc.open_stream(pa.memory_map(str(file.local))).read_all())
 
     def blocks(columns: list[str]) -> Iterator[pa.RecordBatch]:
-        if dataset is None:
-            yield from _parquet_batches(path, columns)
-            return
-        for fragment in dataset.get_fragments():
-            yield from fragment.to_batches(schema, columns, batch_size=BATCH_ROWS, batch_readahead=1, use_threads=False)
+        return opened().to_batches(columns, batch_size=BATCH_ROWS, batch_readahead=1, use_threads=False)
 
-    def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        start = 0
-        for block in blocks([spelling[name] for name in columns] + [_ROW_NUMBER] * traits.untyped):
-            frame = block.replace_schema_metadata().to_pandas()
-            rows = frame.pop(_ROW_NUMBER).to_numpy() if traits.untyped else pd.RangeIndex(start, start + len(frame))
-            start += len(frame)
-            yield frame.set_axis(list(columns), axis=1).set_axis(rows)
+    dataset = opened()
+    return arrow_source(dataset.schema, blocks, dataset.count_rows())
 
-    return Source(list(spelling), batches, traits)
+
+def _stored_type(cells: pa.Array) -> pa.DataType:
+    """One that later batches fit too."""
+    if pa.types.is_integer(cells.type) and cells.type != pa.uint64():
+        return pa.int64()
+    if pa.types.is_dictionary(cells.type):
+        return pa.dictionary(pa.int32(), cells.type.value_type, cells.type.ordered)
+    return pa.decimal128(38, cells.type.scale) if pa.types.is_decimal128(cells.type) else cells.type
+
+
+def _stored(column: pd.Series) -> pa.Array:
+    if pd.api.types.is_object_dtype(column):
+        content = pd.api.types.infer_dtype(column)
+        column = column if content == "decimal" else column.astype(_NUMBERS_AS_OBJECTS.get(content, "string"))
+    cells = pa.array(column, from_pandas=True)
+    return cells.cast(_stored_type(cells))
 
 
 def write_copy(source: Source, path: Path) -> None:
     """Store a source as Parquet, without interpreting it: reading the copy gives what reading the source gives."""
-    metadata = {_TRAITS_KEY: json.dumps(asdict(source.traits))}
     with ExitStack() as stack:
         writer = None
         for frame in source.batches(source.columns):
-            mixed = {name: "string" for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)}
-            frame = frame.astype(mixed).assign(**({_ROW_NUMBER: frame.index} if source.traits.untyped else {}))
-            block = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata(metadata)
+            numbers = {_ROW_NUMBER: pa.array(frame.index, pa.int64())} if source.traits.untyped else {}
+            block = pa.table({name: _stored(column) for name, column in frame.items()} | numbers)
             writer = writer or stack.enter_context(pq.ParquetWriter(path, block.schema))
             writer.write_table(block.cast(writer.schema))
-    if writer is None:
-        raise InputError("The table has no rows. Check the file or the filter that made it.")
+        if writer is None:
+            raise InputError("The table has no rows. Check the file or the filter that made it.")
+        # Last, since reading adds notes.
+        writer.add_key_value_metadata({_TRAITS_KEY: json.dumps(asdict(source.traits))})

@@ -115,6 +115,7 @@ class Member(File):
 def members(archive: File) -> list[File]:
     with zipfile.ZipFile(archive.local) as opened:
         found = [Member(archive, entry) for entry in opened.infolist() if not entry.is_dir()]
+    found.sort(key=lambda member: member.name)
     wanted: list[File] = [member for member in found if not is_clutter(member.name)]
     return wanted or [member for member in found if "__MACOSX" not in member.name.parts]
 

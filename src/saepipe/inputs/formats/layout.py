@@ -3,9 +3,35 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+
+from saepipe._errors import listing
+from saepipe.inputs.numbers import MISSING
 
 HEAD_ROWS = 200
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
+_AMOUNT = re.compile(r"\s*[-+−(]?[$€£¥₹]?\s?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[%$€£)]?\s*")
+_UNIT = re.compile(r"[(\[].*[)\]]|(in\s.*|[A-Z]{3}|[%‰$€£¥₹])")
+Row = Sequence[object]
+
+
+def is_amount(cell: object) -> bool:
+    return bool(_AMOUNT.fullmatch(str(cell)))
+
+
+def _text(row: Row, position: int) -> str:
+    cell = row[position] if position < len(row) else ""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def numeric_positions(rows: Sequence[Row]) -> list[int]:
+    """The columns in which nearly all that is there is a number."""
+    positions = []
+    for position in range(max(map(len, rows), default=0)):
+        cells = [text for row in rows if (text := _text(row, position)) not in MISSING]
+        if cells and sum(map(is_amount, cells)) >= 0.8 * len(cells):
+            positions.append(position)
+    return positions
 
 
 def filled(row: Sequence[object]) -> set[int]:
@@ -31,6 +57,82 @@ def header_position(rows: Sequence[Sequence[object]]) -> int:
     return max(
         (at for at in fitting if at < first_numbers), key=lambda at: len(needed & filled(rows[at])), default=fitting[0]
     )
+
+
+@dataclass
+class HeaderRows:
+    names: list[str]
+    first: int  # positions among the rows
+    last: int
+    note: str | None = None
+
+
+def _names_all(row: Row, used: list[int]) -> bool:
+    """Whether each column has a name of its own. The first may have none."""
+    names = [_text(row, position) for position in used]
+    return all(names[1:]) and len(set(names)) == len(names)
+
+
+def _stacked(rows: Sequence[Row]) -> list[str]:
+    """Each column's headings from top to bottom. A heading spans the empty cells to its right that have one below."""
+    width = max(map(len, rows))
+    cells = [[re.sub(r"^Unnamed: \d+_level_\d+$", "", _text(row, at)) for at in range(width)] for row in rows]
+    for upper, lower in zip(cells[-2::-1], cells[:0:-1], strict=True):
+        for at in range(1, width):
+            if not upper[at] and lower[at] and lower[at - 1]:
+                upper[at] = upper[at - 1]
+    return [" ".join(dict.fromkeys(filter(None, headings))) for headings in zip(*cells, strict=True)]
+
+
+def _continues_header(header: Row, row: Row, body: Sequence[Row], used: list[int]) -> bool:
+    """Whether a row holds sub-headings, units or descriptions, and not the first record."""
+    numeric = numeric_positions(body)
+    above_numbers = [text for position in numeric if (text := _text(row, position)) not in MISSING]
+    unlabelled = not _text(row, used[0])
+    if not _names_all(header, used) and (unlabelled or (above_numbers and not any(map(is_amount, above_numbers)))):
+        stacked = _stacked([header, row])
+        return _names_all(stacked, used) and (bool(_text(header, used[0])) or not any(map(is_amount, above_numbers)))
+    if not above_numbers or any(map(is_amount, above_numbers)):
+        return False
+    # A record can have a word for a missing number too, but then one word, which other records may share.
+    recurs = any(_text(other, position) in above_numbers for other in body for position in numeric)
+    are_units = any(_UNIT.fullmatch(text) for text in above_numbers)
+    return not recurs and (unlabelled or are_units or len(set(above_numbers)) == len(numeric) > 1)
+
+
+def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
+    """`given` are the user's row numbers, from 1."""
+    if given:
+        chosen = [rows[number - 1] if number <= len(rows) else [] for number in sorted(given)]
+        return HeaderRows(_stacked(chosen), min(given) - 1, max(given) - 1)
+    rows = rows[:HEAD_ROWS] or [[]]
+    at = header_position(rows)
+    single = HeaderRows(_stacked([rows[at]]), at, at)
+    body = [row for row in rows[at + 1 : at + 40] if filled(row)]
+    used = sorted(filled(rows[at]).union(*map(filled, body)))
+    if len(used) < 2 or len(body) < 2 or any(len(row) > len(rows[at]) for row in body[:2]):
+        return single
+    complete = _names_all(rows[at], used)
+    if filled(rows[at + 1]) and _continues_header(rows[at], rows[at + 1], body[1:], used):
+        if complete:
+            cells = listing((text for position in used if (text := _text(rows[at + 1], position))), 4)
+            return HeaderRows(single.names, at, at + 1, f"has a second header row, which was left out: {cells}.")
+        first = at
+    elif at and not (complete and _text(rows[at], used[0])) and _heads_groups(rows[at - 1], rows[at], used):
+        first = at - 1
+    else:
+        return single
+    names = _stacked(rows[first : first + 2])
+    shown = listing((names[position] for position in used), 6)
+    return HeaderRows(names, first, first + 1, f"has a header of two rows, which were joined: {shown}.")
+
+
+def _heads_groups(above: Row, header: Row, used: list[int]) -> bool:
+    """Whether the row above the header supplies the names that the header lacks. A title does not."""
+    is_title = filled(above) <= {used[0]}
+    names_first = len(filled(above)) > 1 and _text(above, used[0])
+    needed = not _names_all(header, used) or names_first
+    return not is_title and bool(needed) and _names_all(_stacked([above, header]), used)
 
 
 def named_or_used(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[int]:

@@ -1,62 +1,138 @@
-"""Files that R saved."""
+"""Files that R saved: one object in an .rds, or a workspace."""
 
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from rdata.parser import RData, RObject, RObjectType, parse_data
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.inputs.encodings import code_page
+from saepipe.inputs.formats.file import File
 from saepipe.inputs.formats.labels import apply_labels
+from saepipe.inputs.formats.r_objects import RValue, UndecodedText
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.options.reading import ReadOptions
 
 
-def _r_objects(path: Path, options: ReadOptions, traits: Traits) -> dict[str, Any]:
-    import rdata
+def _parsed_past_raw_vectors(data: bytes) -> RData:
+    """rdata stops at a raw vector, which fitted models and other objects in a workspace often hold."""
+    from rdata.parser._parser import DEFAULT_ALTREP_MAP, parse_r_object_info
+    from rdata.parser._xdr import ParserXDR
 
-    def haven_labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
-        column = pd.Series(values)
-        column = column.mask(column.isin([*attributes.get("na_values", []), *options.na_values]))
-        if "na_range" in attributes:
-            column = column.mask(column.between(*attributes["na_range"]))
-        labels = attributes.get("labels")
-        if labels is None:
-            return column.array
-        names = map(str, labels.coords[labels.dims[0]].values)
-        # R's column does not know its name yet; its own label is the best there is.
-        name, own = str(np.ravel(attributes.get("label", "with value labels"))[0]), Traits()
-        frame = apply_labels(
-            column.to_frame(name), {name: dict(zip(labels.values, names, strict=True))}, own, bool(options.labels)
-        )
-        traits.notes += own.column_notes.values()
-        return frame[name].array
+    class Parser(ParserXDR):
+        def parse_R_object(self, references: Any = None, repeats: Any = None, info_int: Any = None) -> RObject:
+            start = self.file.tell()
+            flags = self.parse_int() if info_int is None else 0
+            if flags & 0xFF != RObjectType.RAW.value:
+                self.file.seek(start)
+                return super().parse_R_object(references, repeats, info_int)
+            info, value = parse_r_object_info(flags), self.file.read(self.parse_int())
+            return RObject(info, value, self.parse_R_object(references, repeats) if info.attributes else None)
 
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": haven_labelled}
-    arguments: dict[str, Any] = {"constructor_dict": classes, "default_encoding": options.encoding or "utf-8"}
+    content = memoryview(data)[data.index(b"X\n") + 2 :]
+    return Parser(content, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP).parse_all()
+
+
+def _parsed(data: bytes, is_workspace: bool) -> RData:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about R classes, such as tibbles, that are read as their parent class
-        if path.suffix.lower() == ".rds":
-            return {path.stem: rdata.read_rds(path, **arguments)}
-        return rdata.read_rda(path, **arguments)
+        warnings.simplefilter("ignore")
+        try:
+            return parse_data(data, extension=".rda" if is_workspace else ".rds")
+        except NotImplementedError:
+            return _parsed_past_raw_vectors(data)
 
 
-def r_source(path: Path, options: ReadOptions) -> Source:
-    tables, traits = {}, Traits()
-    for name, value in _r_objects(path, options, traits).items():
-        if getattr(value, "ndim", 0) == 2 and not isinstance(value, pd.DataFrame):
-            value = pd.DataFrame(value) if isinstance(value, np.ndarray) else value.to_pandas()
-        if isinstance(value, pd.DataFrame):
-            tables[str(name)] = value
+def _labelled(vector: RValue, name: str, options: ReadOptions, traits: Traits) -> Any:
+    """A column as the package haven brings it from Stata or SPSS."""
+    column = pd.Series(vector.values(), name=name)
+    column = column.mask(column.isin([*vector.listed("na_values"), *options.na_values]))
+    if missing_range := vector.listed("na_range"):
+        column = column.mask(column.between(*missing_range))
+    labels = vector.attribute("labels")
+    meanings = dict(zip(labels.items(), labels.listed("names"), strict=False)) if labels else {}
+    return apply_labels(column.to_frame(), {name: meanings}, traits, options.labels)[name].array
+
+
+def _matrix_columns(matrix: RValue) -> list[tuple[str, Any]]:
+    n_rows, n_columns = map(int, matrix.listed("dim"))
+    values, axes = matrix.values(), matrix.listed("dimnames")
+    names = (axes and axes[1].items()) or range(n_columns)
+    return [(str(name), values[at * n_rows : (at + 1) * n_rows]) for at, name in enumerate(names)]
+
+
+def _columns(frame: RValue, options: ReadOptions, traits: Traits) -> list[tuple[str, Any]]:
+    columns: list[tuple[str, Any]] = []
+    for name, column in zip(frame.listed("names"), frame.items(), strict=True):
+        shape = column.listed("dim")
+        if column.is_data_frame:
+            columns += [(f"{name}.{inner}", values) for inner, values in _columns(column, options, traits)]
+        elif not column.is_vector or len(shape) > 2:
+            traits.column_notes[name] = f"Column '{name}' holds R objects, not values, and was read as missing."
+            columns.append((name, np.full(_length(frame), np.nan)))
+        elif len(shape) == 2 and shape[1] != 1:
+            columns += [(f"{name}.{inner}", values) for inner, values in _matrix_columns(column)]
+        elif "haven_labelled" in column.listed("class"):
+            columns.append((name, _labelled(column, name, options, traits)))
+        else:
+            columns.append((name, column.values()))
+    return columns
+
+
+def _row_names(table: RValue) -> list[Any]:
+    if not table.is_data_frame:
+        axes = table.listed("dimnames")
+        return (axes and axes[0].items()) or list(range(int(table.listed("dim")[0])))
+    names = table.listed("row.names")
+    is_compact = len(names) == 2 and names[0] is None  # NA and the number of rows
+    return list(range(1, abs(names[1]) + 1)) if is_compact else names
+
+
+def _length(table: RValue) -> int:
+    return len(_row_names(table))
+
+
+def _frame(table: RValue, options: ReadOptions, traits: Traits) -> pd.DataFrame:
+    columns = _columns(table, options, traits) if table.is_data_frame else _matrix_columns(table)
+    row_names = pd.Index(_row_names(table)).astype(str)
+    are_numbers = row_names.str.fullmatch(r"[1-9]\d{0,14}|0").all()
+    names, values = zip(("", row_names.astype(np.int64) if are_numbers else row_names), *columns, strict=True)
+    return pd.DataFrame(dict(enumerate(values))).set_axis(names, axis=1)
+
+
+def _chosen(saved: RValue, is_workspace: bool, file: File, sheet: str | None) -> RValue:
+    objects = dict(saved.pairs()) if is_workspace else {file.plain_name.stem: saved}
+    frames = {name: value for name, value in objects.items() if value.is_data_frame}
+    matrices = {name: value for name, value in objects.items() if value.is_vector and len(value.listed("dim")) == 2}
+    tables = frames | matrices
     if not tables:
-        raise InputError(f"'{path}' holds no data frame. Save one with saveRDS().")
-    if options.sheet is None and len(tables) > 1:
-        raise InputError(f"'{path}' holds the tables {listing(tables)}. Name one with the option sheet.")
-    if options.sheet is not None and options.sheet not in tables:
-        raise InputError(f"'{path}' holds no table '{options.sheet}'. {suggestion(options.sheet, tables)}")
-    frame = tables[options.sheet or next(iter(tables))].rename_axis(index=None, columns=None)
-    names = frame.index.astype(str)
-    frame.insert(0, "", names.astype(np.int64) if names.str.fullmatch(r"[1-9]\d{0,14}|0").all() else names)
-    return frame_source(frame, traits)
+        raise InputError(f"'{file}' holds no data frame. Save one with saveRDS().")
+    if sheet is None and len(frames or matrices) > 1:
+        raise InputError(f"'{file}' holds the tables {listing(tables)}. Name one with the option sheet.")
+    if sheet is not None and sheet not in tables:
+        raise InputError(f"'{file}' holds no table '{sheet}'. {suggestion(sheet, tables)}")
+    return tables[sheet or next(iter(tables))]
+
+
+def r_source(file: File, options: ReadOptions) -> Source:
+    with file.open() as content:
+        data = content.read()
+    is_workspace = data.startswith(b"RD")
+    parsed = _parsed(data, is_workspace)
+
+    def source(encoding: str) -> Source:
+        table, traits = _chosen(RValue(parsed.object, encoding), is_workspace, file, options.sheet), Traits()
+        return frame_source(_frame(table, options, traits), traits)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about text that does not decode, which is dealt with here
+        try:
+            return source(options.encoding or "utf-8")
+        except UndecodedText as failure:
+            if options.encoding:
+                raise
+            encoding, note = code_page(failure.texts)
+        guessed = source(encoding)
+    guessed.traits.note(f"'{file.name}' {note}")
+    return guessed

@@ -1,32 +1,86 @@
 """Files of Stata, SPSS and SAS."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import re
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
+import pyreadstat
 
+from saepipe.inputs.files import companions
+from saepipe.inputs.formats.file import File
 from saepipe.inputs.formats.labels import apply_labels
+from saepipe.inputs.formats.legacy_text import BYTE_FOR_BYTE, decoded
+from saepipe.inputs.formats.sniffing import format_of
 from saepipe.inputs.source import Source, Traits, frame_source
-from saepipe.options.reading import READSTAT, ReadOptions
+from saepipe.options.reading import ReadOptions
+
+_DATE_FORMAT = re.compile(r"%-?[td]|DATE|TIME|YY|MON|E8601|IS8601|HHMM|TOD", re.IGNORECASE)
+_BAD_DATE = (OverflowError, ValueError)
 
 
-def _labelled_source(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]], options: ReadOptions) -> Source:
-    traits = Traits()
+def _with_dates(read: Callable[..., Any], traits: Traits) -> tuple[pd.DataFrame, Any]:
+    """A column of dates with an impossible one, such as a code for "unknown", stays numbers."""
+    try:
+        return read()
+    except _BAD_DATE:
+        frame, about = read(disable_datetime_conversion=True)
+    for name, display in about.original_variable_types.items():
+        try:
+            if _DATE_FORMAT.search(display or ""):
+                frame[name] = read(usecols=[name])[0][name]
+        except _BAD_DATE:
+            traits.column_notes[name] = f"Column '{name}' has an impossible date, so its dates were read as numbers."
+    return frame, about
+
+
+def _declares_encoding(file: File, kind: str) -> bool:
+    """Stata has written UTF-8 since its release 14, which is format 118."""
+    if kind != "dta":
+        return kind != "xport"
+    with file.open() as content:
+        release = re.search(rb"<release>(\d+)", content.read(64))
+    return release is not None and int(release[1]) >= 118
+
+
+def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The values and their labels."""
+    arguments: dict[str, Any] = {"encoding": encoding} if encoding and kind != "por" else {}
+    frame, about = _with_dates(partial(getattr(pyreadstat, f"read_{kind}"), str(file.local), **arguments), traits)
+    traits.single_precision = [name for name, stored in about.readstat_variable_types.items() if stored == "float"]
+    # Whole numbers beside a missing value arrive as Python objects.
+    for name, column in frame.items():
+        if column.dtype == object and pd.api.types.infer_dtype(column) == "integer":
+            frame[name] = column.astype(float)
+    if kind == "sas7bdat" and (catalogues := companions(file.local)):
+        formats = pyreadstat.read_sas7bcat(str(catalogues[0]), **arguments)[1].value_labels
+        return frame, {name: formats[key] for name, key in about.variable_to_label.items() if key in formats}
+    return frame, about.variable_value_labels
+
+
+def _read_guessing(file: File, kind: str, traits: Traits) -> tuple[pd.DataFrame, dict[str, Any]]:
+    frame, labels = _read(file, kind, BYTE_FOR_BYTE, traits)
+    frame, decode, note = decoded(frame, [text for meanings in labels.values() for text in meanings.values()])
+    traits.notes += [f"'{file.name}' {note}"] if note else []
+    return frame, {
+        decode(name): {decode(code) if isinstance(code, str) else code: decode(text) for code, text in meanings.items()}
+        for name, meanings in labels.items()
+    }
+
+
+def readstat_source(file: File, options: ReadOptions) -> Source:
+    kind, traits = format_of(file), Traits()
+    if options.encoding or _declares_encoding(file, kind):
+        try:
+            frame, labels = _read(file, kind, options.encoding, traits)
+        except (UnicodeError, pyreadstat.ReadstatError) as error:
+            is_about_text = isinstance(error, UnicodeError) or "encoding" in str(error)
+            if options.encoding or not is_about_text:
+                raise
+            frame, labels = _read_guessing(file, kind, traits)
+    else:
+        frame, labels = _read_guessing(file, kind, traits)
     if options.na_values:
         frame = frame.mask(frame.isin(options.na_values))
     return frame_source(apply_labels(frame, labels, traits, options.labels), traits)
-
-
-def readstat_source(path: Path, options: ReadOptions) -> Source:
-    import pyreadstat
-
-    suffix = path.suffix.lower()
-    arguments: dict[str, Any] = {"encoding": options.encoding} if options.encoding and suffix != ".por" else {}
-    frame, about = getattr(pyreadstat, f"read_{READSTAT[suffix]}")(str(path), **arguments)
-    labels = about.variable_value_labels
-    catalogues = [file for file in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if file.exists()]
-    if suffix == ".sas7bdat" and catalogues:
-        formats = pyreadstat.read_sas7bcat(str(catalogues[0]), **arguments)[1].value_labels
-        labels = {name: formats[key] for name, key in about.variable_to_label.items() if key in formats}
-    return _labelled_source(frame, labels, options)

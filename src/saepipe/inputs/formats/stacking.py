@@ -1,0 +1,145 @@
+"""The parts of a table one below the other, with each column in one type."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from saepipe._errors import listing
+from saepipe.inputs import numbers
+from saepipe.inputs.domains import distinct_values, id_text
+from saepipe.inputs.formats.file import File
+from saepipe.inputs.marks import without_marks
+from saepipe.inputs.source import Source, Traits, folded
+from saepipe.options.reading import ReadOptions
+
+_NO_KEY = "__HIVE_DEFAULT_PARTITION__"
+_NUMBERS = {"integer", "float", "bool"}
+_GAPS = {"integer": "Int64", "float": "float64", "bool": "boolean"}
+
+
+def partition_keys(file: File) -> dict[str, str | None]:
+    """The values in folder names such as district=01001. They stay text, to keep their zeros."""
+    pairs = (folder.split("=", 1) for folder in file.name.parent.parts if "=" in folder)
+    return {unquote(key): None if value == _NO_KEY else unquote(value) for key, value in pairs}
+
+
+def _common_kind(kinds: set[str]) -> str:
+    kinds = kinds - {"empty"} or {"float"}
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    return "text" if kinds - _NUMBERS else "float" if "float" in kinds else "integer"
+
+
+def _as_text(column: pd.Series, decimal: str) -> pd.Series:
+    codes, values = distinct_values(column)
+    texts = [id_text(value) if type(value) is not float else _number_text(value, decimal) for value in values]
+    return pd.Series(pd.array(texts, "string").take(codes, allow_fill=True), column.index)
+
+
+def _number_text(value: float, decimal: str) -> str:
+    return id_text(value).replace(".", decimal)
+
+
+def _with_other_mark(column: pd.Series, own: str) -> pd.Series:
+    """A column of numbers with its points and commas exchanged. Any other column stays as it is."""
+    cells = numbers.without_missing(pa.array(column.astype("string"), pa.string(), from_pandas=True)).drop_null()
+    readings = numbers.Readings.of(without_marks(cells)[0])
+    if not readings.valid(own).all() or numbers.matches(cells, r"^0\d").any():
+        return column
+    return column.astype("string").str.translate(str.maketrans(".,", ",."))
+
+
+@dataclass
+class _Part:
+    file: File
+    source: Source
+
+    def __post_init__(self) -> None:
+        self.keys = partition_keys(self.file)
+        self.spelling = {folded(name): name for name in (*self.keys, *self.source.columns)}
+        self.decimal = self.source.traits.decimal or ("." if self.source.traits.point_by_convention else None)
+
+    def own_name(self, name: str) -> str | None:
+        return name if name in self.source.kinds else self.spelling.get(folded(name))
+
+    def kind(self, name: str) -> str:
+        own = self.own_name(name)
+        return "empty" if own is None else self.source.kinds.get(own, "text")
+
+    def _column(self, frame: pd.DataFrame, name: str, kind: str, decimal: str) -> pd.Series:
+        own, own_kind = self.own_name(name), self.kind(name)
+        if own_kind == "empty" or own not in frame:
+            value: Any = self.keys.get(own or "")
+            return pd.Series(value, frame.index, _GAPS.get(kind, "string"))
+        if own_kind != kind:
+            return _as_text(frame[own], decimal) if kind == "text" else frame[own].astype(_GAPS[kind])
+        if kind == "text" and self.decimal not in (None, decimal):
+            return _with_other_mark(frame[own], numbers.OTHER_MARK[decimal])
+        return frame[own].astype(float) if frame[own].dtype == np.float32 else frame[own]
+
+    def batches(self, kinds: dict[str, str], decimal: str) -> Iterator[pd.DataFrame]:
+        stored = [own for name in kinds if (own := self.own_name(name)) in self.source.kinds]
+        for frame in self.source.batches(list(dict.fromkeys(stored)) or self.source.columns[:1]):
+            yield pd.DataFrame({n: self._column(frame, n, kind, decimal) for n, kind in kinds.items()}, copy=False)
+
+
+def _joint_traits(parts: list[_Part], columns: list[str], decimal: str) -> Traits:
+    each = [part.source.traits for part in parts]
+    traits = Traits(
+        untyped=any(own.untyped for own in each),
+        decimal=decimal if any(own.decimal for own in each) else None,
+        point_by_convention=decimal == "." and all(own.point_by_convention or not own.untyped for own in each),
+        column_notes={name: note for own in each for name, note in own.column_notes.items()},
+        repeated=[name for own in each for name in own.repeated],
+        single_precision=list(dict.fromkeys(name for own in each for name in own.single_precision)),
+    )
+    for name in columns:
+        kinds = {part.kind(name) for part in parts}
+        if "text" in kinds and kinds & _NUMBERS:
+            traits.untyped_columns.append(name)
+        if lacking := [part.file.name for part in parts if part.own_name(name) is None]:
+            traits.column_notes[name] = f"Column '{name}' is not in {listing(lacking, 5)}, and is missing there."
+        elif "category" in kinds and kinds & _NUMBERS:
+            traits.column_notes[name] = (
+                f"Column '{name}' has labels in some parts and codes in others. Set the option labels to false."
+            )
+    return traits
+
+
+def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
+    parts = [_Part(file, source) for file, source in sources.items()]
+    columns = list(parts[0].source.columns)
+    for part in parts:
+        known = set(map(folded, columns))
+        columns += [name for key, name in part.spelling.items() if key not in known]
+    kinds = {name: _common_kind({part.kind(name) for part in parts}) for name in columns}
+    marks = {part.decimal for part in parts} - {None}
+    decimal = options.decimal_mark or ("," if marks == {","} else ".")
+    if options.decimal_mark:
+        for part in parts:
+            part.decimal = None
+    traits = _joint_traits(parts, columns, decimal)
+
+    def gather_notes(part: _Part) -> None:
+        for note in part.source.traits.notes:
+            traits.note(note)
+
+    def batches(names: Sequence[str]) -> Iterator[pd.DataFrame]:
+        start = 0
+        for part in parts:
+            traits.part_starts[part.file.name.as_posix()] = end = start
+            for frame in part.batches({name: kinds[name] for name in names}, decimal):
+                if len(frame):
+                    end = start + int(frame.index[-1]) + 1
+                    yield frame.set_axis(frame.index + start)
+            gather_notes(part)
+            start = end
+
+    for part in parts:
+        gather_notes(part)
+    return Source(columns, batches, traits, sum(part.source.size or 0 for part in parts), kinds)

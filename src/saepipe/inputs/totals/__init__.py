@@ -1,0 +1,1 @@
+"""Rows that are the sum or the mean of other rows, and so no data."""
