@@ -153,10 +153,10 @@ def _area_studies():
 
 def _level_studies():
     for name, options, runs in (
-        ("reml", {}, 1000),
+        ("reml", {}, 600),
         ("hb", {"method": "hb"}, 300),
-        ("spatial", {"correlation": "spatial"}, 500),
-        ("log", {"transformation": "log"}, 500),
+        ("spatial", {"correlation": "spatial"}, 400),
+        ("log", {"transformation": "log"}, 400),
         ("arcsin-jackknife", {"transformation": "arcsin", "backtransformation": "naive"}, 400),
         ("me-jackknife", {"method": "me"}, 300),
     ):

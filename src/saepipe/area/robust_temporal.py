@@ -11,7 +11,7 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
-from saepipe.area.blocks import Blocks, rows_of
+from saepipe.area.blocks import Blocks, error_blocks, rows_of
 from saepipe.area.model import AreaModel, Limit, Pools
 from saepipe.area.robust import huber_consistency, robust_beta
 from saepipe.area.temporal import Temporal
@@ -87,7 +87,8 @@ class RobustTemporal(AreaModel):
         areas, covariance = self.areas, self.gaussian.covariance(point)
         error_limits = self.k * np.sqrt(areas.psi)
         effect_limits = self.k * np.sqrt(covariance.effect_variances[areas.sampled])
-        domain_of_row = np.flatnonzero(areas.sampled) // len(covariance.effects)
+        width = len(covariance.effects)
+        domain_of_row = np.flatnonzero(areas.sampled) // width
         effects, settled = covariance.expected_effects(residuals[:, None])[areas.sampled, 0], False
         for _ in range(self.maxit):
             errors = residuals - effects
@@ -98,8 +99,8 @@ class RobustTemporal(AreaModel):
                 break
             error_slopes = np.where(np.abs(errors) > error_limits, FLAT, 1.0)
             effect_slopes = np.where(np.abs(effects) > effect_limits, FLAT, 1.0)
-            linearised = replace(self.gaussian, areas=replace(areas, psi=areas.psi * effect_slopes / error_slopes))
-            steps = areas.psi / error_slopes * linearised.covariance(point).solve(imbalance[:, None])[:, 0]
+            weighted = error_blocks(replace(areas, psi=areas.psi * effect_slopes / error_slopes), width)
+            steps = areas.psi / error_slopes * replace(covariance, errors=weighted).solve(imbalance[:, None])[:, 0]
             fractions = np.ones(len(covariance.errors))
             room = np.minimum(_room(effects, steps, effect_limits), _room(errors, -steps, error_limits))
             np.minimum.at(fractions, domain_of_row, room)
