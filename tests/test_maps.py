@@ -78,6 +78,13 @@ def test_a_level_is_mapped_on_the_same_polygons_dissolved(levels, survey, census
         sp.map_plot(result, shapes, "name", levels={"regoin": "group"})
 
 
+def test_an_analysis_by_region_is_not_drawn_on_districts_of_the_same_codes(survey):
+    result = sp.direct("income", survey.assign(region=survey["region"].str[1]), "region", indicators=["Mean"])
+    shapes = grid_shapes(list("0123456789"), 5).assign(group=list("0123401234"))
+    axes = sp.map_plot(result, shapes, "name", levels={"region": "group"})["Mean_direct_estimate"].axes[0]
+    assert [np.ptp(path.vertices, axis=0).tolist() for path in axes.collections[0].get_paths()] == [[800, 1600]] * 5
+
+
 def test_detailed_polygons_are_thinned_but_none_is_lost(areas, tmp_path, monkeypatch):
     circles = [shapely.Point(3000 * at, 0).buffer(1000 if at else 0.5, quad_segs=200) for at in range(64)]
     polygons = geopandas.GeoSeries(circles, index=areas["area"], crs="EPSG:3035")

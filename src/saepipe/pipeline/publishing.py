@@ -68,9 +68,13 @@ def _labels(tables: StoredTables, with_levels: bool = False) -> "Labels":
 
 def _names(tables: StoredTables, name: str, result: Result) -> "Names | None":
     """None where the shapes are not those of this analysis: its regions 1 to 9 are not districts 1 to 9."""
+    from saepipe.report.labels import own_level
     from saepipe.report.views import positions
 
-    if not (names := _labels(tables).names) or result.estimates.empty:
+    shapes = tables.study.shapes
+    if shapes is None or own_level(result, shapes.levels) or result.estimates.empty:
+        return None
+    if not (names := _labels(tables).names):
         return None
     try:
         found = positions(pd.Index(result.estimates["domain"].unique()), names, "the shapes") >= 0

@@ -25,6 +25,7 @@ class Atlas:
     notes: list[str]
     level: str | None = None
     names: Names | None = None
+    is_dissolved: bool = False
 
     @classmethod
     def matched(
@@ -59,7 +60,7 @@ class Atlas:
 
     @cached_property
     def thin(self) -> Any:
-        return without_seams(thinned(self.polygons)) if self.level else thinned(self.polygons)
+        return without_seams(thinned(self.polygons)) if self.level or self.is_dissolved else thinned(self.polygons)
 
     @cached_property
     def outlines(self) -> Outlines:
@@ -88,8 +89,10 @@ def _union(parts: Array) -> Any:
     return joined if shapely.is_valid(joined) else shapely.union_all(parts)
 
 
-def _dissolved(polygons: Any, groups: Array) -> Any:
-    codes, labels = pd.factorize(groups)
+def dissolved(polygons: Any, group_of: pd.Series) -> Any:
+    """A polygon for each group. `group_of` is indexed by the polygons' ids."""
+    found = positions(polygons.index, group_of.index.tolist(), "the shapes")
+    codes, labels = pd.factorize(np.array([*group_of, None], dtype=object)[found])
     parts = np.array(polygons.array)
     unions = [_union(parts[codes == code]) for code in range(len(labels))]
     return type(polygons)(unions, index=pd.Index(labels, dtype=object), crs=polygons.crs)
@@ -107,8 +110,7 @@ def with_levels(atlas: Atlas, result: Result, groups: Mapping[str, pd.Series]) -
         group_of = groups.get(level, nesting.get(level))
         if group_of is None:
             continue
-        found = positions(atlas.polygons.index, group_of.index.tolist(), "the shapes")
-        polygons = _dissolved(atlas.polygons, np.array([*group_of, None], dtype=object)[found])
+        polygons = dissolved(atlas.polygons, group_of)
         try:
             atlases.append(Atlas.matched(polygons, result.at(level).estimates["domain"].unique(), level=level))
         except InputError as error:

@@ -136,7 +136,7 @@ def choropleth(drawing: Drawing, series: Series, measure: str, scale: ColourScal
         axes.add_collection(_Areas(drawing, ~known, grey, **look), autolim=False)
         key = Patch(label=blank_label(series, measure).replace(", ", ",\n"), **look)
         figure.legend(handles=[key], loc="center left", bbox_to_anchor=(0.74, 0.5 / tall), frameon=False, fontsize=9)
-    if (atlas.level or atlas.names) and len(values) <= LABELLED_UP_TO:
+    if (atlas.level or atlas.is_dissolved or atlas.names) and len(values) <= LABELLED_UP_TO:
         _label_areas(figure, drawing)
 
     title = literal(series.label[:90])

@@ -11,7 +11,7 @@ from saepipe.assess.comparison import Comparison
 from saepipe.assess.layers import DOMAINS, OVERALL
 from saepipe.report.agreement import SIGNIFICANT, contradictions, failed_tests
 from saepipe.report.series import Series
-from saepipe.results.result import Result
+from saepipe.results.result import Result, described
 
 WEAK_R2 = 0.1
 _TOLD_ABOVE = "The sample contradicts"
@@ -26,7 +26,6 @@ _HOUSEKEEPING = re.compile(
             "were replaced by a smooth function",
             "islands were linked to their nearest",
             "had no polygon or no id",
-            "polygons? without an estimate",
             "simplified as in the maps",
             "^The condition .* removed",
             "^Direct estimates from fewer than .* are withheld(, in .* domains?)?\\.$",
@@ -115,6 +114,12 @@ def _imprecision(series: Series, limits: Sequence[float]) -> list[str]:
     return [f"{series.title}: only {publishable:,} of the {count:,} estimates are precise enough to publish."]
 
 
+def _is_housekeeping(text: str, result: Result) -> bool:
+    """A survey is expected to miss some polygons, and a model is not."""
+    is_expected = not described(result).is_model and re.search("polygons? without an estimate", text)
+    return bool(is_expected or _HOUSEKEEPING.search(text))
+
+
 def concerns_of(
     result: Result,
     comparison: Comparison | None,
@@ -128,5 +133,5 @@ def concerns_of(
     findings += _imprecision(every[0], limits)
     texts = dict.fromkeys([*result.warnings, *(comparison.warnings if comparison else ()), *notes])
     texts = {text: None for text in texts if not (comparison and text.startswith(_TOLD_ABOVE))}
-    housekeeping = [text for text in texts if _HOUSEKEEPING.search(text)]
+    housekeeping = [text for text in texts if _is_housekeeping(text, result)]
     return Concerns(findings, [text for text in texts if text not in housekeeping], housekeeping)

@@ -70,8 +70,10 @@ def _families_with(character: str) -> list[str]:
 
 def _lacking(characters: Collection[str], family: str | list[str]) -> set[str]:
     """In the regular or the bold font."""
-    regular, bold = (font_manager.FontProperties(family=family, weight=weight) for weight in ("normal", "bold"))
-    present = _characters(font_manager.findfont(regular)) & _characters(font_manager.findfont(bold))
+    regular = font_manager.findfont(font_manager.FontProperties(family=family))
+    name, fonts = ft2font.FT2Font(regular).family_name, font_manager.fontManager.ttflist
+    bold = [font.fname for font in fonts if (font.name, font.style, font.weight) == (name, "normal", 700)]
+    present = _characters(regular).intersection(*map(_characters, bold))
     return {character for character in characters if ord(character) not in present}
 
 

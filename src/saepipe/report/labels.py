@@ -1,20 +1,29 @@
 """What the shapes say of their polygons: the domains' names, and their groups at each level."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from saepipe.assess.layers import layers_of
 from saepipe.inputs.shapes import read_shape_labels
+from saepipe.inputs.source import folded
 from saepipe.inputs.table import TableLike
 from saepipe.report.views import Names
+from saepipe.results.result import Result
 
 
 @dataclass(frozen=True)
 class Labels:
     names: Names | None = None
     groups: Mapping[str, pd.Series] = field(default_factory=dict)  # by level, each indexed by the polygons' ids
+
+
+def own_level(result: Result, levels: Iterable[str]) -> str | None:
+    """The level that the result's domains themselves are, as in an analysis by region of shapes of districts."""
+    columns = layers_of(result)[0].columns if len(result.estimates) else frozenset()
+    return next((level for level in levels if folded(level) in columns), None)
 
 
 def read_labels(

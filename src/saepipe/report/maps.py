@@ -2,17 +2,17 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from saepipe._errors import InputError, raise_warnings
+from saepipe._errors import InputError, raise_warnings, suggestion
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.table import TableLike
-from saepipe.options.base import checked_choice
 from saepipe.options.presentation import LabelOptions, MapOptions
-from saepipe.report.atlas import Atlas, with_levels
+from saepipe.report.atlas import Atlas, dissolved, with_levels
 from saepipe.report.choropleth import Drawing, choropleth
 from saepipe.report.geopackage import export_geopackage
-from saepipe.report.labels import Labels, read_labels
+from saepipe.report.labels import Labels, own_level, read_labels
 from saepipe.report.meanings import headline_indicators
 from saepipe.report.scales import colour_scale
 from saepipe.report.series import Series
@@ -55,8 +55,11 @@ def choropleths(
 
 def atlases_for(result: Result, polygons: Any, notes: Sequence[str], labels: Labels) -> list[Atlas]:
     """That of the domains, and then those of the levels."""
-    atlas = Atlas.matched(polygons, result.estimates["domain"].unique(), notes, names=labels.names)
-    return with_levels(atlas, result, labels.groups)
+    domains = result.estimates["domain"].unique()
+    if level := own_level(result, labels.groups):
+        atlas = Atlas.matched(dissolved(polygons, labels.groups[level]), domains, notes)
+        return with_levels(replace(atlas, is_dissolved=True), result, {})
+    return with_levels(Atlas.matched(polygons, domains, notes, names=labels.names), result, labels.groups)
 
 
 def _read_atlases(
@@ -64,12 +67,10 @@ def _read_atlases(
 ) -> list[Atlas]:
     if not isinstance(result, Result) or result.estimates.empty:
         raise InputError("A map needs a result with domains. For a Laeken indicator, give breakdown.")
-    if labels.levels and not level_names(result.tables):
-        raise InputError("levels: this result has no levels. Estimate again with levels, or leave it out here.")
-    levels = {
-        checked_choice("levels", level, tuple(level_names(result.tables))): column
-        for level, column in (labels.levels or {}).items()
-    }
+    levels = labels.levels or {}
+    known = [*level_names(result.tables), *filter(None, [own_level(result, levels)])]
+    if unknown := [level for level in levels if level not in known]:
+        raise InputError(f"levels: the result has no level '{unknown[0]}'. {suggestion(unknown[0], known)}")
     polygons, notes = read_shapes(shapes, domain, map_tab)
     return atlases_for(result, polygons, notes, read_labels(shapes, domain, labels.name, levels, map_tab))
 
