@@ -12,7 +12,7 @@ import shapely
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
 from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
-from saepipe.report.outlines import Outlines, thinned, without_seams
+from saepipe.report.outlines import Outlines, in_degrees, thinned, without_seams
 from saepipe.report.series import Series
 from saepipe.report.views import Names, names_of, positions
 from saepipe.results.levels import level_names
@@ -64,7 +64,7 @@ class Atlas:
 
     @cached_property
     def outlines(self) -> Outlines:
-        return Outlines.of(self.thin)
+        return Outlines.of(self.thin, degrees=in_degrees(self.polygons))
 
     @cached_property
     def domain_names(self) -> Array | None:

@@ -14,7 +14,7 @@ DETAIL = 4000  # steps across a map; an outline strays from its polygon by about
 MOST_POINTS = 700_000  # in all outlines together; beyond it they stray further
 
 
-def _in_degrees(polygons: Any) -> bool:
+def in_degrees(polygons: Any) -> bool:
     west, south, east, north = polygons.total_bounds
     if max(-west, east) > 360.001 or max(-south, north) > 90.001:
         return False  # whatever the file says
@@ -29,7 +29,7 @@ def _step(polygons: Any) -> float:
     bounds = polygons.bounds.to_numpy()
     eastings, northings = bounds[:, [0, 2]], bounds[:, [1, 3]]
     width = np.ptp(eastings)
-    if _in_degrees(polygons):
+    if in_degrees(polygons):
         width = min(width, np.ptp(eastings % 360)) * np.cos(np.radians(northings.mean()))  # also across the date line
     return float(max(width, np.ptp(northings))) / DETAIL
 
@@ -57,10 +57,8 @@ def without_seams(polygons: Any) -> Any:
     return type(polygons)(np.where(shapely.is_empty(closed), polygons.array, closed), polygons.index, polygons.crs)
 
 
-def _flattened(polygons: Any) -> Array:
-    """In a plane with true shapes."""
-    if not _in_degrees(polygons):
-        return np.array(polygons.array)
+def _projected(polygons: Any) -> Array:
+    """From degrees to a plane with true shapes."""
     longitudes, latitudes = np.radians(shapely.get_coordinates(polygons.array)).T
     middle = np.angle(np.exp(1j * longitudes).mean())  # also across the date line
     centre = latitudes.mean()
@@ -87,8 +85,8 @@ class Outlines:
     centres: Array  # a point inside each domain
 
     @classmethod
-    def of(cls, polygons: Any) -> Self:
-        flat = _flattened(polygons)
+    def of(cls, polygons: Any, *, degrees: bool) -> Self:
+        flat = _projected(polygons) if degrees else np.array(polygons.array)
         corner, far = np.reshape(shapely.total_bounds(flat), (2, 2))
         scaled = shapely.transform(flat, lambda points: (points - corner) * DETAIL / (far - corner).max())
         parts, domain_of_part = shapely.get_parts(shapely.orient_polygons(scaled), return_index=True)
