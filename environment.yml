@@ -30,7 +30,7 @@ dependencies:
   - scipy>=1.15
   - shapely>=2.1
   - snakemake>=9.0
-  - snakemake-executor-plugin-slurm>=2.0
+  - snakemake-executor-plugin-slurm>=2.0.1
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - traitlets>=5.14

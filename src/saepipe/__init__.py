@@ -36,6 +36,7 @@ _HOMES = {
     "survey.pareto": ["ParetoTail", "pareto_qplot", "pareto_tail"],
     "unit.eblup.api": ["eblup"],
     "unit.ebp.api": ["ebp"],
+    "unit.flex.api": ["flex"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from saepipe.survey.pareto import ParetoTail, pareto_qplot, pareto_tail
     from saepipe.unit.eblup.api import eblup
     from saepipe.unit.ebp.api import ebp
+    from saepipe.unit.flex.api import flex
 
 __all__ = [
     "InputError",
@@ -89,6 +91,7 @@ __all__ = [
     "eq_inc",
     "eq_ss",
     "fh",
+    "flex",
     "gini",
     "gpg",
     "load",

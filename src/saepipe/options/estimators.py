@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from saepipe._resampling import Fitted
 from saepipe.options.area import FhAnalysisOptions, MfhOptions
 from saepipe.options.base import EstimatorOptions
+from saepipe.options.flex import FlexOptions
 from saepipe.options.survey import LAEKEN, DirectOptions
 from saepipe.options.unit import EblupOptions, EbpOptions
 
@@ -99,12 +100,29 @@ _FROM_CENSUS = (
     "A model learnt from {units_in_sample:,} survey records how {variable} depends on characteristics that the census "
     "also has, and predicted it for all {units_in_population:,} census records."
 )
+_CLUSTERED = "It allows for households of one cluster being alike."
 _FROM_AREAS = (
     "Each domain's own survey estimate was combined with a prediction from its characteristics. "
     "The less precise the survey is in a domain, the more the prediction counts."
 )
 _ROWS = (
     _design_based("direct", "Direct estimation", DirectOptions, table="smp_data"),
+    Estimator(
+        name="flex",
+        options=FlexOptions,
+        tables=("smp_data", "pop_data"),
+        census="pop_data",
+        module="unit.flex.fitting",
+        entry="flex",
+        approach="unit",
+        label="flex",
+        title="Flexible unit-level model",
+        short_title="flex",
+        method="Flexible unit-level model (flex)",
+        explanation=_FROM_CENSUS
+        + " It lets the spread and the shape of incomes differ between households and domains.",
+        variations=(Variation("cluster", None, "{}", _CLUSTERED),),
+    ),
     Estimator(
         name="ebp",
         options=EbpOptions,
@@ -119,7 +137,7 @@ _ROWS = (
         method="Empirical best predictor (EBP)",
         explanation=_FROM_CENSUS,
         variations=(
-            Variation("cluster", None, "{}, two-fold", "It allows for households of one cluster being alike."),
+            Variation("cluster", None, "{}, two-fold", _CLUSTERED),
             Variation("family", "binomial", "{}, binomial", "What it predicts is each record's probability."),
         ),
     ),

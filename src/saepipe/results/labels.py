@@ -27,6 +27,13 @@ SECTIONS = {
         "rho": "Spatial correlation (rho)",
         "rho_time": "Correlation from year to year",
     },
+    "How domains differ": {
+        "sd_level": "Standard deviation of the levels",
+        "sd_slope": "Standard deviation of the slopes",
+        "sd_log_spread": "Standard deviation of the log spreads",
+        "sd_skew": "Standard deviation of the skews",
+        "p_normal_errors": "Probability that the errors are normal",
+    },
     "Direct variances": {
         "variance_prior_df": "Degrees of freedom of the variance function",
         "variance_power": "Power of n in the variance function",

@@ -91,7 +91,9 @@ class Reporting:
             frame({}, np.array([start]), [self.statistics["units_in_sample"]]) if levels else frames.empty_overall()
         )
 
-        remedy = "The model predicts negative values there; try another transformation."
+        remedy = "The model predicts negative values there." + " Try another transformation." * (
+            "transformation" in self.settings
+        )
         warnings = [*self.notes, *notes, *frames.undefined_notes(estimates)]
         warnings += frames.range_notes(estimates, self.labels, self.bounds, remedy)
         all_statistics, all_tables = (
