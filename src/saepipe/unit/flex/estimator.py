@@ -21,7 +21,7 @@ from saepipe.unit.levels import Levels, LevelTally
 from saepipe.unit.reporting import Reporting
 from saepipe.unit.wanted import Wanted, function_lines
 
-LARGEST_BLOCK = 25  # draws that share one reading of the census
+LARGEST_BLOCK = 50  # draws that share one reading of the census
 BLOCK_VALUES = 8_000_000  # bounds each of the things that a block holds for all its draws
 PART_ROWS = 50_000
 _HISTOGRAM_BINS = 2_000
@@ -51,8 +51,8 @@ class FlexFit:
 
     def _parts(self, span: range) -> Iterator[Part]:
         seed = self.options.seed
-        worlds = Worlds.draw(self.model, self.scale, [stream(seed, Purpose.REPLICATE, draw) for draw in span])
         rng = stream(seed, Purpose.PREDICTION, span.start)
+        worlds = Worlds.draw(self.model, self.scale, [stream(seed, Purpose.REPLICATE, draw) for draw in span], rng)
         for batch, _ in self.census.batches:
             for part in batch.split(PART_ROWS):
                 x, units = self.census.rows(part)

@@ -78,7 +78,7 @@ class IncomeScale:
         """The cell of the grid that holds each value. Overwrites z."""
         z -= self.first_node
         z *= 1 / self.step
-        return z.clip(0, NODES - 1, out=z).astype(np.intp)
+        return z.clip(0, NODES - 1, out=z).astype(np.int32)
 
     def _tail(self, distances: Array, masses: Array, start: float, excess: float) -> Array:
         """Incomes beyond `start`, straight on the working scale. Their mean excess over it is the survey's."""

@@ -7,7 +7,6 @@ Three mixed models hold the posterior: of the mean, of log σ, and of the skew k
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from saepipe.unit.flex.sample import Sample
 from saepipe.unit.flex.terms import Contexts, Terms
 
 LARGEST_SKEW = 0.7  # at 1, one side of the errors would collapse
-LOG_SPREADS = -20, 5  # of a response with standard deviation 1; only float32 needs the limits
+LARGEST_LOG_RATIO = 3  # of a spread to the usual one, where it is extrapolated
 
 
 def joined(values: dict[str, Array], names: Sequence[str]) -> Array:
@@ -36,48 +35,52 @@ class Exposure:
     def of(self, spread_columns: Array, domains: Array) -> Array:
         dtype = spread_columns.dtype
         logs = self.coefficients.astype(dtype) @ spread_columns + self.offsets[domains].astype(dtype)
-        return np.exp(np.clip(logs, -3, 3))
+        return np.exp(np.clip(logs, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
 
 
 @dataclass
 class Units:
-    """Some units' columns, as the draws need them."""
+    """Some units' columns. The last ones are those whose coefficients differ by domain."""
 
-    of_mean: Array
-    of_spread: Array
-    local: Array  # what each of `Parameters.local` multiplies, but for the constant
+    of_mean: Array  # ends with 1, the centred index, s − 1 and s^κ
+    of_spread: Array  # ends with 1
+
+    def part(self, rows: slice) -> "Units":
+        return Units(self.of_mean[:, rows], self.of_spread[:, rows])
+
+
+@dataclass
+class Coefficients:
+    """Several draws of one linear predictor, in float32."""
+
+    shared: Array  # (draws, columns)
+    local: Array  # (draws, domains, columns)
+
+    def predict(self, columns: Array, domains: Array, sizes: Array) -> Array:
+        """(draws, units), for units that come in runs of the given domains and sizes."""
+        values = np.empty((len(self.shared), columns.shape[1]), dtype=np.float32)
+        own, start = np.concatenate([self.shared, self.local[:, 0]], axis=1), 0
+        for domain, size in zip(domains.tolist(), sizes.tolist(), strict=True):
+            own[:, self.shared.shape[1] :] = self.local[:, domain]
+            np.matmul(own, columns[:, start : start + size], out=values[:, start : start + size])
+            start += size
+        return values
 
 
 @dataclass
 class Parameters:
-    """Several draws, in float32. The last axis of the domains' arrays runs over domains."""
-
-    mean: Array  # (draws, columns)
-    spread: Array
-    local: Array  # (draws, 4, domains): a constant, and slopes on the centred index, s − 1 and s^κ
-    log_spreads: Array  # (draws, domains)
-    skews: Array
-
-    @classmethod
-    def stacked(cls, draws: Sequence[tuple[Array, ...]]) -> Self:
-        return cls(*(np.array(values, dtype=np.float32) for values in zip(*draws, strict=True)))
+    mean: Coefficients
+    log_spread: Coefficients
+    skews: Array  # (draws, domains)
 
     def moments(self, units: Units, domains: Array, sizes: Array) -> tuple[Array, Array, Array]:
-        """Location, spread and skew as (draws, units), for units that come in runs of the given domains and sizes."""
-
-        def own(values: Array) -> Array:
-            return values[:, domains] if len(domains) == 1 else np.repeat(values[:, domains], sizes, axis=1)
-
-        location = self.mean @ units.of_mean
-        location += own(self.local[:, 0])
-        if len(domains) == 1:
-            location += self.local[:, 1:, domains[0]] @ units.local
-        else:
-            for at, column in enumerate(units.local, start=1):
-                location += own(self.local[:, at]) * column
-        spread = self.spread @ units.of_spread
-        spread += own(self.log_spreads)
-        return location, np.exp(spread.clip(*LOG_SPREADS, out=spread), out=spread), own(self.skews)
+        """Location, spread and skew, for units that come in runs of the given domains and sizes."""
+        log_spread, skews = self.log_spread.predict(units.of_spread, domains, sizes), self.skews[:, domains]
+        return (
+            self.mean.predict(units.of_mean, domains, sizes),
+            np.exp(log_spread, out=log_spread),
+            skews if len(domains) == 1 else np.repeat(skews, sizes, axis=1),
+        )
 
 
 @dataclass
@@ -97,11 +100,13 @@ class FlexModel:
 
     def units(self, x: Array, domains: Array) -> Units:
         """For (covariates, units), and each unit's domain."""
-        columns = self.terms.columns(x.astype(np.float32, order="C"))
-        of_mean, of_spread = joined(columns.of_mean, Terms.OF_MEAN), joined(columns.of_spread, Terms.OF_SPREAD)
-        exposure = self.exposure.of(of_spread, domains)
+        columns = self.terms.columns(x.astype(np.float32, order="C", copy=False))
+        ones = columns.of_mean["constant"]
+        of_spread = np.vstack([*(columns.of_spread[name] for name in Terms.OF_SPREAD), ones])
+        exposure = self.exposure.of(of_spread[:-1], domains)
         centred = columns.index - self.contexts.index_means[domains].astype(np.float32)
-        return Units(of_mean, of_spread, np.array([centred, exposure - 1, exposure**self.exposure.power]))
+        local = [ones, centred, exposure - 1, exposure**self.exposure.power]
+        return Units(np.vstack([*(columns.of_mean[name] for name in Terms.OF_MEAN), *local]), of_spread)
 
     def _draw(self, rng: np.random.Generator) -> tuple[Array, ...]:
         places, n_domains = self.sample.places, len(self.mean_levels)
@@ -117,11 +122,20 @@ class FlexModel:
             mean["level"],
         ]
         log_spreads = spread["spread"] + spread["by_level"] * spread_levels + self.contexts.predict(spread)
+        log_spreads = np.clip(log_spreads, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
         skews = np.clip(skew["skew"], -LARGEST_SKEW, LARGEST_SKEW)
-        return joined(mean, Terms.OF_MEAN), joined(spread, Terms.OF_SPREAD), np.array(local), log_spreads, skews
+        parts = (
+            joined(mean, Terms.OF_MEAN),
+            np.column_stack(local),
+            joined(spread, Terms.OF_SPREAD),
+            log_spreads[:, None],
+            skews,
+        )
+        return tuple(part.astype(np.float32) for part in parts)
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> Parameters:
-        return Parameters.stacked([self._draw(rng) for rng in rngs])
+        mean, local, spread, log_spreads, skews = map(np.array, zip(*map(self._draw, rngs), strict=True))
+        return Parameters(Coefficients(mean, local), Coefficients(spread, log_spreads), skews)
 
     def skewed(self, errors: Array, skews: Array) -> Array:
         """e + k·(|e| − c), in place."""

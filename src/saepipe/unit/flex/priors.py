@@ -1,9 +1,11 @@
 """Priors and posteriors of the standard deviations that say how much of each ingredient the data call for."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
+from scipy.special import expit, stdtr
 
 from saepipe._arrays import Array
 from saepipe.unit.flex.sample import Sample
@@ -16,6 +18,25 @@ DEPARTURE = 0.25  # its scale: a slope or a spread may well differ by a quarter
 ABSENT_IF_NORMAL = 0.9
 
 
+@cache
+def _half_t() -> Array:
+    """Its mass around each positive point of `FINE`."""
+    edges = np.concatenate([[0], np.sqrt(FINE[1:-1] * FINE[2:]), [np.inf]])
+    return 2 * np.diff(stdtr(DEGREES, edges))
+
+
+@cache
+def _interpolation() -> Array:
+    """From the positive points of `COARSE` to those of `FINE`, by the quintic through the nearest six, in logs."""
+    known, count = len(COARSE) - 1, 6
+    matrix = np.zeros((len(FINE) - 1, known))
+    from_values = np.linalg.inv(np.vander(np.arange(count)))
+    for row, place in zip(matrix, np.linspace(0, known - 1, len(matrix)), strict=True):
+        first = min(max(int(place) - 2, 0), known - count)
+        row[first : first + count] = np.vander([place - first], count) @ from_values
+    return matrix
+
+
 @dataclass(frozen=True)
 class Prior:
     """A standard deviation is 0 with probability `absent`, and otherwise half-t."""
@@ -23,19 +44,12 @@ class Prior:
     scale: float
     absent: float = 0.0
 
-    def masses(self) -> Array:
-        from scipy.special import stdtr
-
-        edges = np.concatenate([[0], np.sqrt(FINE[1:-1] * FINE[2:]), [np.inf]])
-        return np.concatenate([[self.absent], (1 - self.absent) * 2 * np.diff(stdtr(DEGREES, edges))])
-
     def posterior(self, log_likelihoods: Array) -> tuple[Array, float]:
         """The masses on `FINE`, given the likelihood on `COARSE`; and the log of the marginal likelihood."""
-        from scipy.interpolate import CubicSpline
-
-        between = CubicSpline(np.log(COARSE[1:]), log_likelihoods[1:])(np.log(FINE[1:]))
+        between = _interpolation() @ log_likelihoods[1:]
+        prior = np.concatenate([[self.absent], (1 - self.absent) * _half_t()])
         with np.errstate(divide="ignore"):
-            logs = np.concatenate([log_likelihoods[:1], between]) + np.log(self.masses())
+            logs = np.concatenate([log_likelihoods[:1], between]) + np.log(prior)
         masses = np.exp(logs - logs.max())
         return masses / masses.sum(), float(logs.max() + np.log(masses.sum()))
 
@@ -52,8 +66,6 @@ class Beliefs:
     @classmethod
     def given(cls, sample: Sample, residuals: Array) -> Self:
         """From even odds, by the Schwarz approximation to the Bayes factor for a free skewness and kurtosis."""
-        from scipy.special import expit
-
         centred = residuals - sample.mean(residuals)
         standard = centred / np.sqrt(sample.mean(centred**2))
         size = sample.weights.sum()

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -10,9 +12,11 @@ from saepipe._arrays import Array, edges_of, group_runs, spans
 from saepipe.unit.flex.incomes import NODES, IncomeScale
 from saepipe.unit.flex.model import FlexModel, Parameters, Units
 
-POOL = 4096  # equally likely errors; a power of two
+POOL = 4096  # equally likely errors
+DECK = 16 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
 ERRORS_PER_UNIT = 8  # for the model's distribution in the survey
-PIECE_VALUES = 50_000  # populations are made in pieces that fit the core's cache
+PIECE_UNITS = 1_200  # populations are made in pieces that fit the core's cache
+CHUNK_UNITS = 8_000  # the units whose columns are made at once
 _SHARES = (np.arange(POOL) + 0.5) / POOL
 
 
@@ -26,14 +30,14 @@ def error_pool(residuals: Array, weights: Array) -> Array:
     return pool.astype(np.float32)
 
 
-def _pieces(sizes: Array, limit: int) -> Iterator[tuple[slice, slice]]:
-    """Rows and their runs: several short runs together, or a part of a long one."""
+def _pieces(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, Array, Array]]:
+    """Rows, with the domains and sizes of their runs: several short runs together, or a part of a long one."""
     edges = edges_of(sizes).tolist()
     for runs in group_runs(sizes, limit):
         first, count = edges[runs.start], edges[runs.stop] - edges[runs.start]
-        n_parts = -(-count // limit)
-        for rows in spans(count, -(-count // n_parts)):
-            yield slice(first + rows.start, first + rows.stop), runs
+        for rows in spans(count, ceil(count / ceil(count / limit))):
+            own_sizes = np.minimum(sizes[runs], rows.stop - rows.start)
+            yield slice(first + rows.start, first + rows.stop), domains[runs], own_sizes
 
 
 @dataclass
@@ -43,11 +47,13 @@ class Worlds:
     model: FlexModel
     scale: IncomeScale
     parameters: Parameters
-    pools: Array  # (draws, POOL)
+    decks: Array  # (draws, DECK + PIECE_UNITS); the end repeats the start
     tables: Array  # (draws, NODES)
 
     @classmethod
-    def draw(cls, model: FlexModel, scale: IncomeScale, rngs: Sequence[np.random.Generator]) -> Self:
+    def draw(
+        cls, model: FlexModel, scale: IncomeScale, rngs: Sequence[np.random.Generator], shuffle: np.random.Generator
+    ) -> Self:
         sample, parameters = model.sample, model.draw(rngs)
         z = model.power.apply(sample.y)
         moments = parameters.moments(model.units(sample.x, sample.unit_places), sample.places, sample.sizes)
@@ -64,30 +70,30 @@ class Worlds:
             masses = np.bincount(nodes.ravel(), np.tile(weights / ERRORS_PER_UNIT, ERRORS_PER_UNIT), NODES)
             pools.append(pool)
             tables.append(scale.table(masses, weights))
-        return cls(model, scale, parameters, np.array(pools), np.array(tables))
+        order = np.resize(shuffle.permutation(DECK) % POOL, DECK + PIECE_UNITS)
+        return cls(model, scale, parameters, np.array(pools).take(order, axis=1), np.array(tables))
 
-    def _errors(self, rng: np.random.Generator, n_units: int) -> Array:
-        count = len(self.pools) * n_units
-        bits = np.asarray(rng.bit_generator.random_raw(-(-count // 4))).view(np.uint16)[:count]
-        picks = (bits & (POOL - 1)).reshape(-1, n_units).astype(np.intp)
-        return _looked_up(self.pools, picks)
+    @cached_property
+    def _runs(self) -> Array:
+        return np.lib.stride_tricks.sliding_window_view(self.decks, PIECE_UNITS, axis=1)
 
     def _piece(self, units: Units, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
         location, spread, skews = self.parameters.moments(units, domains, sizes)
-        z = self.model.skewed(self._errors(rng, location.shape[1]), skews)
+        (n_draws, n_units), draws = location.shape, np.arange(len(location))
+        errors = self._runs[draws, rng.integers(DECK, size=n_draws), :n_units]
+        z = self.model.skewed(errors, skews)
         z *= spread
         z += location
-        return _looked_up(self.tables, self.scale.nodes(z))
+        return self.scale.nodes(z)
 
     def incomes(self, x: Array, used: Array, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
-        """(draws, units) for (units, columns) that come in runs of the given domains and sizes."""
-        y, of_unit = np.empty((len(self.pools), len(x)), dtype=self.tables.dtype), np.repeat(domains, sizes)
-        for rows, runs in _pieces(sizes, min(PIECE_VALUES // len(y), 10_000)):
-            y[:, rows] = self._piece(self.model.units(x[rows].T[used], of_unit[rows]), domains[runs], sizes[runs], rng)
+        """(draws, units) for the `used` ones of (units, columns), which come in runs of given domains and sizes."""
+        nodes = np.empty((len(self.tables), len(x)), dtype=np.uint16)
+        for chunk, own_domains, own_sizes in _pieces(domains, sizes, CHUNK_UNITS):
+            units = self.model.units(x[chunk].T[used], np.repeat(own_domains, own_sizes))
+            for rows, piece_domains, piece_sizes in _pieces(own_domains, own_sizes, PIECE_UNITS):
+                nodes[:, chunk][:, rows] = self._piece(units.part(rows), piece_domains, piece_sizes, rng)
+        y = np.empty(nodes.shape, dtype=self.tables.dtype)
+        for table, places, out in zip(self.tables, nodes, y, strict=True):
+            table.take(places, out=out, mode="clip")  # a table at a time, which then stays in the cache
         return y
-
-
-def _looked_up(tables: Array, places: Array) -> Array:
-    """Each row of places in its own table. Overwrites the places."""
-    places += np.arange(0, tables.size, tables.shape[1])[:, None]
-    return tables.ravel().take(places, mode="wrap")
