@@ -169,7 +169,8 @@ def test_misspellings_get_the_nearest_match(survey, census):
 
 @pytest.mark.parametrize("recode", [lambda x: x * 1000, lambda x: x + 1])
 def test_a_covariate_in_another_unit_or_coding(survey, census, tmp_path, recode):
-    assert not warned(alike := ebp(census, survey), "x3")
+    alike = ebp(census, survey)
+    assert not warned(alike, "x3")
     alike.save(tmp_path / "alike")
     far_before = sp.Report(tmp_path / "alike").diagnostics().count("far apart")
     result = ebp(census.assign(x3=recode(census["x3"])), survey)

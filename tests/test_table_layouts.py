@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from files import assert_same, copied, districts, told
-from helpers import column
+from helpers import column, warned
 
 import saepipe as sp
 from saepipe.inputs.formats import text_blocks
@@ -87,6 +87,7 @@ def test_where_the_blocks_end_makes_no_difference(tmp_path, monkeypatch, block_b
         ([",Men,,Women", "district,n,mean,n"], ["district", "Men n", "Men mean", "Women n"]),
         (["district,Pay,Pay,Pay", ",2019,2020,2021"], ["district", "Pay 2019", "Pay 2020", "Pay 2021"]),
         (["district,Pay,,", ",2019,2020,2021"], ["district", "Pay 2019", "Pay 2020", "Pay 2021"]),
+        ([",a,a,b", ",u,v,u", "district,,,"], ["district", "a u", "a v", "b u"]),
         ([HEADER, ",persons,EUR,%"], list(AREAS)),
         ([HEADER, "Name,Inhabitants,Mean income,Urban share"], list(AREAS)),
         ([",Group,,", HEADER], list(AREAS)),
@@ -176,3 +177,13 @@ def test_mixed_units_are_refused_where_they_are_used(tmp_path, cells):
 def test_codes_and_bands_stay_text(tmp_path, cells):
     pd.DataFrame({"d": "a", "y": cells}).to_csv(tmp_path / "a.csv", index=False)
     assert sp.read_table(tmp_path / "a.csv")["y"].tolist() == cells
+
+
+def test_numbers_with_an_unknown_unit_are_warned_of(areas):
+    result = sp.fh("y ~ x1", "var_y", areas.assign(x1=[f"{at % 15} km" for at in range(len(areas))]))
+    assert warned(result, "'x1'", "remove their units")
+
+
+def test_a_narrow_table_with_row_names(tmp_path):
+    (tmp_path / "a.txt").write_text("  d    y\n1 A  1.5\n2 B 22.0\n3 C  3.0\n")
+    assert sp.read_table(tmp_path / "a.txt").to_dict("list") == {"d": list("ABC"), "y": [1.5, 22, 3]}

@@ -45,6 +45,15 @@ def test_subtotals_and_a_grand_total(how, above, label):
     assert_same(as_estimators_see(pd.concat([grand, *pieces] if above else [*pieces, grand]))[0], AREAS)
 
 
+@pytest.mark.parametrize("codes", [True, False])
+def test_subtotals_gathered_below_the_table(codes):
+    areas = AREAS if codes else AREAS.assign(district=[letter * 3 for letter in "abcdefghijklmnopqrstuvwx"])
+    regions = [summary_row(AREAS[at : at + 8], "sum", name) for at, name in ((0, "Sul"), (8, "Mar"), (16, "Rio"))]
+    got, said = as_estimators_see(pd.concat([areas, *regions]))
+    assert len(got) == (24 if codes else 27)
+    assert "'Rio'" in said
+
+
 def test_levels_in_one_table():
     codes = AREAS.assign(district=[f"AT{n // 12}{n // 4 % 3}{n % 4}" for n in range(24)])
     upper = [codes.groupby(codes["district"].str[:length]).sum(numeric_only=True).reset_index() for length in (2, 3, 4)]
@@ -111,6 +120,9 @@ REAL = {
     "rare dummies": pd.DataFrame(np.eye(12)[[0, 0, 1, 2, 2, 2, 3, 4, 4, 5]]),
     "twins": AREAS.loc[AREAS.index.repeat(2)],
     "missing labels": AREAS.assign(district=AREAS["district"].mask(AREAS.index % 6 == 5)),
+    "waves of one population": pd.concat(
+        wave.assign(people=wave["people"] / wave["people"].sum()) for wave in (AREAS, districts(6, seed=1))
+    ),
     "odd cells": AREAS.assign(items=[[1, 2]] * 24, when=pd.Timestamp(0), huge=np.inf, none=np.nan),
 }
 

@@ -11,6 +11,8 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import finite
 from saepipe.inputs.formula import ModelFormula
+from saepipe.inputs.numbers import resembles_number
+from saepipe.inputs.parsing import FEW_CATEGORIES
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import BATCH_ROWS
 from saepipe.inputs.terms.evaluation import Columns, Evaluation, is_python
@@ -38,8 +40,19 @@ def read_covariates(formula: ModelFormula, rows: Rows) -> dict[str, Any]:
                 f"{listing(values.dropna().unique()[:3])}. If these are numbers, remove units and signs from them. "
                 f"If they are categories, write C({name}) in the formula."
             )
+        if name not in declared and n_levels > FEW_CATEGORIES and _have_units(values.categories):
+            rows.table.note(
+                f"Column '{name}' of {rows.table.name} enters the model as {n_levels} categories, such as "
+                f"{listing(values.categories[:3])}. If these are numbers, remove their units; if not, write C({name})."
+            )
         columns[name] = values
     return columns
+
+
+def _have_units(labels: pd.Index) -> bool:
+    """Whether the labels are numbers that all have the same word before or after them."""
+    units = {re.sub(r"[-+]?\d[\d.,' ]*", "", label, count=1).strip() for label in labels}
+    return len(units) == 1 and units != {""} and all(map(resembles_number, labels))
 
 
 def response_values(formula: ModelFormula, rows: Rows) -> Array:

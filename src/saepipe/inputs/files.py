@@ -39,6 +39,10 @@ def parts_of(path: Path) -> list[Path]:
     return sorted({file for match in matches for file in parts_of(match)})
 
 
+def has_companions(file: Path) -> bool:
+    return file.suffix.lower() in _COMPANIONS
+
+
 def is_companion(other: Path, file: Path) -> bool:
     """Whether a file of the same folder is read along with `file`. Letter case does not matter."""
     ending, stem = other.suffix.lower(), other.stem.lower()
@@ -48,7 +52,7 @@ def is_companion(other: Path, file: Path) -> bool:
 
 def companions(file: Path) -> list[Path]:
     """Those of the file's own name come first."""
-    if file.suffix.lower() not in _COMPANIONS:
+    if not has_companions(file):
         return []
     found = [other for other in file.parent.iterdir() if is_companion(other, file)]
     return sorted(found, key=lambda other: (other.stem != file.stem, other.stem.lower() != file.stem.lower(), other))

@@ -11,7 +11,8 @@ _CODES = (
 _SPACE = r"[\s\x{a0}\x{202f}]"
 _SYMBOL = r"[A-Z]{0,3}[$¢£¤¥₠-₿฿៛﷼＄￥￦]|[%‰％٪]"
 # Letters before digits are usually a code, as in D12, so most of these need a space after them.
-_BEFORE = rf"{_SYMBOL}|EUR|USD|GBP|CHF|R[ps]\.?|S/\.?|(?:{_CODES}|[Kk]r\.?|S?Fr\.|[KTU]?Shs?\.?|RM|Bs\.?|Tk\.?){_SPACE}"
+_JOINED = r"EUR|USD|GBP|CHF|R[ps]\.?|[KTU][Ss]hs?\.?|S/\.?"
+_BEFORE = rf"{_SYMBOL}|{_JOINED}|(?:{_CODES}|[Kk]r\.?|S?Fr\.|Shs?\.?|RM|Bs\.?|Tk\.?){_SPACE}"
 _AFTER = rf"{_SYMBOL}|{_CODES}|[Ee]uros?|[Kk]r\.?|zł|Kč|Ft|lei|TL|kn|din\.?|Fr\.|руб\.?|р\.|грн\.?|лв\.?|đ|元|円|원|บาท"
 _DIGITS = r"[\d.,](?:[\d.,'’\s\x{a0}\x{202f}]*\d)?"
 _MARKED = (

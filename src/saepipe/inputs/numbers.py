@@ -13,7 +13,8 @@ from saepipe.inputs.marks import without_marks
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".", "..", ":")
 _SPACERS = " '’\u00a0\u202f\u2009"
-_LIKE_A_NUMBER = re.compile(r"(\W*|\w{1,4}\W+|Rp|Rs|EUR|USD|GBP|CHF)\d[\d\W]*([eE][-+]?\d+|[^\W\d]{1,5}\W?)?")
+_PREFIX = r"\W*|\w{1,4}\W+|Rp|Rs|[KTU][Ss]hs?|EUR|USD|GBP|CHF"
+_LIKE_A_NUMBER = re.compile(rf"({_PREFIX})\d[\d\W]*([eE][-+]?\d+|[^\W\d]{{1,5}}\W?)?")
 OTHER_MARK = {".": ",", ",": "."}
 
 

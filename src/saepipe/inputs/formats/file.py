@@ -16,7 +16,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from saepipe._errors import InputError
-from saepipe.inputs.files import is_clutter, is_companion, parts_of
+from saepipe.inputs.files import has_companions, is_clutter, is_companion, parts_of
 
 COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst")
 _DECOMPRESSORS: dict[bytes, Any] = {
@@ -85,6 +85,11 @@ class File:
         """A plain file with the content, for readers that take no stream."""
         return self._unpack(self.scratch) if self.decompressor else self.path
 
+    @cached_property
+    def as_zip(self) -> zipfile.ZipFile:
+        """Opened once for all its members. It closes with this object."""
+        return zipfile.ZipFile(self.local)
+
 
 class Member(File):
     """A file in a zip archive."""
@@ -101,20 +106,18 @@ class Member(File):
         return self.entry.file_size
 
     def _raw(self) -> IO[bytes]:
-        with zipfile.ZipFile(self.archive.local) as archive:
-            return archive.open(self.entry)
+        return self.archive.as_zip.open(self.entry)
 
     @cached_property
     def local(self) -> Path:
-        for other in members(self.archive):
+        for other in members(self.archive) if has_companions(self.name) else ():
             if other.name.parent == self.name.parent and is_companion(other.name, self.name):
                 other._unpack(self.scratch)
         return self._unpack(self.scratch)
 
 
 def members(archive: File) -> list[File]:
-    with zipfile.ZipFile(archive.local) as opened:
-        found = [Member(archive, entry) for entry in opened.infolist() if not entry.is_dir()]
+    found = [Member(archive, entry) for entry in archive.as_zip.infolist() if not entry.is_dir()]
     found.sort(key=lambda member: member.name)
     wanted: list[File] = [member for member in found if not is_clutter(member.name)]
     return wanted or [member for member in found if "__MACOSX" not in member.name.parts]

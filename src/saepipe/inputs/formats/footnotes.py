@@ -56,7 +56,8 @@ def footnotes_start(rows: Sequence[Row], width: int) -> int:
     for at in (at for at in present if at > last):
         text = _first_text(rows[at])
         set_apart = not filled(rows[at - 1]) and not is_amount(text) and (" " in text or text.endswith(":"))
-        if _OPENING.match(text) or set_apart or _is_prose(text, labels):
+        is_loose_line = len(rows[at]) == 1 < width and len(text.split()) > max(len(label.split()) for label in labels)
+        if _OPENING.match(text) or is_loose_line or set_apart or _is_prose(text, labels):
             return at
     return len(rows)
 

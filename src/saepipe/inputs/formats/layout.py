@@ -100,6 +100,14 @@ def _continues_header(header: Row, row: Row, body: Sequence[Row], used: list[int
     return not recurs and (unlabelled or are_units or len(set(above_numbers)) == len(numeric) > 1)
 
 
+def _follows_short_header(rows: Sequence[Row], at: int) -> bool:
+    """R leaves out the name of its row names, and in a narrow table the first record then passes for the header."""
+    if not at or not len(filled(rows[at - 1])) == len(rows[at - 1]) == len(rows[at]) - 1 > 1:
+        return False
+    amounts = [position for position, cell in enumerate(rows[at]) if is_amount(cell)]
+    return bool(amounts) and amounts == numeric_positions(rows[at + 1 : at + 40])
+
+
 def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
     """`given` are the user's row numbers, from 1."""
     if given:
@@ -107,6 +115,7 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
         return HeaderRows(_stacked(chosen), min(given) - 1, max(given) - 1)
     rows = rows[:HEAD_ROWS] or [[]]
     at = header_position(rows)
+    at -= _follows_short_header(rows, at)
     single = HeaderRows(_stacked([rows[at]]), at, at)
     body = [row for row in rows[at + 1 : at + 40] if filled(row)]
     used = sorted(filled(rows[at]).union(*map(filled, body)))
@@ -123,8 +132,11 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
     else:
         return single
     names = _stacked(rows[first : first + 2])
+    last = first + 1
+    if not names[used[0]] and filled(rows[last + 1]) == {used[0]}:  # as pandas names the first column
+        last, names[used[0]] = last + 1, _text(rows[last + 1], used[0])
     shown = listing((names[position] for position in used), 6)
-    return HeaderRows(names, first, first + 1, f"has a header of two rows, which were joined: {shown}.")
+    return HeaderRows(names, first, last, f"has a header of two rows, which were joined: {shown}.")
 
 
 def _heads_groups(above: Row, header: Row, used: list[int]) -> bool:

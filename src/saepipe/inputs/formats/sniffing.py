@@ -1,7 +1,6 @@
 """A file's format, from its first bytes. Endings lie: many programs save text or a web page as .xls."""
 
 import re
-import zipfile
 
 from saepipe._errors import InputError
 from saepipe.inputs.encodings import marked_encoding
@@ -29,8 +28,7 @@ def format_of(file: File) -> str:
         head = content.read(4096)
     kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), None)
     if kind == "zip":
-        with zipfile.ZipFile(file.local) as archive:
-            return "workbook" if _WORKBOOK_PARTS & set(archive.namelist()) else "zip"
+        return "workbook" if _WORKBOOK_PARTS & set(file.as_zip.namelist()) else "zip"
     if kind := kind or _BY_ENDING.get(file.ending):
         return kind
     text = head.decode(marked_encoding(head) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")

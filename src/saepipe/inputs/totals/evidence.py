@@ -3,14 +3,31 @@
 A score is −log10 of that chance, roughly: at 3, one real row in a thousand would agree as closely.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from saepipe._arrays import Array
 
+# The scores asked of a row that is called a total, of one with an odd label, and of any row.
+LABELLED, ODD, LIKELY, CERTAIN = 2.5, 3.5, 4, 5
 _PRECISION = 1e-7  # of single-precision numbers, relative to their size
 _MOST_ROUNDING = 0.02  # that a sum may differ by
+
+
+@dataclass
+class Hints:
+    worded: Array  # the row's label says "total", in some language
+    odd: Array  # it lacks a label that the others have, or has a word where they have codes
+    ordinary: Array  # all its labels are also those of other rows
+    levels: Sequence[Array] = ()  # sets of rows whose codes are shorter than the others'
+
+
+@dataclass
+class Totals:
+    certain: list[int] = field(default_factory=list)
+    likely: list[int] = field(default_factory=list)
 
 
 def rounding_unit(values: Array) -> float:
@@ -65,7 +82,10 @@ class Evidence:
 
 
 def _is_code(others: Array, unit: float) -> bool:
-    return unit >= 1 and bool((np.diff(others) > 0).all())
+    """Whole numbers, each once, that ascend or leave few gaps. A total has a code of its own there."""
+    if unit < 1 or (np.diff(others) > 0).all():
+        return unit >= 1
+    return len(np.unique(others)) == len(others) >= 10 and np.ptp(others) < 3 * len(others)
 
 
 def evidence(row: Array, group: Array, units: Array) -> Evidence:

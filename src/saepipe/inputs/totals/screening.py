@@ -1,21 +1,19 @@
 """A source without its totals rows, and the warnings about them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from saepipe._arrays import Array
 from saepipe._errors import counted, listing
-from saepipe.inputs import numbers
 from saepipe.inputs.domains import id_text
 from saepipe.inputs.source import ROW_NAME, Source
-from saepipe.inputs.totals.search import Hints, Totals, find_totals
-from saepipe.inputs.totals.words import may_say_total, says_total
+from saepipe.inputs.totals.evidence import Totals
+from saepipe.inputs.totals.labels import Labels, hints_from, is_cross_table, read_column
+from saepipe.inputs.totals.search import find_totals
+from saepipe.inputs.totals.words import says_total
 from saepipe.options.reading import ReadOptions
 
 # A table up to this size is searched whole. Of a larger one, which holds records and not areas, only the ends are.
@@ -25,80 +23,13 @@ _NEIGHBOURS = 300
 _KEEP = "set the option keep_totals (for a DataFrame, its attrs['keep_totals'])"
 
 
-@dataclass
-class _Labels:
-    """A column's text: a number for each row, −1 where it has none."""
-
-    codes: Array
-    texts: list[str]
-    among_numbers: bool
-
-    def of(self, row: int) -> str:
-        return self.texts[self.codes[row]] if self.codes[row] >= 0 else ""
-
-
-def _read(column: pd.Series, decimal: str) -> tuple[Array | None, _Labels | None]:
-    """A column's numbers, if it is mostly numbers, and its text, if it has any."""
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(dtype=float, na_value=np.nan), None
-    if column.dtype.kind not in "OU":
-        return None, None
-    try:
-        text = column if isinstance(column.dtype, pd.StringDtype) else column.astype("string")
-        cells = pa.array(text.array, pa.string())
-    except (TypeError, ValueError):  # an unused column may hold anything
-        return None, None
-    cells = numbers.without_missing(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)
-    some = cells.drop_null()[:15].to_pylist()
-    is_numeric = 2 * sum(map(numbers.resembles_number, some)) > len(some) and column.dtype != "category"
-    values = numbers.floats_where_valid(cells, decimal) if is_numeric else None
-    encoded = (cells if values is None else pc.if_else(np.isnan(values), cells, None)).dictionary_encode()
-    if not len(encoded.dictionary):
-        return values, None
-    codes = encoded.indices.fill_null(-1).to_numpy()
-    return values, _Labels(codes, encoded.dictionary.to_pylist(), is_numeric)
-
-
-def _shorter_codes(labels: _Labels) -> list[Array]:
-    """As in AT, AT1, AT11, where each length is a level."""
-    if len(labels.texts) < len(labels.codes):
-        return []
-    lengths = np.fromiter(map(len, labels.texts), int)[labels.codes]
-    distinct = np.unique(lengths)
-    return [lengths == length for length in distinct[:-1]] if len(distinct) <= 5 else []
-
-
-def _hints(labels: list[_Labels], n_rows: int) -> Hints:
-    worded, odd, own_label = np.zeros((3, n_rows), dtype=bool)
-    for position, column in enumerate(labels):
-        has_text = column.codes >= 0
-        worded |= np.array([*may_say_total(column.texts), False])[column.codes]
-        unusual = has_text if column.among_numbers else ~has_text
-        if position < 3 and 3 * unusual.sum() <= n_rows:
-            odd |= unusual
-        own_label |= np.bincount(column.codes + 1)[column.codes + 1] <= 2
-    is_named = any(not column.among_numbers for column in labels)
-    levels = next(filter(None, map(_shorter_codes, labels[:2])), [])
-    return Hints(worded & (2 * worded.sum() <= n_rows), odd, ~(own_label | odd) & is_named, levels)
-
-
-def _is_cross_table(labels: list[_Labels], rows: list[int]) -> bool:
-    """As in Male, Female, Total for each area. There the totals may be just what is wanted."""
-    for column in labels:
-        own = set(column.codes[rows].tolist())
-        if len(rows) > 2 and len(own) == 1 and (len(column.texts) - 1) * len(rows) <= 1.2 * len(column.codes):
-            return not column.among_numbers
-    return False
-
-
-def _search(frame: pd.DataFrame, decimal: str) -> tuple[Totals, list[_Labels]]:
-    read = [_read(column, decimal) for _, column in frame.items()]
+def _search(frame: pd.DataFrame, decimal: str) -> tuple[Totals, list[Labels]]:
+    read = [read_column(column, decimal) for _, column in frame.items()]
     labels = [own for _, own in read if own]
     columns = [np.where(np.abs(values) < 1e100, values, np.nan) for values, _ in read if values is not None]
-    hints = _hints(labels, len(frame))
-    has_suspects = hints.worded.any() or not hints.ordinary.all()
-    totals = find_totals(np.array(columns).T, hints) if columns and has_suspects else Totals()
-    if _is_cross_table(labels, totals.certain):
+    hints = hints_from(labels, len(frame))
+    totals = find_totals(np.array(columns).T, hints) if columns else Totals()
+    if is_cross_table(labels, totals.certain):
         return Totals(likely=totals.certain + totals.likely), labels
     # A weighted mean cannot be checked without its weights, so a clear name is reason enough to warn.
     names = [column for column in labels[:2] if len(column.texts) > 0.5 * len(frame) or column.among_numbers]
@@ -122,7 +53,7 @@ def _totals_rows(source: Source, name: str, decimal: str, remove: bool) -> pd.In
     if sum(map(len, frames)) < 3:
         return pd.Index([])
     frame = pd.concat(frames) if len(frames) > 1 else frames[0]
-    if ROW_NAME in frame and _read(frame[ROW_NAME], decimal)[1] is None:
+    if ROW_NAME in frame and read_column(frame[ROW_NAME], decimal)[1] is None:
         frame = frame.drop(columns=ROW_NAME)
     totals, labels = _search(frame, decimal)
 
@@ -149,7 +80,7 @@ def _note_odd_end(end: pd.DataFrame, source: Source, name: str, decimal: str) ->
     if len(end) < 10:
         return
     for _, column in end.iloc[:, :_FIRST_COLUMNS].items():
-        values, labels = _read(column, decimal)
+        values, labels = read_column(column, decimal)
         sizes = np.abs(np.nan_to_num(values)) if values is not None else np.zeros(len(end))
         for row in range(2):
             is_named = labels and says_total(labels.of(row)) and labels.codes[row] not in labels.codes[2:]

@@ -1,0 +1,94 @@
+"""A table's columns as numbers and labels, and what the labels suggest about each row."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from saepipe._arrays import Array
+from saepipe.inputs import numbers
+from saepipe.inputs.totals.evidence import Hints
+from saepipe.inputs.totals.words import may_say_total
+
+_DIGITS = re.compile("[0-9]+")
+
+
+@dataclass
+class Labels:
+    """A column's text: a number for each row, −1 where it has none."""
+
+    codes: Array
+    texts: list[str]
+    among_numbers: bool
+
+    def of(self, row: int) -> str:
+        return self.texts[self.codes[row]] if self.codes[row] >= 0 else ""
+
+
+def read_column(column: pd.Series, decimal: str) -> tuple[Array | None, Labels | None]:
+    """A column's numbers, if it is mostly numbers, and its text, if it has any."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float, na_value=np.nan), None
+    if column.dtype.kind not in "OU":
+        return None, None
+    try:
+        text = column if isinstance(column.dtype, pd.StringDtype) else column.astype("string")
+        cells = pa.array(text.array, pa.string())
+    except (TypeError, ValueError):  # an unused column may hold anything
+        return None, None
+    cells = numbers.without_missing(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)
+    some = cells.drop_null()[:15].to_pylist()
+    is_numeric = 2 * sum(map(numbers.resembles_number, some)) > len(some) and column.dtype != "category"
+    values = numbers.floats_where_valid(cells, decimal) if is_numeric else None
+    encoded = (cells if values is None else pc.if_else(np.isnan(values), cells, None)).dictionary_encode()
+    if not len(encoded.dictionary):
+        return values, None
+    codes = encoded.indices.fill_null(-1).to_numpy()
+    return values, Labels(codes, encoded.dictionary.to_pylist(), is_numeric)
+
+
+def _shorter_codes(labels: Labels) -> list[Array]:
+    """As in AT, AT1, AT11, where each length is a level."""
+    if len(labels.texts) < len(labels.codes):
+        return []
+    lengths = np.fromiter(map(len, labels.texts), int)[labels.codes]
+    distinct = np.unique(lengths)
+    return [lengths == length for length in distinct[:-1]] if len(distinct) <= 5 else []
+
+
+def _out_of_pattern(labels: Labels) -> Array:
+    """The rows with a name among codes, as Austria is among D1, D2, D3."""
+    stems = _DIGITS.sub("0", "\0".join(labels.texts)).split("\0")
+    usual, count = Counter(stems).most_common(1)[0]
+    if len(stems) != len(labels.texts) or count < max(5, 0.7 * len(stems)):
+        return np.zeros(len(labels.codes), dtype=bool)
+    return np.array([*(stem != usual for stem in stems), False])[labels.codes]
+
+
+def hints_from(labels: list[Labels], n_rows: int) -> Hints:
+    worded, odd, own_label = np.zeros((3, n_rows), dtype=bool)
+    for position, column in enumerate(labels):
+        has_text = column.codes >= 0
+        worded |= np.array([*may_say_total(column.texts), False])[column.codes]
+        unusual = has_text if column.among_numbers else ~has_text
+        if position == 0 and not column.among_numbers:
+            unusual = unusual | _out_of_pattern(column)
+        if position < 3 and 3 * unusual.sum() <= n_rows:
+            odd |= unusual
+        own_label |= np.bincount(column.codes + 1)[column.codes + 1] <= 2
+    is_named = any(not column.among_numbers for column in labels)
+    levels = next(filter(None, map(_shorter_codes, labels[:2])), [])
+    return Hints(worded & (2 * worded.sum() <= n_rows), odd, ~(own_label | odd) & is_named, levels)
+
+
+def is_cross_table(labels: list[Labels], rows: list[int]) -> bool:
+    """As in Male, Female, Total for each area. There the totals may be just what is wanted."""
+    for column in labels:
+        own = set(column.codes[rows].tolist())
+        if len(rows) > 2 and len(own) == 1 and (len(column.texts) - 1) * len(rows) <= 1.2 * len(column.codes):
+            return not column.among_numbers
+    return False
