@@ -11,7 +11,7 @@ from saepipe.inputs.design import Design, read_covariates
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.table import Table
 from saepipe.options.unit import SurveyModelOptions
-from saepipe.unit import covariates, matching
+from saepipe.unit import covariates, data_notes, matching
 from saepipe.unit.domain_means import DomainMeans, OwnDesign, UnusableTerms, too_many_gaps
 from saepipe.unit.survey_reading import Survey, parse_formula, read_survey
 
@@ -107,6 +107,7 @@ class _Candidates:
             notes.append(
                 f"These candidates differ between the survey and the census, and were left out: "
                 f"{listing(differing, 200)}. Check their coding, or list them in keep."
+                + data_notes.oversampling(bool(self.options.weights))
             )
         faults = {label: reason for label, (reason, _) in self.left_out.items() if reason != "differs"}
         return notes + [f"The candidate {label} was left out. {reason}" for label, reason in faults.items()]

@@ -160,7 +160,7 @@ def read_unit_data(
         notes += stray_line_notes(line, survey.y, options.built_in)
     notes += _size_notes(options, survey, population, n_by_domain)
     tables = _covariate_tables(options, survey, population, scaling, places)
-    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"))
+    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
 
     order = natural_order(population.targets)
     n_sample = _target_sample_sizes(options, survey, population, n_by_domain)

@@ -66,7 +66,11 @@ def census_smaller(domains: Sequence[str], n_sample: Array, n_census: Array) -> 
     ]
 
 
-def covariate_gaps(national: pd.DataFrame, by_level: pd.DataFrame | None) -> list[str]:
+def oversampling(weighted: bool) -> str:
+    return "" if weighted else " If the survey oversamples by design, give its weights."
+
+
+def covariate_gaps(national: pd.DataFrame, by_level: pd.DataFrame | None, weighted: bool) -> list[str]:
     notes = []
     for row in national[national["far"]].itertuples():
         spread = "" if np.isnan(row.census_sd) else f" (sd {row.census_sd:.4g})"
@@ -74,7 +78,7 @@ def covariate_gaps(national: pd.DataFrame, by_level: pd.DataFrame | None) -> lis
         notes.append(
             f"The covariate {row.term} has mean {row.survey_mean:.4g} (sd {row.survey_sd:.4g}) in the survey but "
             f"{row.census_mean:.4g}{spread} in the census{errors}. Check that unit and coding are the same, "
-            "or leave it out."
+            f"or leave it out.{oversampling(weighted)}"
         )
     if by_level is not None:
         local = by_level[by_level["far"] & ~by_level["term"].isin(national["term"][national["far"]])]

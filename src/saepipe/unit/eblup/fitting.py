@@ -68,7 +68,7 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
     tables = {"covariates": covariates.national_table(survey, places, means.versions, means.means, means.sds)}
     nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
     tables |= covariates.level_tables(survey, places, means.versions, nested)
-    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"))
+    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
     reporting = Reporting(
         labels=options.labels,
         bounds=bounds_of(options.labels),
