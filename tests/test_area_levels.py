@@ -9,7 +9,7 @@ from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
 import saepipe as sp
-from saepipe.options.area import VARIANTS
+from saepipe.options.area_variants import VARIANTS
 
 METHODS = [
     {"method": v.methods[0], "mse_type": mse_type}

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import saepipe as sp
 from saepipe.area import covariance
-from saepipe.options.area import VARIANTS
+from saepipe.options.area_variants import VARIANTS
 
 COUNT = 24
 RING = np.roll(np.eye(COUNT), 1, axis=0) / 2 + np.roll(np.eye(COUNT), -1, axis=0) / 2

@@ -31,6 +31,7 @@ def test_the_lean_of_plain_logit_and_of_dropped_zeros_is_told():
     assert warned(modelled(areas), "variance is 0", "biases", "binomial")
     assert warned(modelled(areas, transformation="logit"), "lean high", f"{areas['p'].mean():.3g}")
     assert warned(modelled(areas.assign(v=areas["v"] + 1e-3), transformation="logit"), "0 or 1", "almost no weight")
+    assert warned(modelled(areas, transformation="arcsin", eff_smpsize="n"), "lean low", "binomial")
     assert not modelled(rare_shares(0, level=-0.5, sizes=(100, 200)), transformation="logit").warnings
 
 
@@ -51,7 +52,8 @@ def test_variances_that_are_small_for_a_reason_are_kept(areas):
     sizes = np.geomspace(1, 1e7, 64)
     totals = areas.assign(y=areas["y"] * sizes, var_y=areas["var_y"] * sizes**2)
     placeholders = areas.assign(var_y=areas["var_y"].mask(areas.index < 40, 1e12))
-    for table in (large_sample, no_sizes, totals, placeholders):
+    giant = areas.assign(y=areas["y"].mask(capital, 1e7), var_y=areas["var_y"].mask(capital, 1e11))
+    for table in (large_sample, no_sizes, totals, placeholders, giant):
         assert column(fh(table), "in_sample").all()
 
 

@@ -10,7 +10,7 @@ from numpy.linalg import inv
 
 import saepipe as sp
 from saepipe.area import covariance, likelihood
-from saepipe.options.area import VARIANTS
+from saepipe.options.area_variants import VARIANTS
 
 MODELS = [
     {

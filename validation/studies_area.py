@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import saepipe as sp
-from saepipe.options.area import LIKELIHOOD, VARIANTS
+from saepipe.options.area_variants import LIKELIHOOD, VARIANTS
 
 LEVELS = {"levels": ["region"], "pop_size": "N"}
 PLAIN = {"method": "reml", "correlation": "no", "transformation": "no"}

@@ -66,16 +66,23 @@ class FhFit:
         everything = Estimates(values, mse, *(interval or frames.normal_interval(values, mse)))
         return [everything[response::count] for response in range(count)]
 
+    def _is_known_to_lean(self, direct: Direct) -> bool:
+        transformation = self.settings.get("transformation")
+        is_smoothed = self.settings["smooth_variances"] or self.settings.get("vardir_df")
+        return bool(
+            (transformation == "logit" and not is_smoothed)
+            or (transformation == "log" and is_smoothed)
+            or (transformation == "arcsin" and np.isin(direct.values, (0, 1)).any())
+            or (~direct.sampled & ~np.isnan(direct.values)).any()
+        )
+
     def _notes(self, found: Mse, own: list[Estimates]) -> list[str]:
         names, transformation, notes = self.layout.names, self.settings.get("transformation", "no"), []
         for direct, model in zip(self.responses, own, strict=True):
             if transformation == "no" and not direct.is_binomial:
                 notes += wording.implausible_mse(names, model.mse, np.where(direct.sampled, direct.variances, np.nan))
             if not self.is_robust:
-                is_expected = transformation == "logit" and not (
-                    self.settings["smooth_variances"] or self.settings["vardir_df"]
-                )
-                notes += wording.lean(direct.name, direct.values, model.values, is_expected)
+                notes += wording.lean(direct.name, direct.values, model.values, self._is_known_to_lean(direct))
         notes += wording.failed_replicates(found.failed, self.n_replicates)
         if found.uncorrected is not None:
             by_place = found.uncorrected.reshape(-1, len(self.responses)).sum(axis=1) > 0

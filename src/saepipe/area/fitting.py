@@ -18,7 +18,8 @@ from saepipe.area.model import AreaModel
 from saepipe.area.preparing import Prepared, prepare
 from saepipe.area.tables import domains_table
 from saepipe.inputs.table import Table
-from saepipe.options.area import ROBUST, FhOptions
+from saepipe.options.area import FhOptions
+from saepipe.options.area_variants import ROBUST
 from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 

@@ -109,11 +109,15 @@ def lean(name: str, direct: Array, estimate: Array, is_expected: bool) -> list[s
     significant = is_expected or abs(shift) > SIGNIFICANT_LEAN * differences.std() / np.sqrt(known.sum())
     if not (significant and abs(shift) > NOTABLE_LEAN * room):
         return []
-    remedy = "Try family 'binomial'." if are_shares else "Try another transformation, smooth_variances or benchmarking."
+    remedy = (
+        "Try family 'binomial', or no transformation with smooth_variances."
+        if are_shares
+        else "Try another transformation, or benchmark the estimates."
+    )
     return [
         f"The estimates of {name} lean {'high' if shift > 0 else 'low'}: their mean is {direct_mean + shift:.3g} "
-        f"where that of the direct estimates is {direct_mean:.3g}. This is a bias if the variances, or the domains "
-        f"left out, depend on the estimates themselves. {remedy}"
+        f"where that of the direct estimates is {direct_mean:.3g}. A transformation can cause that, and so "
+        f"can variances, or a choice of domains, that depend on the estimates themselves. {remedy}"
     ]
 
 

@@ -27,7 +27,8 @@ from saepipe.area.temporal import Calendar, Temporal
 from saepipe.inputs.design import orthonormal_basis
 from saepipe.inputs.neighbours import read_links, standardised
 from saepipe.inputs.table import Table
-from saepipe.options.area import ROBUST, FhOptions
+from saepipe.options.area import FhOptions
+from saepipe.options.area_variants import ROBUST
 
 DENSE_BOOTSTRAP_LIMIT = 5000  # domains; the non-parametric bootstrap takes eigenvectors of dense matrices
 

@@ -20,7 +20,8 @@ def _below_a_gap(variances: Array, limit: float) -> Array:
     medians_above = ordered[(np.arange(1, len(ordered)) + len(ordered)) // 2]
     apart = ordered[:-1] * GAP < ordered[1:]
     far_below = ordered[:-1] < NEGLIGIBLE * np.minimum(medians_above, limit)
-    return variances <= ordered[:-1][apart & far_below].max(initial=0.0)
+    enough_above = np.arange(len(ordered) - 1, 0, -1) >= max(3, len(ordered) / 20)  # else those are the odd ones
+    return variances <= ordered[:-1][apart & far_below & enough_above].max(initial=0.0)
 
 
 def negligible(y: Array, variances: Array, sizes: Array) -> Array:

@@ -1,11 +1,12 @@
-"""Options of the Fay–Herriot family, and the table of the combinations that have a method."""
+"""Options of the Fay–Herriot family."""
 
 from collections.abc import Collection, Mapping
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from saepipe._errors import InputError
+from saepipe.options.area_variants import LIKELIHOOD, MSE_TYPES, ROBUST, VARIANTS, Variant
 from saepipe.options.base import (
     Count,
     Domains,
@@ -23,66 +24,9 @@ from saepipe.options.base import (
     plain,
 )
 
-LIKELIHOOD = ("reml", "ml", "amrl", "ampl", "amrl_yl", "ampl_yl")
-ROBUST = ("reblup", "reblupbc")
 PLAIN_CRITERIA = ("AIC", "BIC", "KIC")
 BOOTSTRAP_CRITERIA = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")
 _FH_COLUMNS = ("vardir", "domains", "eff_smpsize", "smooth_variances", "years", "vardir_df", "levels", "pop_size")
-_SPATIAL_MSES = ("analytical", "spatialparboot", "spatialparbootbc")
-
-
-class Variant(NamedTuple):
-    methods: tuple[str, ...]
-    correlation: str
-    transformation: str
-    backtransformation: str | None
-    mse_types: tuple[str, ...]
-    family: str = "gaussian"
-    over_time: bool = False
-
-    def __str__(self) -> str:
-        scale = f"{self.transformation} ({self.backtransformation})" if self.backtransformation else "no"
-        kind = "with years, " * self.over_time + f"family {self.family}, " * (self.family != "gaussian")
-        return (
-            f"{kind}method {'/'.join(self.methods)}, correlation {self.correlation}, transformation {scale}: "
-            f"mse_type {'/'.join(self.mse_types)}"
-        )
-
-
-def _over_time(correlation: str, *boot: str) -> tuple[Variant, ...]:
-    return (
-        Variant(("reml",), correlation, "no", None, ("analytical", *boot), over_time=True),
-        Variant(("reml",), correlation, "log", "bc_sm", boot, over_time=True),
-        Variant(("reml",), correlation, "log", "bc_crude", boot, over_time=True),
-        Variant(("reml",), correlation, "arcsin", "bc", boot, over_time=True),
-        Variant(("reml",), correlation, "arcsin", "naive", boot, over_time=True),
-        Variant(ROBUST, correlation, "no", None, boot, over_time=True),
-    )
-
-
-# Where backtransformation or mse_type is left out, the first that fits is taken.
-VARIANTS = (
-    Variant(LIKELIHOOD, "no", "no", None, ("analytical",)),
-    Variant(LIKELIHOOD, "no", "log", "bc_crude", ("analytical",)),
-    Variant(("ml",), "no", "log", "bc_sm", ("analytical",)),
-    Variant(LIKELIHOOD, "no", "arcsin", "bc", ("boot",)),
-    Variant(LIKELIHOOD, "no", "arcsin", "naive", ("jackknife", "weighted_jackknife", "boot")),
-    Variant(LIKELIHOOD, "no", "logit", "bc", ("boot",)),
-    Variant(LIKELIHOOD, "no", "logit", "naive", ("boot",)),
-    Variant(("reml",), "spatial", "no", None, (*_SPATIAL_MSES, "spatialnonparboot", "spatialnonparbootbc")),
-    Variant(("ml",), "spatial", "no", None, _SPATIAL_MSES),
-    Variant(ROBUST, "no", "no", None, ("pseudo", "boot")),
-    Variant(ROBUST, "spatial", "no", None, ("pseudo", "boot")),
-    Variant(("me",), "no", "no", None, ("jackknife", "boot")),
-    Variant(("moments",), "no", "no", None, ("analytical",)),
-    Variant(("hb",), "no", "no", None, ("analytical",)),
-    Variant(("ml", "reml"), "no", "no", None, ("boot",), family="binomial"),  # by ML; reml is only the key's default
-    *_over_time("no", "boot"),
-    *_over_time("spatial", "boot", "spatialparboot"),
-)
-MSE_TYPES = tuple(dict.fromkeys(name for variant in VARIANTS for name in variant.mse_types))
-
-
 MAX_RESPONSES = 10
 
 
