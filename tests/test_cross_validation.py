@@ -6,7 +6,7 @@ import pytest
 from helpers import FORMULA, SYNTHETIC, column, ebp, fh
 
 import saepipe as sp
-from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows
+from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows, scores
 from saepipe.inputs.table import open_table
 from saepipe.options.estimators import ESTIMATORS
 
@@ -159,3 +159,11 @@ def test_a_binomial_model_without_variances():
     held = pairs.loc[rows.index]
     np.testing.assert_allclose(rows["variance"], held["share"] * (1 - held["share"]) / (held["n"] - 1))
     assert (rows["direct"] == 0).any()
+
+
+def test_a_sample_without_a_case_does_not_count_against_coverage():
+    rng, n = np.random.default_rng(0), np.full(200, 25)
+    share = rng.binomial(n, 0.04) / n
+    rows = pd.DataFrame({"domain": range(200), "indicator": "poor", "model": 0.04, "mse": 1e-5, "direct": share})
+    rows = rows.assign(variance=share * (1 - share) / (n - 1), n=n, df=n - 1)
+    assert (share == 0).mean() > 0.3 and scores([rows])["coverage"].item() > 0.95

@@ -117,3 +117,9 @@ def test_mistakes_in_sql(expression, message):
 def test_mistakes_in_where(where, message):
     with pytest.raises(sp.InputError, match=message):
         prepare_table(HOMES, where=where)
+
+
+def test_a_totals_row_of_a_joined_sheet_is_no_key(tmp_path):
+    (path := tmp_path / "sizes.csv").write_text("district,homes,area\n01,120,31\n02,340,17\n10,75,58\nTotal,535,106\n")
+    with pytest.warns(sp.SaepipeWarning, match="Total"):
+        assert list(prepare_table(HOMES, join={path: "district"})["homes"]) == [120, 340, 120, 75]

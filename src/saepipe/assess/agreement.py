@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from saepipe._arrays import Array
 
@@ -13,12 +14,12 @@ FLAG_LEVEL = 0.01  # no area is flagged at a larger p-value, however few there a
 
 
 @dataclass(frozen=True)
-class Agreement:
-    z: Array
-    contradicted: Array
+class DirectVariances:
+    usable: Array  # the sample's own, unless that is 0, missing or on few degrees of freedom
+    cautious: Array  # never below the typical one
 
 
-def typical_variances(model: Array, variance: Array, n: Array, degrees: Array, is_share: bool) -> Array:
+def _typical_variances(model: Array, variance: Array, n: Array, degrees: Array, is_share: bool) -> Array:
     """The variance of a sample of this size if the model were right, pooled over the areas.
 
     It goes by the model's value, since a sample that misses the poor, or the rich, also understates its variance.
@@ -36,32 +37,32 @@ def typical_variances(model: Array, variance: Array, n: Array, degrees: Array, i
     return factor * shape / n
 
 
-def _discoveries(p: Array) -> Array:
-    """Benjamini and Hochberg's (1995) rule."""
+def direct_variances(rows: pd.DataFrame) -> DirectVariances:
+    """From the columns model, direct, variance, n and df. The last two are missing where they are not known."""
+    model, direct, variance, n, degrees = (
+        rows[name].to_numpy(float, na_value=np.nan) for name in ("model", "direct", "variance", "n", "df")
+    )
+    degrees = np.where(np.isfinite(degrees), degrees, n - 1)
+    sizes = n.clip(1, None) if np.isfinite(n).all() else np.ones(len(n))
+    is_share = bool(((direct >= 0) & (direct <= 1)).all())
+    typical = _typical_variances(model, variance, sizes, np.nan_to_num(degrees, nan=1.0), is_share)
+    cautious = np.fmax(variance, typical)
+    is_shaky = (degrees < FEW_DEGREES) | ~(variance > ROUNDING * typical)
+    return DirectVariances(usable=np.where(is_shaky, cautious, variance), cautious=cautious)
+
+
+def z_scores(difference: Array, mse: Array, variance: Array) -> Array:
+    return difference / np.sqrt(np.where(variance > 0, variance + np.nan_to_num(mse), np.nan))
+
+
+def stand_out(z: Array) -> Array:
+    """Which scores are too large for chance among so many, by Benjamini and Hochberg's (1995) rule."""
+    from scipy.special import ndtr
+
+    p = 2 * ndtr(-np.abs(z))
     ascending = np.sort(p[np.isfinite(p)])
     passing = ascending[ascending <= FALSE_FLAGS * np.arange(1, len(ascending) + 1) / max(len(ascending), 1)]
     return p <= min(passing.max(initial=-1.0), FLAG_LEVEL)
-
-
-def agreement(
-    *, model: Array, mse: Array, direct: Array, variance: Array, n: Array, degrees: Array, is_share: bool
-) -> Agreement:
-    """`n` and `degrees` are NaN where they are not known."""
-    from scipy.special import ndtr
-
-    degrees = np.where(np.isfinite(degrees), degrees, n - 1)
-    shaky = degrees < FEW_DEGREES
-    n = n.clip(1, None) if np.isfinite(n).all() else np.ones(len(n))
-    typical = typical_variances(model, variance, n, np.nan_to_num(degrees, nan=1.0), is_share)
-    cautious = np.fmax(variance, typical)
-    shaky |= ~(variance > ROUNDING * typical)
-
-    def score(direct_variance: Array) -> Array:
-        total = np.where(direct_variance > 0, direct_variance + np.nan_to_num(mse), np.nan)
-        return (model - direct) / np.sqrt(total)
-
-    z = score(np.where(shaky, cautious, variance))
-    return Agreement(z, contradicted=_discoveries(2 * ndtr(-np.abs(score(cautious)))))
 
 
 def brown_test(z: Array) -> dict[str, float]:

@@ -16,10 +16,12 @@ from saepipe.inputs.domains import match_ids
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import open_table
+from saepipe.options.reading import ReadOptions
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result, described
 
 ROUNDED_SHARES = 1e-3
+_ALL_ROWS = ReadOptions(keep_totals=True)
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def _tables_by_domain(result: Result, keys: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _column(result: Result, keys: pd.DataFrame, name: str, key: str) -> Rows:
-    tables = [open_table(frame, "the model's data") for frame in _tables_by_domain(result, keys)]
+    tables = [open_table(frame, "the model's data", _ALL_ROWS) for frame in _tables_by_domain(result, keys)]
     for table in tables:
         if table.lookup(name):
             return table.read([name])
@@ -70,14 +72,16 @@ def _by_domain(result: Result, keys: pd.DataFrame, source: Any, key: str, notes:
         return _column(result, keys, source, key), source
     if isinstance(source, Mapping | pd.Series):
         series, (codes, ids) = pd.Series(source), pd.factorize(keys["domain"])
-        labels = distinct_ids(open_table(pd.DataFrame({"domain": series.index}), key).read(["domain"]), "domain")
+        labels = distinct_ids(
+            open_table(pd.DataFrame({"domain": series.index}), key, _ALL_ROWS).read(["domain"]), "domain"
+        )
         found = match_ids(ids, labels, "the result", key, notes)
         if (found < 0).any():
             raise InputError(f"{key} has no value for {listing(ids[found < 0])}. Index it by domain, and cover all.")
         source = series.array[found[codes]]
     if np.ndim(source) != 1 or len(source) != len(keys):
         raise InputError(f"{key} must be a column of the model's data, or a Series with a value for each domain.")
-    return open_table(pd.DataFrame({key: source}), "the arguments").read([key]), key
+    return open_table(pd.DataFrame({key: source}), "the arguments", _ALL_ROWS).read([key]), key
 
 
 def grouped(keys: pd.DataFrame, labels: Any) -> tuple[pd.DataFrame, Array]:

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError, listing, raise_warnings
-from saepipe.assess.agreement import agreement, brown_test
+from saepipe.assess.agreement import brown_test, direct_variances, stand_out, z_scores
 from saepipe.assess.layers import (
     DOMAINS,
     OVERALL,
@@ -59,12 +58,12 @@ def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[str
 
 
 def _scored(rows: pd.DataFrame) -> pd.DataFrame:
-    numbers = {
-        name: rows[name].to_numpy(float, na_value=np.nan) for name in ("model", "mse", "direct", "variance", "n", "df")
-    }
-    numbers["degrees"] = numbers.pop("df")
-    found = agreement(**numbers, is_share=bool(rows["direct"].between(0, 1).all()))
-    return rows.drop(columns="df").assign(z=found.z, contradicted=found.contradicted)
+    difference, mse = (rows["model"] - rows["direct"]).to_numpy(), rows["mse"].to_numpy()
+    variances = direct_variances(rows)
+    return rows.drop(columns="df").assign(
+        z=z_scores(difference, mse, variances.usable),
+        contradicted=stand_out(z_scores(difference, mse, variances.cautious)),
+    )
 
 
 def _contradiction_notes(table: pd.DataFrame) -> list[str]:

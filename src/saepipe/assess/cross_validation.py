@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._errors import InputError, counted, listing, raise_warnings
 from saepipe._resampling import Purpose, complete, reproducible, stream
+from saepipe.assess.agreement import direct_variances
 from saepipe.assess.holdout import HOLDOUTS, Holdout
 from saepipe.assess.layers import respelt
 from saepipe.inputs.domains import natural_order
@@ -91,7 +92,7 @@ def _score(rows: pd.DataFrame) -> dict[str, float]:
         rows = rows[rows["variance"].notna()]
     difference = rows["model"] - rows["direct"]
     excess = difference**2 - rows["variance"]
-    reach = Z_95 * np.sqrt(rows["mse"] + rows["variance"])
+    reach = Z_95 * np.sqrt(rows["mse"] + direct_variances(rows).usable)
     return {
         "error": np.sqrt(np.maximum(excess.mean(), 0)),
         "bias": difference.mean(),

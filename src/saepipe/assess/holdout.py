@@ -21,6 +21,7 @@ from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.base import IndicatorOptions, Measure, as_list
 from saepipe.options.estimators import ESTIMATORS
+from saepipe.options.reading import ReadOptions
 
 REPLICATES = 200  # for the direct variance of a custom indicator
 MAX_CATEGORIES = 200
@@ -50,7 +51,7 @@ class Holdout(ABC):
 
     @abstractmethod
     def direct(self, held: Array) -> pd.DataFrame:
-        """domain, [year], indicator, direct, variance, and whether these are a total's `per_head`."""
+        """domain, [year], indicator, n, df, direct, variance, and whether the last two are a total's `per_head`."""
 
     def indispensable(self, held: Array, roles: Sequence[str | None]) -> list[str]:
         """Held-out domains without which some category of a covariate would be left with no sample."""
@@ -159,7 +160,8 @@ class UnitHoldout(Holdout):
             "var": True,
             "seed": self.options.seed,
         }
-        fitted = row.fit(row.options.checked(design | method), {"smp_data": open_table(units, self.table.name)})
+        table = open_table(units, self.table.name, ReadOptions(keep_totals=True))
+        fitted = row.fit(row.options.checked(design | method), {"smp_data": table})
         return complete(fitted, cpus=1).estimates
 
     def direct(self, held: Array) -> pd.DataFrame:
@@ -172,7 +174,8 @@ class UnitHoldout(Holdout):
             rows = estimates[measure.is_custom]
             rows = rows[rows["indicator"] == label]
             numbers = {"direct": rows["estimate"], "variance": rows["mse"], "per_head": is_total}
-            parts.append(pd.DataFrame({"domain": rows["domain"], "indicator": measure.label, **numbers}))
+            sample = {"n": rows["n_sample"].astype(float), "df": rows["df"]}
+            parts.append(pd.DataFrame({"domain": rows["domain"], "indicator": measure.label, **numbers, **sample}))
         return pd.concat(parts, ignore_index=True)
 
 
@@ -183,7 +186,15 @@ class AreaHoldout(Holdout):
         super().__init__(table, options)
         years, vardir = getattr(options, "years", None), options.vardir
         columns = list(vardir.values()) if isinstance(vardir, Mapping) else [vardir or options.eff_smpsize]
-        rows = table.read([*self.responses, *columns, options.domains, years])
+        design = {"n": "n", "df": getattr(options, "vardir_df", None) or "df"}
+        design = {key: name for key, name in design.items() if name in table.unique_columns}
+        rows = table.read([*self.responses, *columns, *design.values(), options.domains, years])
+        # They only tell how far a variance can be trusted, so a column that holds something else is no error.
+        sample = {
+            key: pd.to_numeric(rows.frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            for key, name in design.items()
+        }
+        sample = {"n": np.nan, "df": np.nan} | sample
         ids = rows.id_texts(options.domains) if options.domains else np.arange(1, len(rows) + 1).astype(str)
         keys = {"domain": ids, **({"year": rows.id_texts(years)} if years else {})}
         self.estimates = []
@@ -194,7 +205,7 @@ class AreaHoldout(Holdout):
                 variance = y * (1 - y) / np.where(sizes > 1, sizes - 1, np.nan)
             else:
                 variance = finite(rows, _variance_column(vardir, name))
-            self.estimates.append(pd.DataFrame(keys | {"indicator": name, "direct": y, "variance": variance}))
+            self.estimates.append(pd.DataFrame(keys | {"indicator": name, "direct": y, "variance": variance} | sample))
         has_estimate = np.any([part["direct"].notna() for part in self.estimates], axis=0)
         self.ids = pd.Series(ids, rows.frame.index, dtype=object).where(has_estimate)
         self.changes = {}

@@ -12,7 +12,7 @@ from saepipe._errors import counted, listing
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.inputs.table import Table
-from saepipe.options.prepare import AggregateTable, CombineTable, QueryTable, TreatedTable
+from saepipe.options.prepare import AggregateTable, CombineTable, DerivedTable, QueryTable, TreatedTable
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import SHAPES
 from saepipe.results.result import Result, load
@@ -41,7 +41,10 @@ class Tables(ABC):
 
     def open(self, name: str) -> Table:
         if name not in self.study.analyses:
-            return Table(self.source(name), f"table '{self._label(name)}'", self.plan.read_options(name))
+            options = self.plan.read_options(name)
+            if isinstance(self.study.tables.get(name), DerivedTable):  # its parents have had their totals removed
+                options = options.model_copy(update={"keep_totals": True})
+            return Table(self.source(name), f"table '{self._label(name)}'", options)
         from saepipe.prepare.wide import wide_table
 
         return wide_table(self.result(name), f"analysis '{name}'")

@@ -13,6 +13,7 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import Source, Traits
 from saepipe.inputs.table import Table
 
+BATCH_CELLS = 2_000_000  # each step copies a batch, so a wide table needs short ones
 _WIDENING = ["empty", "truth", "whole", "number", "other", "text"]
 
 
@@ -51,7 +52,8 @@ def _text(rows: Rows, name: str) -> Any:
 
 def _read(rows: Rows, name: str, kind: str | None) -> Any:
     if kind is None:
-        return rows.inferred(name)
+        is_as_stored = not rows.table.options.na_values and name not in rows.table.text_columns
+        return rows.frame[name].array if is_as_stored else rows.inferred(name)
     if kind in ("text", "other"):
         return _text(rows, name)
     return pd.array(rows.numbers(name), dtype={"truth": "boolean", "whole": "Int64"}.get(kind, "float64"))
@@ -60,13 +62,14 @@ def _read(rows: Rows, name: str, kind: str | None) -> Any:
 def interpreted(table: Table) -> tuple[Table, dict[str, InputError]]:
     """The table with types of its own, so that it needs its file's options no more; and the columns at fault."""
     columns, traits = table.unique_columns, table.source.traits
-    kinds, faults = kinds_of(table, columns if traits.untyped else [])
+    kinds, faults = kinds_of(table, [name for name in columns if table.is_untyped(name)])
 
     def batches(wanted: Sequence[str]) -> Iterator[pd.DataFrame]:
-        for rows in table.batches(wanted):
+        for rows in table.batches(wanted, max_rows=BATCH_CELLS // len(wanted)):
             yield pd.DataFrame({name: _read(rows, name, kinds.get(name)) for name in wanted}, rows.frame.index)
 
-    return Table(Source(columns, batches, Traits(column_notes=traits.column_notes)), table.name), faults
+    own = Traits(column_notes=traits.column_notes, single_precision=traits.single_precision)
+    return Table(Source(columns, batches, own), table.name), faults
 
 
 def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:

@@ -51,7 +51,7 @@ class Derivation:
                 step.whole = self._over_all_rows(step)
 
     def _step(self, text: str, place: str) -> Step:
-        expression, inputs = self.engine.parse(text, place), {}
+        expression, inputs = self.engine.parse(text, place), dict[str, Step | str]()
         for name in expression.names:
             alike = [name] if name in self.columns else [c for c in self.columns if folded(c) == folded(name)]
             if not alike:

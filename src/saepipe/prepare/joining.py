@@ -105,7 +105,8 @@ class Join:
                 added = {name: self.frame[self.added[name]].array.take(at, allow_fill=True) for name in wanted}
                 yield pd.concat([rows.frame, pd.DataFrame(added, rows.frame.index)], axis=1)[list(columns)]
 
-        theirs = self.right.source.traits.column_notes
-        column_notes = {new: theirs[name] for new, name in self.added.items() if name in theirs}
-        traits = Traits(column_notes=self.left.source.traits.column_notes | column_notes)
+        ours, theirs = self.left.source.traits, self.right.source.traits
+        column_notes = {new: note for new, name in self.added.items() if (note := theirs.column_notes.get(name))}
+        single = [new for new, name in self.added.items() if name in theirs.single_precision]
+        traits = Traits(column_notes=ours.column_notes | column_notes, single_precision=ours.single_precision + single)
         return Table(Source([*self.left.columns, *self.added], batches, traits), self.left.name)

@@ -13,7 +13,7 @@ from saepipe.inputs.source import Source, Traits
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import QueryOptions
 from saepipe.prepare.column_types import from_sql, interpreted
-from saepipe.prepare.deriving import Derivation
+from saepipe.prepare.deriving import Derivation, Step
 from saepipe.prepare.joining import Join, Joined
 
 
@@ -34,45 +34,65 @@ def _batches(derivation: Derivation, keep: Array | None, columns: Sequence[str])
         yield pd.DataFrame(values, rows.frame.index)
 
 
-def _general_notes(table: Table) -> list[str]:
-    """Notes on single columns travel with those columns, and are told where they are used."""
-    return [note for note in table.notes if note not in table.source.traits.column_notes.values()]
+def _filtered(derivation: Derivation, condition: Step, notes: list[str]) -> Array:
+    (keep, undecided), name, text = derivation.kept(condition), derivation.table.name, condition.expression.text
+    if not keep.any():
+        raise InputError(f"where: no row of {name} meets {text!r}. Check the condition.")
+    if removed := int((~keep).sum()):
+        note = f"The condition {text!r} removed {removed:,} of the {counted(len(keep), 'row')} of {name}"
+        notes.append(f"{note}, {undecided:,} of them for a missing value." if undecided else f"{note}.")
+    return keep
+
+
+def _traits(derivation: Derivation, read: Sequence[Table], notes: list[str], statistics: dict[str, float]) -> Traits:
+    """Notes on single columns travel with those and with what is derived from them, to be told where they are used."""
+    before, column_notes, single_precision = derivation.table.source.traits, {}, []
+    for name, given in derivation.columns.items():
+        sources = [given] if isinstance(given, str) else given.sources
+        if told := [before.column_notes[source] for source in sources if source in before.column_notes]:
+            column_notes[name] = " ".join(told)
+        if given in before.single_precision:
+            single_precision.append(name)
+    inherited = [
+        note
+        for table in read
+        for note in (*table.notes, *table.source.traits.notes)
+        if note not in table.source.traits.column_notes.values()
+    ]
+    return Traits(
+        notes=list(dict.fromkeys(inherited + notes)),
+        column_notes=column_notes,
+        statistics=statistics,
+        single_precision=single_precision,
+    )
 
 
 def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> Source:
     """Checks the keys and counts the rows at once. The rows themselves stream on request."""
-    (table, faults), joins, notes = interpreted(parent), [], list[str]()
+    table, faults = interpreted(parent)
+    read, joins, notes = [parent, table], [], list[str]()
     for other in joined:
         right, right_faults = interpreted(other.table)
-        joins.append(Join(table, other, right, notes))
-        faults |= {new: right_faults[name] for new, name in joins[-1].added.items() if name in right_faults}
-        table = joins[-1].table
+        join = Join(table, other, right, notes)
+        faults |= {new: right_faults[name] for new, name in join.added.items() if name in right_faults}
+        table = join.table
+        joins.append(join)
+        read += [other.table, right, table]
     derivation = Derivation(table, options.derive, options.where, faults)
+
     condition, keep, statistics = derivation.condition, None, dict(parent.source.traits.statistics)
     # A condition on a joined column would quietly remove the rows that have no partner.
-    excuses_gaps = condition is not None and set(condition.sources) <= set(parent.columns)
-    for join in joins if not excuses_gaps else ():
-        join.require_partners(None)
+    if condition is None or not set(condition.sources) <= set(parent.columns):
+        for join in joins:
+            join.require_partners(None)
     if condition:
-        keep, undecided = derivation.kept(condition)
-        if not keep.any():
-            raise InputError(f"where: no row of {parent.name} meets {options.where!r}. Check the condition.")
+        keep = _filtered(derivation, condition, notes)
+        statistics["rows_filtered"] = statistics.get("rows_filtered", 0) + int((~keep).sum())
         for join in joins:
             join.require_partners(keep)
-        removed = int((~keep).sum())
-        statistics["rows_filtered"] = statistics.get("rows_filtered", 0) + removed
-        note = (
-            f"The condition {options.where!r} removed {removed:,} of the {counted(len(keep), 'row')} of {parent.name}"
-        )
-        notes += [note + f", {undecided:,} of them for a missing value" * bool(undecided) + "."] * bool(removed)
     columns = list(derivation.columns)
     next(_batches(derivation, keep, columns))  # a mistake in an expression shows before the table is used
-    inherited = [note for source in (parent, *(other.table for other in joined)) for note in _general_notes(source)]
-    column_notes = dict(table.source.traits.column_notes)
-    for name, given in derivation.columns.items():
-        if not isinstance(given, str):
-            column_notes[name] = " ".join(table.source.traits.column_notes.get(s, "") for s in given.sources).strip()
-    traits = Traits(notes=inherited + notes, column_notes=column_notes, statistics=statistics)
+    traits = _traits(derivation, read, notes, statistics)
     return Source(columns, lambda wanted: _batches(derivation, keep, wanted), traits)
 
 

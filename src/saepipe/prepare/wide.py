@@ -5,6 +5,7 @@ import pandas as pd
 from saepipe._errors import InputError
 from saepipe.inputs.source import Traits, frame_source
 from saepipe.inputs.table import Table
+from saepipe.options.reading import ReadOptions
 from saepipe.results.result import Result, main_estimator
 
 _PASSED_ON = ("records_treated", "rows_filtered")
@@ -17,7 +18,7 @@ def wide_estimates(result: Result) -> pd.DataFrame:
         raise InputError("Only a result with a row for each domain can be combined. Give breakdown.")
     keys = [key for key in ("domain", "year") if key in rows]
     parts = dict(list(rows.set_index(keys).groupby("indicator", sort=False)))
-    first, columns = next(iter(parts.values())), {}
+    first, columns = next(iter(parts.values())), dict[str, pd.Series]()
     for name, part in parts.items():
         columns |= {name: part["estimate"], f"Var_{name}": part["mse"]}
     columns["n"] = first["n_sample"]
@@ -34,4 +35,6 @@ def wide_estimates(result: Result) -> pd.DataFrame:
 
 def wide_table(result: Result, name: str) -> Table:
     statistics = {key: value for key, value in result.statistics.items() if key in _PASSED_ON}
-    return Table(frame_source(wide_estimates(result), Traits(statistics=statistics)), name)
+    return Table(
+        frame_source(wide_estimates(result), Traits(statistics=statistics)), name, ReadOptions(keep_totals=True)
+    )
