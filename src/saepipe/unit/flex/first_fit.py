@@ -8,7 +8,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.unit.flex import scores
 from saepipe.unit.flex.mixed import Design, MixedModel
-from saepipe.unit.flex.power import POWERS, Power, profile_likelihood
+from saepipe.unit.flex.power import Power, profile_likelihood
 from saepipe.unit.flex.priors import DEPARTURE, Prior
 from saepipe.unit.flex.sample import Sample
 from saepipe.unit.flex.terms import Bends, Terms
@@ -28,7 +28,7 @@ class FirstFit:
     def of(cls, sample: Sample) -> Self:
         family, ones = Power.logarithm(sample), np.ones(len(sample.y))
         profile = profile_likelihood(sample, family, np.vstack([ones, sample.x]))
-        power = family.with_power(POWERS[profile.argmax()], sample.y)
+        power = family.likeliest(profile, sample.y)
         z = power.apply(sample.y)
 
         bends = Bends.of(sample.x, z)

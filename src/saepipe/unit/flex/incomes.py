@@ -5,7 +5,6 @@ heaps, zeros and top codes, and removes what bias the model has for the country 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,8 +17,8 @@ from saepipe.unit.flex.sample import Sample
 NODES = 8192
 MARGIN = 4.0  # of the grid beyond the survey's range, in standard deviations
 HEAP = 10  # records that must share a value for it to be kept exactly
-_TAIL_SLOPES = np.geomspace(0.2, 5, 15)
-_TAIL_STRIDE = 8  # nodes that are taken together while a tail's slope is sought
+_TAIL_FACTORS = np.geomspace(0.2, 2.5, 15)  # of the slope that matches the survey's mean on the tail's own scale
+_TAIL_STRIDE = 16  # nodes that are taken together while a tail's slope is sought
 
 
 def _limit(extreme: float, centre: float, unit: float) -> float:
@@ -32,7 +31,7 @@ def _limit(extreme: float, centre: float, unit: float) -> float:
 class IncomeScale:
     """The survey's incomes in runs: heaps, and means of a few neighbours, so that no record's own value is drawn."""
 
-    power: Power
+    power: Power  # of the tails; a negative one would make them heavier than Pareto's
     run_of_unit: Array
     run_values: Array
     is_heap: Array
@@ -55,10 +54,11 @@ class IncomeScale:
 
         winsorised = np.clip(y, *np.sort(y)[[1, -2]])
         centre, unit = sample.mean(winsorised), float(winsorised.std() or y.std())
-        floor = y.min() if heaped[0] else max(_limit(y.min(), centre, unit), 0.0 if y.min() >= 0 else -np.inf)
-        cap = y.max() if heaped[-1] else _limit(y.max(), centre, unit)
+        lowest, highest = winsorised.min(), winsorised.max()
+        floor = lowest if heaped[0] else max(_limit(lowest, centre, unit), 0.0 if y.min() >= 0 else -np.inf)
+        cap = highest if heaped[-1] else _limit(highest, centre, unit)
         return cls(
-            power=power,
+            power=power.with_power(max(power.power, 0), y),
             run_of_unit=run_of_unit,
             run_values=run_values,
             is_heap=heaped[starts],
@@ -70,19 +70,19 @@ class IncomeScale:
             precise=bool(unit < max(0.01 * abs(centre), 1e-20) or cap - floor > 1e20),
         )
 
-    @cached_property
-    def _middles(self) -> Array:
-        return self.first_node + self.step * (np.arange(NODES) + 0.5)
-
     def nodes(self, z: Array) -> Array:
         """The cell of the grid that holds each value. Overwrites z."""
         z -= self.first_node
         z *= 1 / self.step
         return z.clip(0, NODES - 1, out=z).astype(np.int32)
 
-    def _tail(self, distances: Array, masses: Array, start: float, excess: float) -> Array:
-        """Incomes beyond `start`, straight on the working scale. Their mean excess over it is the survey's."""
-        origin, sign = self.power.apply(np.array(start)), np.sign(distances.sum())
+    def _tail(self, distances: Array, masses: Array, start: float, weights: Array) -> Array:
+        """Incomes beyond `start`, straight on the scale of `power`. Their mean excess over it is the survey's."""
+        origin, sign = self.power.apply(np.array(start)), np.sign(distances[0])
+        beyond = np.flatnonzero(sign * (self.winsorised - start) > 0)
+        if not len(beyond) or not masses.any():
+            return np.full(len(distances), start)
+        observed, weights = self.winsorised[beyond], weights[beyond]
 
         def incomes(slopes: Array, at: Array) -> Array:
             return np.clip(self.power.invert(origin + slopes * at), self.floor, self.cap)
@@ -91,8 +91,9 @@ class IncomeScale:
         group_masses = np.add.reduceat(masses, groups)
         held = group_masses > 0
         centres = np.add.reduceat(masses * distances, groups)[held] / group_masses[held]
-        excesses = sign * (incomes(_TAIL_SLOPES[:, None], centres) - start) @ group_masses[held]
-        return incomes(np.interp(excess, excesses, _TAIL_SLOPES), distances)
+        slopes = _TAIL_FACTORS * (weights @ (self.power.apply(observed) - origin)) / (masses @ distances)
+        excesses = sign * (incomes(slopes[:, None], centres) - start) @ group_masses[held]
+        return incomes(np.interp(sign * weights @ (observed - start), excesses, slopes), distances)
 
     def table(self, masses: Array, weights: Array) -> Array:
         """The income at each node, given the model's mass there and the sampled units' weights; both add up to 1."""
@@ -106,11 +107,9 @@ class IncomeScale:
         # Beyond the outer √n records, the survey tells little but the mean.
         tail_share = min(len(weights) ** -0.5, 0.25)
         low, high = np.clip(np.searchsorted(ranks, [tail_share, 1 - tail_share]), 1, NODES - 2)
-        for edge, beyond, sign in ((low, slice(low), -1), (high, slice(high + 1, None), 1)):
-            start = float(table[edge])
-            if start not in (self.floor, self.cap):
-                excess = float(weights @ np.maximum(sign * (self.winsorised - start), 0))
-                table[beyond] = self._tail(self._middles[beyond] - self._middles[edge], masses[beyond], start, excess)
+        for edge, beyond in ((low, slice(low)), (high, slice(high + 1, None))):
+            distances = self.step * (np.arange(NODES)[beyond] - edge)
+            table[beyond] = self._tail(distances, masses[beyond], float(table[edge]), weights)
         if self.precise:
             return table
         # Rounded up, so that a heap at the poverty line does not fall below it.

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from saepipe._arrays import Array, edges_of
+from saepipe.unit.flex.outlying import redrawn
 from saepipe.unit.flex.priors import COARSE, FINE, Prior
 from saepipe.unit.flex.sample import Sample
 
@@ -154,10 +155,17 @@ class MixedModel:
             at = min(int(np.searchsorted(masses.cumsum(), rng.random(), side="right")), len(FINE) - 1)
             deviations[name] = self.priors[name].scale * FINE[at]
         values = self._values(deviations, rng)
-        for name in self.effects:
+        for name in self.effects[1:]:
             everywhere = deviations[name] * rng.standard_normal(n_domains)
             everywhere[places] = values[name]
             values[name] = everywhere
+
+        # The first effect is drawn again given the rest, this time with room for outlying domains.
+        first, row, k = self.effects[0], self.by_domain[0], len(self.effects)
+        scores = row[:, -1] - row[:, k:-1] @ np.concatenate([values[name] for name in self.widths])
+        for at, name in enumerate(self.effects[1:], start=1):
+            scores -= row[:, at] * values[name][places]
+        values[first] = redrawn(rng, deviations[first], row[:, 0], scores, places, n_domains)
         return values
 
     def fitted_variances(self, sample: Sample, design: Design) -> Array:

@@ -13,20 +13,39 @@ from saepipe.unit.survey_reading import Survey
 
 FEW_DOMAINS = 10
 FEW_VALUES = 7
+MANY_ZEROS = 0.1
+STRAY = 10  # times as far from the median as the next value
 _RATIOS = ("Quintile_Share", "S80_S20", "qsr")
 
 
+def _about_values(survey: Survey) -> list[str]:
+    y, notes = survey.y, []
+    if (count := len(np.unique(y))) <= FEW_VALUES and len(y) > 5 * count:
+        notes.append(
+            f"'{survey.response}' has only {count} different values. If they are classes of income, the indicators "
+            "are those of the classes' codes, not of incomes."
+        )
+    elif (share := np.mean(y == 0)) > MANY_ZEROS:
+        notes.append(
+            f"{share:.0%} of '{survey.response}' is 0. flex keeps that share, but takes domains with more zeros to "
+            "have lower values otherwise too. Where that is not so, intervals of the mean and quantiles are too short."
+        )
+    distances = np.abs(y - np.median(y))
+    second, first = np.argsort(distances)[-2:]
+    if distances[first] > STRAY * distances[second]:
+        notes.append(
+            f"'{survey.response}' in row {survey.row_numbers[first]:,} of the survey is over {STRAY} times as far from "
+            "the median as any other. It counts for little, but check that it is no error or missing-value code."
+        )
+    return notes
+
+
 def before_fit(options: FlexOptions, survey: Survey) -> list[str]:
-    notes = []
+    notes = _about_values(survey)
     if len(survey.sizes) < FEW_DOMAINS:
         notes.append(
             f"The survey reaches only {counted(len(survey.sizes), 'domain')}, which tell little of how domains differ. "
             "The intervals, above all of unsampled domains, rest partly on the priors."
-        )
-    if (count := len(np.unique(survey.y))) <= FEW_VALUES and len(survey.y) > 5 * count:
-        notes.append(
-            f"'{survey.response}' has only {count} different values. If they are classes of income, the indicators "
-            "are those of the classes' codes, not of incomes."
         )
     if survey.cluster_sizes is not None and len(survey.cluster_sizes) == len(survey.sizes):
         notes.append(

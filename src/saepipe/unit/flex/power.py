@@ -10,7 +10,7 @@ from saepipe._arrays import Array
 from saepipe.unit.flex.sample import Sample
 
 POWERS = np.arange(-20, 41) / 20
-KNEE_SHARE = 0.02
+LOW_SHARE = 0.02
 _RATIOS = np.geomspace(0.003, 30, 16)  # σ²_u/σ²_e
 
 
@@ -29,15 +29,21 @@ class Power:
 
     @classmethod
     def logarithm(cls, sample: Sample) -> Self:
-        low, high = sample.quantiles(sample.y, [KNEE_SHARE, 1 - KNEE_SHARE])
+        low, high = sample.quantiles(sample.y, [LOW_SHARE, 1 - LOW_SHARE])
         above = sample.mean(np.clip(sample.y, low, high) - low) or sample.mean(np.abs(sample.y - low))
-        shift = 0.0 if low > above / 100 else above / 4 - low
+        shift = 0.0 if low > 0 else above / 4 - low
         reference = low + above + shift
-        return cls(power=0.0, shift=float(shift), reference=float(reference), knee=float((low + shift) / reference))
+        knee = max((low + shift) / reference / 2, 1e-6)
+        return cls(power=0.0, shift=float(shift), reference=float(reference), knee=float(knee))
 
     def with_power(self, power: float, y: Array) -> Self:
         unscaled = replace(self, power=float(power), unit=1.0)
         return replace(unscaled, unit=float(unscaled.apply(y).std()))
+
+    def likeliest(self, profile: Array, y: Array) -> Self:
+        """With many zeros the likelihood would rise without end as λ falls, so a shifted income's λ stops at 0."""
+        allowed = (POWERS >= 0) | (self.shift == 0)
+        return self.with_power(POWERS[allowed][profile[allowed].argmax()], y)
 
     def _parts(self, y: Array) -> tuple[Array, Array]:
         """r from the knee up, and the mirrored log below it."""

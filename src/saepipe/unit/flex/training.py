@@ -9,7 +9,7 @@ from saepipe.unit.flex import scores
 from saepipe.unit.flex.first_fit import LEVEL_PRIOR, FirstFit
 from saepipe.unit.flex.mixed import Design, Deviations, MixedModel
 from saepipe.unit.flex.model import Exposure, FlexModel, joined
-from saepipe.unit.flex.power import POWERS, profile_likelihood
+from saepipe.unit.flex.power import profile_likelihood
 from saepipe.unit.flex.priors import Beliefs
 from saepipe.unit.flex.sample import Sample
 from saepipe.unit.flex.terms import Contexts, Terms
@@ -45,7 +45,7 @@ class _Rounds:
         self.profile = profile_likelihood(
             sample, first.power, np.vstack([*straight, self.context_columns["index_mean"]])
         )
-        self.power = first.power.with_power(POWERS[self.profile.argmax()], sample.y)
+        self.power = first.power.likeliest(self.profile, sample.y)
         self.z = self.power.apply(sample.y)
 
         carried = np.column_stack([self.ones, first.fitted])  # to the new scale
