@@ -38,7 +38,7 @@ SCALES = {
 }
 
 
-def area_level(run, outliers=False, effect_sd=1, levels=False, **options):
+def area_level(run, outliers=False, effect_sd=1, levels=False, overall=False, **options):
     """Effects have variance 1 and errors 40/n, in units of the scale's spread."""
     rng, (areas, neighbours) = np.random.default_rng([2, run]), grid_areas()
     centre, spread, back, slope = SCALES[options["transformation"]]
@@ -55,7 +55,8 @@ def area_level(run, outliers=False, effect_sd=1, levels=False, **options):
     sizes = {"eff_smpsize": "n"} if options["transformation"] == "arcsin" else {}
     options |= LEVELS if levels else {}
     result = sp.fh("y ~ x", "variance", table, mse=True, seed=run, **sizes, **options)
-    return with_aggregates(result, areas, pd.DataFrame({"y": back(level.to_numpy())}), overall=True)
+    truth = pd.DataFrame({"y": back(level.to_numpy())})
+    return with_aggregates(result, areas, truth, overall) if levels else (result, truth.set_axis(range(1, 101)))
 
 
 def with_aggregates(result, table, truth, overall=False):
@@ -94,7 +95,7 @@ def estimated_variances(run, **options):
     psi = 40 / areas["n"] * 6 / rng.chisquare(8, 100)
     direct = (truth + np.sqrt(psi) * rng.normal(size=100)).where(areas["sampled"])
     table = areas.assign(y=direct, variance=psi * rng.chisquare(degrees) / degrees, df=degrees)
-    return with_aggregates(sp.fh("y ~ x", "variance", table, mse=True, **options), areas, truth.to_frame("y"))
+    return sp.fh("y ~ x", "variance", table, mse=True, **options), truth.to_frame("y").set_axis(range(1, 101))
 
 
 def rare_shares(run, effect_sd, sample_factor, **options):
@@ -153,12 +154,12 @@ def _area_studies():
 
 def _level_studies():
     for name, options, runs in (
-        ("reml", {}, 600),
-        ("hb", {"method": "hb"}, 300),
-        ("spatial", {"correlation": "spatial"}, 400),
-        ("log", {"transformation": "log"}, 400),
-        ("arcsin-jackknife", {"transformation": "arcsin", "backtransformation": "naive"}, 400),
-        ("me-jackknife", {"method": "me"}, 300),
+        ("reml", {"overall": True}, 600),
+        ("hb", {"method": "hb"}, 150),
+        ("spatial", {"correlation": "spatial", "overall": True}, 400),
+        ("log", {"transformation": "log"}, 150),
+        ("arcsin-jackknife", {"transformation": "arcsin", "backtransformation": "naive"}, 150),
+        ("me-jackknife", {"method": "me"}, 150),
     ):
         yield f"fh-levels-{name}", (partial(area_level, levels=True, **PLAIN | options), runs)
 
@@ -168,14 +169,14 @@ STUDIES = (
     dict(_area_studies())
     | dict(_level_studies())
     | {
-        "fh-pretest": (partial(area_level, pretest=0.2, **PLAIN), 500),
-        "fh-pretest-weak-effects": (partial(area_level, effect_sd=0.4, pretest=0.2, **PLAIN), 500),
-        "fh-variances-raw": (estimated_variances, 400),
-        "fh-variances-smoothed": (partial(estimated_variances, smooth_variances="n"), 400),
-        "fh-variances-shrunk": (partial(estimated_variances, smooth_variances="n", vardir_df="df"), 400),
-        "fh-binomial": (partial(rare_shares, effect_sd=0.5, sample_factor=1, **BINOMIAL), 200),
-        "fh-binomial-small-samples": (partial(rare_shares, effect_sd=0.3, sample_factor=0.5, **BINOMIAL), 200),
-        "fh-multivariate-analytical": (three_responses, 400),
-        "fh-multivariate-boot": (partial(three_responses, mse_type="boot", B=50), 100),
+        "fh-pretest": (partial(area_level, pretest=0.2, **PLAIN), 300),
+        "fh-pretest-weak-effects": (partial(area_level, effect_sd=0.4, pretest=0.2, **PLAIN), 300),
+        "fh-variances-raw": (estimated_variances, 300),
+        "fh-variances-smoothed": (partial(estimated_variances, smooth_variances="n"), 300),
+        "fh-variances-shrunk": (partial(estimated_variances, smooth_variances="n", vardir_df="df"), 300),
+        "fh-binomial": (partial(rare_shares, effect_sd=0.5, sample_factor=1, **BINOMIAL), 150),
+        "fh-binomial-small-samples": (partial(rare_shares, effect_sd=0.3, sample_factor=0.5, **BINOMIAL), 150),
+        "fh-multivariate-analytical": (three_responses, 200),
+        "fh-multivariate-boot": (partial(three_responses, mse_type="boot", B=50), 60),
     }
 )

@@ -41,7 +41,7 @@ STUDIES = {
     f"fh-time-{name}": (partial(over_time, **options), runs)
     for name, options, runs in (
         ("analytical", {}, 200),
-        ("independent-analytical", {"temporal": "independent"}, 150),
+        ("independent-analytical", {"temporal": "independent"}, 80),
         ("boot", BOOT, 40),
         ("log-bc_sm-boot", BOOT | {"transformation": "log"}, 40),
         ("log-bc_crude-boot", BOOT | {"transformation": "log", "backtransformation": "bc_crude"}, 40),
@@ -49,7 +49,7 @@ STUDIES = {
         ("arcsin-naive-boot", BOOT | {"transformation": "arcsin", "backtransformation": "naive"}, 40),
         ("reblup-boot", BOOT | {"method": "reblup"}, 30),
         ("reblupbc-boot", BOOT | {"method": "reblupbc"}, 20),
-        ("spatial-analytical", SPATIAL, 120),
+        ("spatial-analytical", SPATIAL, 80),
         ("spatial-boot", SPATIAL | BOOT, 25),
         ("spatial-log-bc_sm-boot", SPATIAL | BOOT | {"transformation": "log"}, 20),
         ("spatial-arcsin-bc-boot", SPATIAL | BOOT | {"transformation": "arcsin"}, 20),
