@@ -148,3 +148,19 @@ def test_each_response_of_a_joint_model_and_an_eblup(census, survey):
             found = totals.groupby(means["region"]).sum() / means.groupby("region")["N"].sum()
             np.testing.assert_allclose(found, column(targets.at("region"), indicator=name))
         assert list(sp.compare(model, targets).tests["indicator"].unique()) == model.indicators
+
+
+def test_flex_is_benchmarked_compared_and_cross_validated(census, survey):
+    arguments = {"pop_data": census, "smp_data": survey, "pop_domains": "district", "smp_domains": "district"}
+    arguments |= {
+        "fixed": "income ~ x1 + x2",
+        "draws": 40,
+        "threshold": 11000,
+        "indicators": INDICATORS,
+        "levels": "region",
+    }
+    model, targets = sp.flex(**arguments), direct(survey)
+    result = sp.benchmark(model, targets, type="ratio", region="region")
+    np.testing.assert_allclose(adjusted(result.at("region")), column(targets))
+    assert set(sp.compare(result, targets).table["level"]) == {"region", "overall"}
+    assert sp.cross_validate(sp.flex, 2, **arguments)["coverage"].min() > 0.8

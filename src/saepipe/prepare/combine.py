@@ -63,7 +63,7 @@ def _read(part: Part, year: str | None, keep_parts: bool) -> _Areas:
 
 
 def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[str]) -> list[str]:
-    """All years, in one spelling. A census of a year that no other table has serves all years."""
+    """All years, in one spelling. Covariates of a single year, as from a census, serve all years."""
     dated = [
         (areas, part, set(map(loose_key, areas.years)))
         for areas, part in zip(tables, parts, strict=True)
@@ -72,7 +72,8 @@ def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[str])
     spellings: dict[str, str] = {}
     for areas, part, own in dated:
         others = {year for other, _, years in dated if other is not areas for year in years}
-        if len(own) == 1 and len(others) > 1 and not own & others and not part.years:
+        holds_estimates = part.years or areas is tables[-1]
+        if len(own) == 1 and others - own and not holds_estimates:
             notes.append(f"{areas.name} has only the year {own.copy().pop()}, and was used for all years.")
             areas.years = None
         else:
