@@ -12,7 +12,6 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
-from saepipe.inputs.checks import distinct_ids
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.rows import Rows
 
@@ -55,10 +54,13 @@ def row_names(keys: dict[str, Array]) -> Array:
 def read_keys(rows: Rows, domains: str | None, years: str | None) -> dict[str, Array]:
     if not domains:
         return {"domain": np.arange(1, len(rows) + 1).astype(str).astype(object)}
-    if not years:
-        return {"domain": distinct_ids(rows, domains)}
-    keys = {"domain": rows.id_texts(domains), "year": np.asarray(rows.categories(years), dtype=object)}
+    keys = {"domain": rows.id_texts(domains)}
     rows.refuse(pd.isna(keys["domain"]), domains, "no domain id", "Name the domain, or remove the row.")
+    if not years:
+        remedy = "Give each area exactly one row. If the rows are of several years, fh takes their column in years."
+        rows.refuse(pd.Index(keys["domain"], dtype=object).duplicated(keep=False), domains, "a repeated area", remedy)
+        return keys
+    keys["year"] = np.asarray(rows.categories(years), dtype=object)
     rows.refuse(pd.isna(keys["year"]), years, "no year", "Give the year, or remove the row.")
     repeated = pd.DataFrame(keys).duplicated(keep=False).to_numpy()
     rows.refuse(repeated, domains, "an area twice in one year", "Give each area at most one row in each year.")
