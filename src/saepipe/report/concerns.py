@@ -10,10 +10,12 @@ from saepipe._errors import listing
 from saepipe.assess.comparison import Comparison
 from saepipe.assess.layers import DOMAINS, OVERALL
 from saepipe.report.agreement import SIGNIFICANT, contradictions, failed_tests
+from saepipe.report.meanings import headline_indicators
 from saepipe.report.series import Series
 from saepipe.results.result import Result, described
 
 WEAK_R2 = 0.1
+STRONG_Z = 4
 _TOLD_ABOVE = "The sample contradicts"
 # Notes on how the files were read or the work was done. Any other warning counts as a concern.
 _HOUSEKEEPING = re.compile(
@@ -30,6 +32,7 @@ _HOUSEKEEPING = re.compile(
             "^The condition .* removed",
             "^Direct estimates from fewer than .* are withheld(, in .* domains?)?\\.$",
             "treated as outliers and .*: 0 records",
+            "^The cross-validated error of .* is 0 only",
             "No installed font",
             "this version of matplotlib",
         ]
@@ -83,8 +86,11 @@ def _disagreements(comparison: Comparison, every: Sequence[Series]) -> list[str]
     return [note] if parts else []
 
 
-def _contradicted(comparison: Comparison, every: Sequence[Series]) -> list[str]:
-    if not (rows := contradictions(comparison, every)):
+def _contradicted(result: Result, comparison: Comparison, every: Sequence[Series]) -> list[str]:
+    """Among many indicators a few flags come by chance, so those of the lesser ones must be strong to lead a report."""
+    leading = {every[0].indicator, *headline_indicators(result)}
+    rows = [row for row in contradictions(comparison, every) if row["indicator"] in leading or abs(row["z"]) > STRONG_Z]
+    if not rows:
         return []
     worst, series = rows[0], rows[0]["series"]
     places = list(dict.fromkeys(row["place"] for row in rows))
@@ -129,7 +135,7 @@ def concerns_of(
 ) -> Concerns:
     """`every` holds the series of the domains, the leading one first."""
     findings = _weak_model(result) + _covariates_apart(result)
-    findings += _disagreements(comparison, every) + _contradicted(comparison, every) if comparison else []
+    findings += _disagreements(comparison, every) + _contradicted(result, comparison, every) if comparison else []
     findings += _imprecision(every[0], limits)
     texts = dict.fromkeys([*result.warnings, *(comparison.warnings if comparison else ()), *notes])
     texts = {text: None for text in texts if not (comparison and text.startswith(_TOLD_ABOVE))}

@@ -23,6 +23,7 @@ POOLED = 5  # records behind a published point, and those left out at each end
 def _qq(style: Style, part: str, points: pd.DataFrame) -> Figure:
     figure, axes = style.axes(f"qq_{part}", f"Q-Q plot of the {_PARTS[part]}", "Normal quantile", "Standardised value")
     axes.axline((0, 0), slope=1, color=style.second, linewidth=1.2)
+    points = points.groupby("y", as_index=False)["x"].mean()  # pooled residuals share their value
     axes.scatter(points["x"], points["y"], s=14, color=style.first, linewidths=0, zorder=3)
     return figure
 
