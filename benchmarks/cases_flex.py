@@ -1,0 +1,37 @@
+"""flex with ten indicators and 500 draws."""
+
+import json
+import shutil
+from functools import partial
+
+import workloads
+from cases import MILLION, Case, snakemake
+from cases_unit import TEN_MILLION, with_areas
+from workloads import FOLDER, FORMULA, LINE
+
+import saepipe as sp
+
+DOMAINS = {"pop_domains": "district", "smp_domains": "district"}
+
+
+def flex(size, **options):
+    census, survey = with_areas(size) if options else workloads.census_and_survey(*size)
+    return partial(sp.flex, FORMULA, pop_data=census, smp_data=survey, threshold=LINE, cpus=2, **DOMAINS, **options)
+
+
+def pipeline(size):
+    census, survey = workloads.census_and_survey(*size)
+    analysis = {"estimator": "flex", "fixed": FORMULA, "threshold": LINE, "pop_data": "census", "smp_data": "survey"}
+    results, config = FOLDER / "pipeline", FOLDER / "pipeline.yaml"
+    tables = {"census": str(census), "survey": str(survey)}
+    config.write_text(json.dumps({"results": str(results), "tables": tables, "analyses": {"flex": analysis | DOMAINS}}))
+    shutil.rmtree(results, ignore_errors=True)
+    return snakemake("estimates", "--configfile", str(config))
+
+
+CASES = {
+    "flex-1m": Case(partial(flex, MILLION), 2),
+    "flex-1m-levels": Case(partial(flex, MILLION, levels=["province", "region"]), 1),
+    "flex-pipeline-10m": Case(partial(pipeline, TEN_MILLION), 1),
+    "flex-pipeline-10m-30000-domains": Case(partial(pipeline, (10_000_000, 30_000)), 1),
+}
