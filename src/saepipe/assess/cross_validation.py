@@ -9,8 +9,10 @@ import pandas as pd
 from saepipe._errors import InputError, counted, listing, raise_warnings
 from saepipe._resampling import Purpose, complete, reproducible, stream
 from saepipe.assess.agreement import direct_variances
-from saepipe.assess.holdout import HOLDOUTS, Holdout
+from saepipe.assess.area_holdout import AreaHoldout
+from saepipe.assess.holdout import Holdout
 from saepipe.assess.layers import respelt
+from saepipe.assess.unit_holdout import UnitHoldout
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.table import open_table
 from saepipe.options.assess import CrossValidation
@@ -19,6 +21,7 @@ from saepipe.options.estimators import ESTIMATORS, Estimator
 from saepipe.results.result import Result
 
 Z_95 = 1.96
+HOLDOUTS: dict[str, type[Holdout]] = {"unit": UnitHoldout, "area": AreaHoldout}
 
 
 def fold_domains(ids: Iterable[str], folds: int, fold: int, seed: int) -> list[str]:

@@ -41,7 +41,7 @@ class Join:
         self.frame, ids = rows.frame, pd.Index(rows.id_texts(own_key), dtype=object)
         if len(repeated := ids[ids.duplicated() & ids.notna()].unique()):
             raise InputError(
-                f"Joining {right.name} would repeat rows of {left.name}: it has several rows for the '{own_key}' "
+                f"The join with {right.name} would repeat rows of {left.name}: it has several rows for the '{own_key}' "
                 f"{listing(repeated)}. Give it one row for each key, or join on more columns."
             )
         self.known, self.rows_of_known = ids[ids.notna()], np.flatnonzero(ids.notna())
@@ -91,8 +91,8 @@ class Join:
         if lost:
             keys, spare = list(lost), list(self.known[:5000])
             raise InputError(
-                f"Joining {self.right.name} would lose {counted(lost.total(), 'row')} of {self.left.name}: it has no "
-                f"row for the '{self.key}' {with_near_matches(keys, spare)}. Add those rows to it, or remove the "
+                f"The join with {self.right.name} would lose {counted(lost.total(), 'row')} of {self.left.name}: "
+                f"it has no row for the '{self.key}' {with_near_matches(keys, spare)}. Add those rows, or remove the "
                 f"others with a where that uses no joined column.{labels_hint(keys, spare)}"
             )
 
