@@ -1,7 +1,9 @@
 """The config is checked before any job starts."""
 
 import tomllib
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from helpers import ROOT, SYNTHETIC, saepipe
@@ -130,3 +132,18 @@ def test_conda_and_the_lock_file_cover_the_dependencies():
     )
     assert [item for item in declared if f"- {item}\n" not in conda or f"\n{item.split('>')[0]}==" not in lock] == []
     assert "://" not in lock
+
+
+def test_publishing_asks_for_memory_by_domains_and_shapes(tmp_path):
+    def requested(domains, shapes_mb):
+        with (shapes := tmp_path / "shapes.gpkg").open("wb") as file:
+            file.truncate(shapes_mb * 10**6)
+        top = {"results": str(tmp_path), "shapes": {"path": str(shapes), "domain": "id"}}
+        plan = Plan(parse_study(top | {"tables": TABLES, "analyses": {"a": EBP}}))
+        (folder := Path(plan.result_path("a"))).mkdir(parents=True, exist_ok=True)
+        pd.DataFrame({"estimate": range(10 * domains)}).to_parquet(folder / "estimates.parquet")
+        return [requests.memory_mb(plan, (step, "a")) for step in ("spreadsheets", "maps")]
+
+    assert max(requested(100, 1)) < 1050
+    spreadsheets, maps = requested(30_000, 145)
+    assert 1250 < spreadsheets < maps - 500

@@ -31,7 +31,7 @@ def config():
         "tables": {
             "lights": "lights.csv",
             "survey": {"from": str(SYNTHETIC / "survey.parquet"), **PREPARED},
-            "census": {"from": "census/", "where": "x1 > -2.5", **PREPARED},
+            "census": {"from": "census/*.parquet", "where": "x1 > -2.5", **PREPARED},
             "means": {"aggregate": "census", "domains": "district", "columns": ["x1"]},
             "areas": {"combine": ["means", "lights", "direct"]},
         },

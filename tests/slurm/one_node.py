@@ -104,6 +104,7 @@ def cluster(folder):
 def start_run(folder, results, *arguments):
     demo = {"smp_data": "demo:survey", "smp_domains": "district", "pop_data": "demo:census", "pop_domains": "district"}
     ebp = {"estimator": "ebp", "fixed": "income ~ education + rooms", "mse": True, "B": 400, "shards": SHARDS, **demo}
+    (folder / "statistics.py").write_text("raise RuntimeError('hides a module of Python')")
     (folder / f"{results}.yaml").write_text(json.dumps({"results": results, "analyses": {"ebp": ebp}}))
     command = [sys.executable, "-m", "saepipe", "run", "estimates", "--configfile", f"{results}.yaml", *arguments]
     with (folder / f"{results}.log").open("a") as log:
@@ -122,6 +123,8 @@ def check(folder):
     shards = folder / "cluster" / "intermediate" / "analyses" / "ebp"
 
     first = start_run(folder, "cluster", *ON_SLURM, "--retries", "0")
+    wait_for("the first job", lambda: jobs("PENDING", "RUNNING"))
+    (folder / "cluster.yaml").write_text("analyses: [half an edit")
     victim = wait_for(
         "a running shard", lambda: [job for job, comment in jobs("RUNNING").items() if "replicates" in comment]
     )[0]

@@ -23,6 +23,7 @@ from saepipe.pipeline.study import SHAPES
 from saepipe.pipeline.tables import Tables
 from saepipe.pipeline.user_code import Watch
 from saepipe.pipeline.withholding import refuse_small_targets
+from saepipe.report.labels import Labels, read_labels
 from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
 
@@ -73,7 +74,7 @@ class _LiveTables(Tables):
 
 
 def _placeholder(analysis: Analysis, outline: Outline) -> Result:
-    """A result with the right domains and indicators but made-up numbers, to try a benchmark's settings on."""
+    """A result with the right domains and indicators but made-up numbers, to try benchmarks and maps on."""
     ones = np.ones(len(outline.domains))
     sizes = pd.DataFrame({"domain": outline.domains, "N": ones, "ratio_n": ones / len(ones)})
     tables = {"domains": sizes, **outline.tables}
@@ -89,18 +90,22 @@ def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) 
         refuse_small_targets(benchmarked, tables.result(analysis.benchmark_analysis), minimum)
 
 
-def _map_notes(domains: list[str], tables: _LiveTables) -> list[str]:
-    from saepipe.report.atlas import Atlas
-
+def _labels(shapes: Shapes, tables: _LiveTables) -> Labels:
     tables.source(SHAPES)
-    polygons, shape_notes = tables.polygons()
+    map_tab = tables.open(shapes.map_tab) if shapes.map_tab else None
+    return read_labels(tables.plan.sources[SHAPES], shapes.domain, shapes.name, shapes.levels, map_tab, shapes.layer)
+
+
+def _map_notes(result: Result, labels: Labels, tables: _LiveTables) -> list[str]:
+    from saepipe.report.maps import atlases_for
+
     try:
-        return Atlas.matched(polygons, list(dict.fromkeys(domains)), shape_notes).notes
+        return atlases_for(result, *tables.polygons(), labels)[0].notes
     except InputError as error:
         return [f"No maps will be drawn. {error}"]
 
 
-def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
+def _check_analysis(name: str, labels: Labels | None, tables: _LiveTables) -> list[str]:
     """Read an analysis's data as its fit would. Returns the warnings."""
     analysis = tables.study.analyses[name]
     for function in analysis.options.functions:
@@ -112,15 +117,9 @@ def _check_analysis(name: str, tables: _LiveTables) -> list[str]:
         tables.attempt(f"analyses.{name}.cross_validate", try_folds)
     if analysis.benchmark:
         tables.attempt(f"analyses.{name}", partial(_check_benchmark, analysis, outline, tables))
-    return outline.notes + (_map_notes(outline.domains, tables) if tables.study.has_maps(name) else [])
-
-
-def _check_shapes(shapes: Shapes, tables: _LiveTables) -> None:
-    from saepipe.report.labels import read_labels
-
-    tables.source(SHAPES)
-    map_tab = tables.open(shapes.map_tab) if shapes.map_tab else None
-    read_labels(tables.plan.sources[SHAPES], shapes.domain, shapes.name, shapes.levels, map_tab, shapes.layer)
+    if labels and tables.study.has_maps(name):
+        return outline.notes + _map_notes(_placeholder(analysis, outline), labels, tables)
+    return outline.notes
 
 
 def _check_truth(truth: str, tables: _LiveTables) -> None:
@@ -137,12 +136,11 @@ def check_study(plan: Plan) -> list[str]:
     study, tables, warnings = plan.study, _LiveTables(plan), plan.study.notes
     with Watch(study.modules), reproducible():
         check_columns(study, tables.header)
-        if study.shapes:
-            tables.attempt("shapes", partial(_check_shapes, study.shapes, tables))
+        labels = tables.attempt("shapes", partial(_labels, study.shapes, tables)) if study.shapes else None
         if study.top.truth in study.tables:
             tables.attempt("truth", partial(_check_truth, str(study.top.truth), tables))
         for name in study.analyses:
             if not any(problem.startswith(f"analyses.{name}.") for problem in study.problems):
-                notes = tables.attempt(f"analyses.{name}", partial(_check_analysis, name, tables))
+                notes = tables.attempt(f"analyses.{name}", partial(_check_analysis, name, labels, tables))
                 warnings += [f"analyses.{name}: {note}" for note in notes or []]
     return warnings

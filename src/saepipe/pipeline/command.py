@@ -4,13 +4,14 @@ import argparse
 import contextlib
 import io
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 from saepipe._errors import InputError, listing
 from saepipe.pipeline.console import console
-from saepipe.pipeline.launch import Launch
+from saepipe.pipeline.launch import Launch, unread_plan
 from saepipe.pipeline.leftovers import leftovers, remove
 from saepipe.pipeline.lock import locked
 from saepipe.pipeline.messages import closing_text, leftover_lines, refusal_text
@@ -18,7 +19,7 @@ from saepipe.pipeline.plan import WORKFLOW_ROOT
 from saepipe.pipeline.workers import PYTHON
 
 _RESTARTED = "SAEPIPE_RESTARTED"
-_LAST_LINES = 40  # of Snakemake's account, where a failure is none of ours
+_ERROR_LINES = 40  # of Snakemake's account, where a failure is none of ours
 
 
 def _snakemake_arguments(given: list[str]) -> list[str]:
@@ -40,9 +41,9 @@ def _has_nothing_to_do(files: list[str], arguments: list[str]) -> bool:
     others = parser.parse_known_args(arguments)[1]
     if others not in ([], ["all"], ["estimates"]):
         return False
-    launch = Launch(files, {})
-    if not Path(launch.plan.work).exists():
+    if not Path(unread_plan(files, {}).work).exists():
         return False
+    launch = Launch(files, {})
     with locked(launch.plan):
         if not launch.jobs.ancestry(launch.jobs.targets(*others or ["all"])) <= launch.current:
             return False
@@ -67,9 +68,15 @@ def _snakemake_quietly(arguments: list[str]) -> int:
     with contextlib.redirect_stderr(io.StringIO()) as account:
         code = _snakemake(arguments)
     if not console.has_explained:
-        lines = account.getvalue().splitlines()
-        console.say("\n".join(lines[-_LAST_LINES:] if code else lines))
+        console.say(_first_error(account.getvalue()) if code else account.getvalue().rstrip())
     return code
+
+
+def _first_error(account: str) -> str:
+    lines = account.splitlines()
+    errors = (at for at, line in enumerate(lines) if re.match(r"Traceback|\w*(Error|Exception)|.*: error:", line))
+    start = next(errors, max(len(lines) - _ERROR_LINES, 0))
+    return "\n".join([*lines[start : start + _ERROR_LINES], "--verbose shows all that Snakemake said."])
 
 
 def run(files: list[str], arguments: list[str], verbose: bool) -> int:
@@ -93,7 +100,7 @@ def run(files: list[str], arguments: list[str], verbose: bool) -> int:
 
 def clean(files: list[str], dry_run: bool) -> int:
     try:
-        plan = Launch(files, {}).plan
+        plan = unread_plan(files, {})
     except InputError as error:
         console.say(refusal_text(error))
         return 1

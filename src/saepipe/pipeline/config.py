@@ -99,6 +99,12 @@ class Analysis(Presentation):
         return getattr(self, "levels", None) or []
 
     @property
+    def area_columns(self) -> list[str]:
+        """The columns of its domains and of its levels."""
+        keys = ("smp_domains", "pop_domains", "aggregate_to", "domains", "breakdown")
+        return [name for key in keys if (name := getattr(self, key, None))] + self.levels_named
+
+    @property
     def region_table(self) -> str | None:
         """The census, if a benchmark takes its regions from there. The result itself knows those of its levels."""
         region = self.benchmark.region if self.benchmark else None

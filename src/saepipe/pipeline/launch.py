@@ -19,7 +19,6 @@ from saepipe.pipeline.lock import locked
 from saepipe.pipeline.plan import WORKFLOW_ROOT, Plan, Snapshot
 from saepipe.pipeline.receipts import current_jobs
 from saepipe.pipeline.run import Runner
-from saepipe.pipeline.study import parse_study
 from saepipe.pipeline.yaml_file import merged, read_config
 
 DEMO_CONFIG = WORKFLOW_ROOT / "config" / "config.yaml"
@@ -29,16 +28,25 @@ class Problems(InputError):
     """All that is wrong with a study, one in each of `args`."""
 
 
+def unread_plan(config_files: Sequence[str | Path], changes: Mapping[str, Any]) -> Snapshot:
+    """A sound config, before any of its sources is read."""
+    values = merged(read_config(config_files), changes)
+    plan = Snapshot(values, {}, [_as_named(file) for file in config_files])
+    if plan.study.problems:
+        _check_columns(Plan(plan.study))  # so that all problems are told at once
+    return plan
+
+
 class Launch:
     def __init__(self, config_files: Sequence[str | Path], changes: Mapping[str, Any]) -> None:
-        values = merged(read_config(config_files), changes)
-        draft = Plan(parse_study(values))
-        if draft.study.problems:
-            _check_columns(draft)
+        draft = unread_plan(config_files, changes)
+        self._is_new = not Path(draft.work).exists()
+        if self._is_new:
+            _check_columns(Plan(draft.study))  # before the wait for a large census's hash
         self.contents = Contents(Path(draft.work, "contents.json"))
         own = {name: path for name, path in draft.sources.items() if name not in draft.demo_sources}
         found = {name: self.contents.of(path, source_files(path)) for name, path in own.items()}
-        self.plan = Snapshot(values, found, [_as_named(file) for file in config_files])
+        self.plan = Snapshot(draft.values, found, draft.config_files)
         self.jobs = Jobs(self.plan)
         self.runner = Runner(self.jobs, Path(self.plan.work, "runs", secrets.token_hex(4)))
 
@@ -54,7 +62,7 @@ class Launch:
 
     def check(self) -> None:
         """A study that has run to its end as it stands needs no second look."""
-        if ("provenance",) not in self.current_by_now():
+        if not self._is_new and ("provenance",) not in self.current_by_now():
             _check_columns(self.plan)
 
     def changed_since_start(self) -> list[str]:

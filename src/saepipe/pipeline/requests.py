@@ -1,10 +1,11 @@
 """The memory and the time that a job asks a cluster for. It is asked when the jobs before it are done."""
 
 import math
+import zipfile
 from pathlib import Path
 
 from saepipe.options.prepare import QueryTable, TreatedTable
-from saepipe.options.reading import DELIMITED
+from saepipe.options.reading import COLUMNAR, DELIMITED
 from saepipe.pipeline.layout import PUBLISHED, JobId
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.study import SHAPES
@@ -41,9 +42,17 @@ def _shown(plan: Plan, job: JobId) -> tuple[int, float]:
     return estimates, _shapes_mb(plan) if step in ("maps", "report") and study.has_maps(name) else 0
 
 
+def _streams(file: str) -> bool:
+    if not zipfile.is_zipfile(file):
+        return file.lower().endswith((*DELIMITED, *COLUMNAR))
+    with zipfile.ZipFile(file) as archive:
+        largest = max(archive.infolist(), key=lambda member: member.file_size, default=None)
+    return largest is not None and largest.filename.lower().endswith((*DELIMITED, *COLUMNAR))
+
+
 def _table_factor(plan: Plan, name: str) -> float:
     if name in plan.sources:
-        return STREAMED if all(file.lower().endswith(DELIMITED) for file in plan.source_files(name)) else READ_WHOLE
+        return STREAMED if all(map(_streams, plan.source_files(name))) else READ_WHOLE
     return READ_WHOLE if isinstance(plan.study.tables[name], TreatedTable) else STREAMED
 
 

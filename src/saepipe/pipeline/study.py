@@ -8,21 +8,14 @@ from pathlib import PurePosixPath
 from typing import Any, TypeVar
 
 from saepipe._errors import InputError, listing, suggestion
-from saepipe.indicators.catalogue import GROUPS
-from saepipe.options.assess import Benchmark
 from saepipe.options.base import checked_choice
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.options.prepare import DERIVED, DerivedTable
 from saepipe.pipeline.config import Analysis, FileTable, Presentation, Shapes, TableSpec, TopLevel, analysis_model
+from saepipe.pipeline.cross_checks import cross_check
 
 SHAPES = "shapes"  # as a table: the neighbours that the polygons imply
 _NAME = re.compile(r"\w[\w-]{0,79}")
-_MODELS = [name for name, row in ESTIMATORS.items() if row.is_model]
-_FOR_MODELS = {
-    "benchmark": "benchmarked",
-    "compare_with": "compared with direct estimates",
-    "cross_validate": "cross-validated",
-}
 Part = TypeVar("Part")
 
 
@@ -46,11 +39,11 @@ class Study:
     @property
     def notes(self) -> list[str]:
         """Settings that do no harm, and nothing else either."""
-        levels = list(dict.fromkeys(level for analysis in self.analyses.values() for level in analysis.levels_named))
+        areas = list(dict.fromkeys(name for analysis in self.analyses.values() for name in analysis.area_columns))
         return [
-            f"shapes.levels: no analysis has '{level}' among its levels. {suggestion(level, levels)}"
+            f"shapes.levels: no analysis has '{level}' as its domains or among its levels. {suggestion(level, areas)}"
             for level in (self.shapes.levels if self.shapes else ())
-            if level not in levels
+            if level.casefold() not in map(str.casefold, areas)
         ]
 
     def parents(self, name: str) -> list[str]:
@@ -86,15 +79,6 @@ def _check_name(where: str, name: str, earlier: set[str]) -> None:
     if name.casefold() in earlier:
         raise InputError(f"{where}: the name '{name}' is reserved or already in use. Rename it.")
     earlier.add(name.casefold())
-
-
-def _check_targets(where: str, benchmark: Benchmark, targets: Analysis) -> None:
-    if benchmark.region and not (targets.options.has_domains or targets.levels_named):
-        raise InputError(
-            f"{where}.region: '{benchmark.analysis}' has no estimates by region. Give it levels: [{benchmark.region}]."
-        )
-    for indicator in (benchmark.indicator or []) if targets.options.labels else []:
-        checked_choice(f"{where}.indicator", indicator, (*targets.options.labels, "all", *GROUPS))
 
 
 class _Parser:
@@ -162,34 +146,6 @@ class _Parser:
         if all(tables.values()):
             self.study.analyses[name] = analysis.model_copy(update=tables)
 
-    def cross_check(self, name: str, analysis: Analysis) -> None:
-        where = f"analyses.{name}"
-        direct = [
-            key
-            for key, values in self.top.analyses.items()
-            if isinstance(values, Mapping) and str(values.get("estimator")).lower() not in _MODELS
-        ]
-        for key, done in _FOR_MODELS.items():
-            if getattr(analysis, key) and not analysis.row.is_model:
-                raise InputError(f"{where}.{key}: only a model can be {done}. Leave it out.")
-        for key, other in {
-            "compare_with": analysis.compare_with,
-            "benchmark.benchmark": analysis.benchmark_analysis,
-        }.items():
-            if other and other not in direct:
-                raise InputError(f"{where}.{key}: '{other}' is no design-based analysis. {suggestion(other, direct)}")
-        if analysis.benchmark and (targets := self.study.analyses.get(analysis.benchmark_analysis or "")):
-            _check_targets(f"{where}.benchmark", analysis.benchmark, targets)
-        if analysis.options.labels:
-            known = (*analysis.options.labels, "all", *GROUPS)
-            chosen = {
-                "report_indicators": analysis.report_indicators,
-                "maps.indicators": analysis.maps and analysis.maps.indicators,
-            }
-            for key, names in chosen.items():
-                for indicator in (names or []) if key.split(".")[0] in self.top.analyses[name] else []:
-                    checked_choice(f"{where}.{key}", indicator, known)
-
     def unusable(self, name: str, path: tuple[str, ...] = ()) -> bool:
         """Whether it is made from a part at fault, or from itself."""
         if name in path:
@@ -212,8 +168,8 @@ class _Parser:
         if top.shapes and top.shapes.map_tab:
             map_tab = study.attempt(self.reference, "shapes.map_tab", top.shapes.map_tab)
             study.top = study.top.model_copy(update={"shapes": top.shapes.model_copy(update={"map_tab": map_tab})})
-        for name, analysis in study.analyses.items():
-            study.attempt(self.cross_check, name, analysis)
+        for name in study.analyses:
+            study.attempt(cross_check, name, study.analyses, top)
         for name in [name for name in (*study.tables, *study.analyses) if self.unusable(name)]:
             del (study.tables if name in study.tables else study.analyses)[name]
 

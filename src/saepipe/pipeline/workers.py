@@ -12,6 +12,7 @@ from typing import Any
 
 # -P keeps the working directory off the path, where a user's statistics.py would hide Python's.
 PYTHON = (sys.executable, "-P")
+_SIGNALS = {2: "was interrupted", 9: "was killed, as happens when memory runs out", 15: "was told to stop"}
 
 
 class _Worker:
@@ -32,7 +33,7 @@ class _Worker:
             if reply := replies.readline():
                 return json.loads(reply)
         code = self.process.wait()
-        cause = "was killed, as happens when memory runs out" if code == -9 else f"ended with code {code}"
+        cause = _SIGNALS.get(-code, f"ended with code {code}")
         return {"error": f"The job's process {cause}.", "is_spent": True}
 
     def stop(self) -> None:
