@@ -84,11 +84,11 @@ def test_types_that_differ_between_parts(folder):
 
 
 def test_each_part_keeps_its_decimal_mark(folder):
-    (folder / "1.csv").write_text("d;x;y\na;1.234;0,5\n")
+    (folder / "1.csv").write_text("d;x;y\na;1.234;0,5\na;2;1,5\na;refused;1\n")
     (folder / "2.csv").write_text("d,x,y\nb,1.234,0.5\n")
     (folder / "3.csv").write_text("d,x,y\n")
     write(pd.DataFrame({"d": ["c"], "x": [1.125], "y": [2]}), folder / "4.parquet")
-    assert sp.read_table(folder)["x"].tolist() == [1234, 1.234, 1.125]
+    assert sp.read_table(folder, na_values="refused")["x"].dropna().tolist() == [1234, 2, 1.234, 1.125]
 
 
 def test_a_fault_is_placed_in_its_part(folder):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -41,6 +42,12 @@ def may_have_marks(cells: pa.Array) -> bool:
 
 def matches(cells: pa.Array, pattern: str) -> Array:
     return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def text_cells(column: pd.Series) -> pa.Array:
+    text = column if isinstance(column.dtype, pd.StringDtype) else column.astype("string")
+    cells = pa.array(text.array, pa.string(), from_pandas=True)
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
 
 def without_missing(cells: pa.Array, marks: Iterable[str] = ()) -> pa.Array:

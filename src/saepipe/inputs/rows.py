@@ -69,9 +69,7 @@ class Rows:
         return [id_text(code) for code in self.table.options.na_values]
 
     def _cells(self, name: str) -> pa.Array:
-        cells = pa.array(self._column(name).astype("string"), pa.string(), from_pandas=True)
-        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
-        return numbers.without_missing(cells, self._missing_codes)
+        return numbers.without_missing(numbers.text_cells(self._column(name)), self._missing_codes)
 
     def ids(self, name: str) -> pd.Categorical:
         """A column of domain ids, as text. `NA` can name a district, here and in the column's other roles."""

@@ -7,7 +7,6 @@ from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from saepipe._errors import listing
 from saepipe.inputs import numbers
@@ -46,12 +45,13 @@ def _number_text(value: float, decimal: str) -> str:
 
 
 def _with_other_mark(column: pd.Series, own: str) -> pd.Series:
-    """A column of numbers with its points and commas exchanged. Any other column stays as it is."""
-    cells = numbers.without_missing(pa.array(column.astype("string"), pa.string(), from_pandas=True)).drop_null()
-    readings = numbers.Readings.of(without_marks(cells)[0])
-    if not readings.valid(own).all() or numbers.matches(cells, r"^0\d").any():
+    """A column of numbers with its points and commas exchanged. Words and codes stay as they are."""
+    text = column.astype("string")
+    cells = numbers.without_missing(numbers.text_cells(text))
+    is_number = numbers.Readings.of(without_marks(cells)[0] if numbers.may_have_marks(cells) else cells).valid(own)
+    if 2 * is_number.sum() <= len(cells) - cells.null_count or numbers.matches(cells, r"^0\d").any():
         return column
-    return column.astype("string").str.translate(str.maketrans(".,", ",."))
+    return text.mask(is_number, text.str.translate(str.maketrans(".,", ",.")))
 
 
 @dataclass

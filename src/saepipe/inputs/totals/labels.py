@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from saepipe._arrays import Array
@@ -36,11 +35,9 @@ def read_column(column: pd.Series, decimal: str) -> tuple[Array | None, Labels |
     if column.dtype.kind not in "OU":
         return None, None
     try:
-        text = column if isinstance(column.dtype, pd.StringDtype) else column.astype("string")
-        cells = pa.array(text.array, pa.string())
+        cells = numbers.without_missing(numbers.text_cells(column))
     except (TypeError, ValueError):  # an unused column may hold anything
         return None, None
-    cells = numbers.without_missing(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)
     some = cells.drop_null()[:15].to_pylist()
     is_numeric = 2 * sum(map(numbers.resembles_number, some)) > len(some) and column.dtype != "category"
     values = numbers.floats_where_valid(cells, decimal) if is_numeric else None
