@@ -30,6 +30,6 @@ def census_in_parts(ending, n_parts):
 
 
 CASES = {
-    "read 1M households, one CSV file": Case(partial(census_in_parts, "csv", 1), repeats=2),
-    "read 1M households, 100 Parquet parts": Case(partial(census_in_parts, "parquet", 100), repeats=2),
+    "read-csv-1m": Case(partial(census_in_parts, "csv", 1), repeats=2),
+    "read-parts-1m": Case(partial(census_in_parts, "parquet", 100), repeats=2),
 }
