@@ -19,7 +19,7 @@ _SIGNATURES = {
     "r": rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n",
     "dbase": rb"[\x03\x04\x30\x31\x83\x8b\xf5].[\x01-\x0c][\x01-\x1f].{8}\0\0",
 }
-_BY_ENDING = {".por": "por", ".dbf": "dbase", ".gal": "links", ".gwt": "links"}
+_BY_ENDING = {".sas7bdat": "sas7bdat", ".por": "por", ".dbf": "dbase", ".gal": "links", ".gwt": "links"}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
