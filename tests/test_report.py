@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,7 @@ def test_a_page_names_the_series_that_it_has_no_room_for(survey, tmp_path, monke
 def test_the_index_compares_on_common_domains_and_shows_cross_validation(survey, census):
     model = ebp(census, survey, mse=True, B=5, indicators=["Head_Count"])
     direct = sp.direct("income", survey, "district", threshold=[11000, 9000], var_method="linearised")
-    scores = {"indicator": ["Head_Count"], "error": 0.0432, "bias": -0.01, "coverage": 0.93}
+    scores = {"indicator": ["Head_Count"], "error": 0.0432, "bias": -0.01, "coverage": 0.93, "domains": 32}
     model.tables["cross_validation"] = pd.DataFrame(scores)
     entries = [Entry(name, name, one, one, [0.2], False) for name, one in (("direct", direct), ("model", model))]
     text = text_of(index_page("Study", entries, None))
@@ -116,3 +117,7 @@ def test_the_index_compares_on_common_domains_and_shows_cross_validation(survey,
     median = column(model, "cv")[common].median()
     assert re.search(rf"model 40 \d+ {median:.1%} \S+ 4.3 points -1.0 points 93%", text)
     assert f"over the {len(common)} domains" in text
+    assert "different domains" not in text
+    other = replace(model, tables={"cross_validation": pd.DataFrame(scores | {"domains": 25})})
+    entries.append(Entry("other", "other", other, other, [0.2], False))
+    assert "cross-validated on different domains" in text_of(index_page("Study", entries, None))

@@ -51,7 +51,6 @@ class _Areas(PathCollection):
         self._drawing, self._chosen, self._fills = drawing, np.flatnonzero(chosen).tolist(), fills
         paths = [drawing.paths[at] for at in self._chosen]
         # Hatching is slow, so the blank domains are one path.
-        look["antialiaseds"] = len(chosen) <= PLAIN_FROM  # without borders, smooth edges would leave seams
         super().__init__(paths if fills is not None else [Path.make_compound_path(*paths)], **look)
 
     def draw(self, renderer: Any) -> None:

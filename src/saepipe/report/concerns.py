@@ -117,7 +117,8 @@ def _imprecision(series: Series, limits: Sequence[float]) -> list[str]:
     publishable, count = series.publishable(limits), len(series.rows)
     if not series.has("cv") or count < 2 or 2 * publishable >= count:
         return []
-    return [f"{series.title}: only {publishable:,} of the {count:,} estimates are precise enough to publish."]
+    few = f"only {publishable:,}" if publishable else "none"
+    return [f"{series.title}: {few} of the {count:,} estimates are precise enough to publish."]
 
 
 def _is_housekeeping(text: str, result: Result) -> bool:
