@@ -31,10 +31,11 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("text", [pytest.param(block, id=page) for page in PAGES for block in blocks(page, "yaml")])
 def test_config_examples(text, tmp_path):
-    demo, data = sp.demo_data(), tmp_path / "data"
+    demo, data = sp.demo_data(realistic=True), tmp_path / "data"
     data.mkdir()
     demo.survey.to_stata(data / "survey.dta", version=118)
     demo.census.to_csv(data / "census.csv", index=False)
+    demo.lights.to_csv(data / "lights.csv", index=False)
     demo.districts.to_file(data / "districts.gpkg")
     (tmp_path / "config.yaml").write_text(text, encoding="utf-8")
     done = saepipe(tmp_path, "run", "estimates", "--cores", "2")

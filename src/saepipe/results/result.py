@@ -111,6 +111,10 @@ class Result:
             estimates = estimates[estimates[column].isin(kept)].reset_index(drop=True)
             overall = overall[overall[column].isin(kept)].reset_index(drop=True) if column in overall else overall
             of_rows = {name: rows[rows[column].isin(kept)].reset_index(drop=True) for name, rows in of_rows.items()}
+        if years is not None:
+            for name in {"levels", "level_changes"} & set(self.tables):
+                rows = self.tables[name]
+                of_rows[name] = rows[rows["year"].isin(kept)].reset_index(drop=True)
         raise_warnings(notes)
         return replace(self, estimates=estimates, overall=overall, tables=self.tables | of_rows)
 

@@ -114,7 +114,7 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
     domains = ids[options.smp_domains]
     if lost := sorted(set(every_domain) - set(domains.categories)):
         notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains count as unsampled.")
-    if formula.response_name not in formula.variables:
+    if formula.response_name not in formula.variables and not np.isin(y, (0, 1)).all():
         notes.append(
             f"The indicators are those of {formula.response_name} itself. To model a log but estimate the original "
             "values, name the plain column and set transformation to 'log'."
