@@ -8,72 +8,23 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import expit, gammaln, logit, ndtri
+from scipy.special import expit, gammaln, logit
 
 from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
-from saepipe.area.combinations import Combinations
-from saepipe.area.mixtures import TAIL, Interval, Mixture, normalised
+from saepipe.area.binomial_posterior import Posterior
+from saepipe.area.blocks import square_root
+from saepipe.area.combinations import Combinations, of_independent, of_shared
+from saepipe.area.mixtures import Interval, Mixture, normalised
 from saepipe.area.model import AreaModel, Limit, Pools
 from saepipe.area.newton import Minimum, minimise
 
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
-LOG_WEIGHTS = np.log(WEIGHTS / np.sqrt(2 * np.pi)) + NODES**2 / 2
 LARGEST_SD = 5.0  # beyond this nearly all shares are 0 or 1, and the quadrature fails
 SMALLEST_SD = 1e-4
 SEPARATED = 15  # a logit that no finite sample supports
 QUADRATURE_ERROR = 1e-3  # by which a domain's deviance may disagree with its derivatives, at σ = 3
 SD_POINTS = 12
 NEGLIGIBLE_DEVIANCE = 12
-
-
-class Posterior:
-    """Each domain's z given its sample, as nodes and weights of the shape (nodes, domains)."""
-
-    def __init__(self, cases: Array, trials: Array, fixed: Array, sd: float) -> None:
-        self.cases, self.trials = cases, trials
-        mode, curvature = _mode(cases, trials, fixed, sd)
-        self.z = mode + NODES[:, None] / np.sqrt(curvature)
-        logits = fixed + sd * self.z
-        odds = np.exp(np.minimum(logits, 700))
-        self.shares = odds / (1 + odds)
-        log_terms = cases * logits - trials * np.log1p(odds) - self.z**2 / 2 + LOG_WEIGHTS[:, None]
-        largest = log_terms.max(axis=0)
-        terms = np.exp(log_terms - largest)
-        totals = terms.sum(axis=0)
-        self.weights = terms / totals
-        self.deviance = -2 * float((largest + np.log(totals / np.sqrt(curvature))).sum())
-
-    def mean(self, values: Array) -> Array:
-        return np.einsum("ij,ij->j", self.weights, values)
-
-    def derivatives(self, x: Array) -> tuple[Array, Array]:
-        """Of the deviance by (β, σ). The information is the complete data's less the score's variance (Louis 1982)."""
-        expected = self.trials * self.shares
-        residuals, variances = self.cases - expected, expected * (1 - self.shares)
-        by_fixed, by_sd = self.mean(residuals), self.mean(residuals * self.z)
-        second = variances - residuals**2
-        fixed_fixed = self.mean(second) + by_fixed**2
-        fixed_sd = self.mean(second * self.z) + by_fixed * by_sd
-        sd_sd = self.mean(second * self.z**2) + by_sd**2
-        mixed = (fixed_sd @ x)[:, None]
-        information = np.block([[(x.T * fixed_fixed) @ x, mixed], [mixed.T, sd_sd.sum()]])
-        return -2 * np.append(by_fixed @ x, by_sd.sum()), 2 * information
-
-
-def _mode(cases: Array, trials: Array, fixed: Array, sd: float) -> tuple[Array, Array]:
-    """The most likely z, and the curvature of its log density."""
-    share = (cases + 0.5) / (trials + 1)
-    precision = trials * share * (1 - share)
-    z = sd * precision * (logit(share) - fixed) / (1 + sd**2 * precision)
-    for _ in range(100):
-        share = expit(fixed + sd * z)
-        curvature = 1 + sd**2 * trials * share * (1 - share)
-        step = (sd * (cases - trials * share) - z) / curvature
-        z = z + step / np.maximum(1, np.abs(sd * step))
-        if (step**2 * curvature).max() < 1e-8:
-            break
-    return z, curvature
 
 
 @dataclass
@@ -162,7 +113,26 @@ class Binomial(AreaModel):
             responses.append(cases / (whole + fraction))
         return np.array(truths), np.array(responses)
 
-    def _logit_mixture(self, y: Array, fit: AreaFit) -> Mixture:
+    def _logits_given_sd(self, y: Array, point: Array, q: Array, combinations: Combinations) -> tuple[Array, Array]:
+        """Means and variances of the true logits, with the error of β: of the domains, then of means of domains."""
+        basis, beta, sd = self.areas.basis, point[:-1], point[-1]
+        posterior = self.posterior(y, beta, sd)
+        z = posterior.mean(posterior.z)
+        shrinkage = posterior.mean((posterior.z - z) ** 2)  # the variance of z is also B
+        means = basis @ beta + sd * z
+        variances = sd**2 * shrinkage + shrinkage**2 * self.areas.quadratic(q)
+        shares = posterior.mean(posterior.shares)
+        own = posterior.mean((posterior.shares - shares) ** 2)
+        slopes = shares * (1 - shares) - (1 + posterior.trials) * own  # of the mean share by x′β
+        loadings = slopes[:, None] * basis @ square_root(q)
+        group_shares = np.clip(combinations @ shares, 1e-15, 1 - 1e-15)
+        of_shares = (of_independent(own, combinations) + of_shared(loadings, combinations))[len(shares) :]
+        # As for a lognormal, where the share is small.
+        group_variances = np.log1p(of_shares / (group_shares * (1 - group_shares)) ** 2)
+        group_means = logit(group_shares) - (1 - 2 * group_shares) * group_variances / 2
+        return np.append(means, group_means), np.append(variances, group_variances)
+
+    def _logit_mixture(self, y: Array, fit: AreaFit, combinations: Combinations) -> Mixture:
         """The true logits with σ integrated out under a flat prior, so that σ̂ = 0 does not make them look certain."""
         sd = np.sqrt(fit.sigma2)
         lowest = self._maximise(y, fit.beta, sd, hold_sd=True)[0].value
@@ -181,20 +151,12 @@ class Binomial(AreaModel):
         log_weights, means, variances = [], [], []
         for other in (edges[:-1] + edges[1:]) / 2:
             found, beta_covariance = self._maximise(y, fit.beta, other, hold_sd=True)
-            posterior = self.posterior(y, found.point[:-1], other)
-            mean = posterior.mean(posterior.z)
-            variance = posterior.mean((posterior.z - mean) ** 2)  # of z; it is also the shrinkage B
+            mean, variance = self._logits_given_sd(y, found.point, beta_covariance, combinations)
             log_weights.append((np.linalg.slogdet(beta_covariance)[1] - found.value) / 2)
-            means.append(self.areas.basis @ found.point[:-1] + other * mean)
-            variances.append(other**2 * variance + variance**2 * self.areas.quadratic(beta_covariance))
+            means.append(mean)
+            variances.append(variance)
         return Mixture(normalised(np.array(log_weights)), np.array(means), np.array(variances))
 
     def intervals(self, y: Array, fit: AreaFit, combinations: Combinations, estimate: Array, mse: Array) -> Interval:
-        """For a mean of domains, the normal interval on the logit scale."""
-        shares = np.clip(estimate, 1e-15, 1 - 1e-15)
-        half_width = ndtri(1 - TAIL) * np.sqrt(mse) / (shares * (1 - shares))
-        lower, upper = logit(shares) - half_width, logit(shares) + half_width
-        domains = slice(len(fit.prediction))
-        lower[domains], upper[domains] = self._logit_mixture(y, fit).interval()
-        lower, upper = (expit(np.clip(end, -35, 35)) for end in (lower, upper))
-        return np.minimum(lower, shares), np.maximum(upper, shares)
+        lower, upper = (expit(np.clip(end, -35, 35)) for end in self._logit_mixture(y, fit, combinations).interval())
+        return np.minimum(lower, estimate), np.maximum(upper, estimate)
