@@ -1,12 +1,14 @@
 """Cross-validation by domains."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import FORMULA, SYNTHETIC, column, ebp, fh
 
 import saepipe as sp
-from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows, scores
+from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows, scores, with_common_variances
 from saepipe.inputs.table import open_table
 from saepipe.options.estimators import ESTIMATORS
 
@@ -167,3 +169,17 @@ def test_a_sample_without_a_case_does_not_count_against_coverage():
     rows = pd.DataFrame({"domain": range(200), "indicator": "poor", "model": 0.04, "mse": 1e-5, "direct": share})
     rows = rows.assign(variance=share * (1 - share) / (n - 1), n=n, df=n - 1)
     assert (share == 0).mean() > 0.3 and scores([rows])["coverage"].item() > 0.95
+
+
+def test_errors_are_comparable_where_only_the_direct_variances_differ(areas):
+    def validated(table):
+        found = cross_validate(sp.fh, 3, fixed="y ~ x1", vardir="var_y", combined_data=table, smooth_variances="n")
+        return replace(fh(areas), tables={"cross_validation": found.reset_index(drop=True)})
+
+    halved = areas.assign(var_y=areas["var_y"].mask(areas.index < 5) / 2)
+    results = [validated(areas), validated(halved), validated(halved.assign(y=areas["y"] + 1)), fh(areas)]
+    before, after = (
+        [r.tables["cross_validation"].iloc[0] for r in rs[:3]] for rs in (results, with_common_variances(results))
+    )
+    assert before[1]["domains"] == len(areas) and before[1]["error"] > 1.05 * before[0]["error"]
+    assert [row["error"] for row in after] == pytest.approx([before[at]["error"] for at in (0, 0, 2)], rel=0.01)

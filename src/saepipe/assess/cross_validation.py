@@ -1,6 +1,7 @@
 """Cross-validation: whole domains are left out, predicted as unsampled, and held against their direct estimates."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,11 +92,10 @@ def fold_rows(
 
 
 def _score(rows: pd.DataFrame) -> dict[str, float]:
-    if rows["variance"].notna().any():
-        rows = rows[rows["variance"].notna()]
-    difference = rows["model"] - rows["direct"]
-    excess = difference**2 - rows["variance"]
-    reach = Z_95 * np.sqrt(rows["mse"] + direct_variances(rows).usable)
+    difference, usable = rows["model"] - rows["direct"], pd.Series(direct_variances(rows).usable, rows.index)
+    # A variance of 0 or from two clusters is right on average, so only a missing one is replaced here.
+    excess = difference**2 - rows["variance"].fillna(usable)
+    reach = Z_95 * np.sqrt(rows["mse"] + usable)
     return {
         "error": np.sqrt(np.maximum(excess.mean(), 0)),
         "bias": difference.mean(),
@@ -104,6 +104,7 @@ def _score(rows: pd.DataFrame) -> dict[str, float]:
         "squared_error_se": excess.groupby(rows["domain"]).mean().sem(),
         "distance": np.sqrt((difference**2).mean()),
         "domains": rows["domain"].nunique(),
+        "direct_mean": rows["direct"].mean(),
     }
 
 
@@ -114,6 +115,26 @@ def scores(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
         raise InputError("No domain could be left out and predicted. Remove covariates that single out domains.")
     by_indicator = pd.concat(parts, ignore_index=True).groupby("indicator", sort=False)
     return pd.DataFrame({"indicator": name, **_score(rows)} for name, rows in by_indicator)
+
+
+def with_common_variances(results: Sequence[Result]) -> list[Result]:
+    """The results with their cross-validated errors on one footing, where they met the same direct estimates.
+
+    A model that is not told of the clusters would otherwise be charged with the survey's noise. The largest
+    variances are taken, as those of the fullest design.
+    """
+    tables = {at: r.tables["cross_validation"] for at, r in enumerate(results) if "cross_validation" in r.tables}
+    if not tables:
+        return list(results)
+    rows = pd.concat(tables)
+    same_estimates = [rows["indicator"], rows["domains"], rows["direct_mean"].map("{:.9g}".format)]
+    noise = (rows["distance"] ** 2 - rows["squared_error"]).groupby(same_estimates).transform("max")
+    rows["squared_error"] = rows["distance"] ** 2 - noise
+    rows["error"] = np.sqrt(rows["squared_error"].clip(lower=0))
+    return [
+        replace(result, tables=result.tables | {"cross_validation": rows.loc[at]}) if at in tables else result
+        for at, result in enumerate(results)
+    ]
 
 
 def score_notes(table: pd.DataFrame) -> list[str]:
