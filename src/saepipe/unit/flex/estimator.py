@@ -90,7 +90,7 @@ class FlexFit:
             summaries.append(summarise(values, options.alpha, precise))
             domains = reporting.tables["domains"]["domain"]
             of_targets = values[:, : len(domains)]
-            notes += wording.unstable_ratio(measure, domains, (of_targets < 0).any(axis=0)[reporting.order])
+            notes += wording.unstable_ratio(measure, domains, np.fmin.reduce(of_targets)[reporting.order] < 0)
             if sign := direction(measure):
                 of_targets *= sign
                 columns = rank_columns(of_targets, sign * summaries[-1][0, : len(domains)], options.alpha)

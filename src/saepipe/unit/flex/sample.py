@@ -80,6 +80,17 @@ class Sample:
         removed = 1 - np.sqrt((1 - correlation) / (1 + (sizes - 1) * correlation))
         return (columns - self.clusters.spread(removed * self.clusters.sum(columns) / sizes)) / np.sqrt(1 - correlation)
 
+    def neighbours(self, values: Array) -> Array:
+        """As a column: what the mean of a unit's cluster adds to its own value. No column without clusters.
+
+        With it in a model, the slope on the values is that of a whole domain, and not the one within clusters.
+        """
+        if self.clusters is None:
+            return np.empty((0, len(values)))
+        means = self.clusters.spread(self.clusters.sum(values) / self.clusters.sizes)
+        slope = self.mean(means * values) / (self.mean(values**2) or 1.0)
+        return (means - slope * values)[None]
+
     def bootstrap_weights(self, rng: np.random.Generator) -> Array:
         """One draw of the Bayesian bootstrap (Rubin 1981) of clusters or units. They add up to 1."""
         if self.clusters is None:

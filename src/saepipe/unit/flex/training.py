@@ -55,6 +55,7 @@ class _Rounds:
         self.exposure = Exposure(np.zeros(len(self.spread_columns)), np.zeros(len(self.levels)), power=0.0)
         self.beliefs = Beliefs.given(sample, self.z - self.fitted)
         self.correlation = 0.0
+        self.neighbours = sample.neighbours(self.centred_index)
 
     def _levels(self, expected: Array, effects: Array) -> Array:
         levels = expected.copy()
@@ -69,9 +70,10 @@ class _Rounds:
     def _mean_design(self, exposure_power: float) -> Design:
         beliefs, places = self.beliefs, self.sample.unit_places
         exposure = self.exposure.of(self.spread_columns, places)
-        interactions = {
+        further = {
             "slope_by_level": (self.centred_index * self.levels[places])[None],
             "exposure_by_level": ((exposure - 1) * self.levels[places])[None],
+            "neighbours": self.neighbours,
         }
         priors = {
             "level": LEVEL_PRIOR,
@@ -79,11 +81,12 @@ class _Rounds:
             "bends": beliefs.on_terms(factor=0.5),
             "index_bends": beliefs.on_terms(),
             "slope_by_level": beliefs.on_terms(),
+            "neighbours": beliefs.on_effects(factor=2),
             "exposure_by_level": beliefs.on_terms(factor=2),
             **{name: beliefs.on_many(columns) for name, columns in self.context_columns.items()},
         }
         effects = {"level": exposure**exposure_power, "slope": self.centred_index}
-        return Design(self.columns.of_mean | interactions | self.context_columns, effects, priors)
+        return Design(self.columns.of_mean | further | self.context_columns, effects, priors)
 
     def fit_mean(self, start: Deviations, exposure_powers: tuple[float, ...]) -> MixedModel:
         sample = self.sample
@@ -101,7 +104,8 @@ class _Rounds:
         _, power, model = max(map(candidate, exposure_powers), key=lambda found: found[0])
         self.exposure, design = replace(self.exposure, power=power), self._mean_design(power)
         values = model.learn_all().estimates()
-        self.fitted = design.predict(values, sample)
+        # The census has no clusters, so what the neighbours explain stays in the errors.
+        self.fitted = design.predict(values, sample) - values["neighbours"] @ self.neighbours
         self.leverage = np.minimum(model.fitted_variances(sample, design) / variance, HIGHEST_LEVERAGE)
 
         by_covariates = sum(values[name] @ columns for name, columns in self.columns.of_mean.items())
