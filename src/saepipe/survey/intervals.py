@@ -44,10 +44,12 @@ def of_share(share: Array, variance: Array, t: Array, n_eff: Array, n: Array, al
     share = np.where(np.abs(share - np.round(share)) < 1e-12, np.round(share), share)
     binomial = np.maximum(share * (1 - share), 0) / n_eff
     inside = on_logit_scale(share, np.where((variance == 0) & (binomial > 0), binomial, variance), t)
-    size = n_eff * (t_quantile(n - 1, alpha) / t) ** 2
-    reach = 1 - (alpha / 2) ** (1 / size)
+
+    adjusted_size = n_eff * (t_quantile(n - 1, alpha) / t) ** 2
+    reach = 1 - (alpha / 2) ** (1 / adjusted_size)  # Clopper and Pearson's, for no case in a sample of that size
     at_end = np.where(share == 1, 1 - reach, 0.0), np.where(share == 0, reach, 1.0)
-    return chosen(((share == 0) | (share == 1)) & np.isfinite(reach + variance), at_end, inside)
+    is_at_end = (share == 0) | (share == 1)
+    return chosen(is_at_end & np.isfinite(reach) & np.isfinite(variance), at_end, inside)
 
 
 def chosen(condition: Array, then: tuple[Level, Level], otherwise: Interval) -> Interval:

@@ -37,11 +37,14 @@ def _sums(codes: Array, values: Array) -> Array:
 def _design_effects(scores: Array, groups: Array, clusters: Array) -> tuple[Array, int]:
     """The variance between clusters over that between units, pooled over the groups; and its degrees of freedom."""
     _, first, cluster_codes = np.unique(clusters * (groups.max() + 1) + groups, return_index=True, return_inverse=True)
-    counts = np.bincount(groups[first])
-    several = counts > 1
-    inflation = np.where(several, counts / np.maximum(counts - 1, 1), 0)[groups[first]]
-    between, within = inflation @ _sums(cluster_codes, scores) ** 2, (scores[several[groups]] ** 2).sum(axis=0)
-    return np.maximum(between / np.where(within > 0, within, np.inf), 1), int((counts - 1).sum())
+    group_of_cluster = groups[first]
+    n_clusters = np.bincount(group_of_cluster)
+    has_several = n_clusters > 1
+    factors = np.where(has_several, n_clusters / np.maximum(n_clusters - 1, 1), 0)
+    between_clusters = factors[group_of_cluster] @ _sums(cluster_codes, scores) ** 2
+    between_units = (scores[has_several[groups]] ** 2).sum(axis=0)
+    effects = between_clusters / np.where(between_units > 0, between_units, np.inf)
+    return np.maximum(effects, 1), int((n_clusters - 1).sum())
 
 
 def _gaps(survey: Survey, census_means: Array, group_of_domain: Array) -> Gaps:
@@ -66,9 +69,11 @@ def _gaps(survey: Survey, census_means: Array, group_of_domain: Array) -> Gaps:
     sds = matrix.std(axis=0)
     rounding = 1e-5 * np.where(sds > 0, sds, 1)  # a covariate of the domain itself has no sampling error
     z = gap / np.maximum(np.sqrt(variances), rounding)
-    limit = -stdtrit(max(degrees, 1) if (effects > 1).any() else len(x), FALSE_ALARMS / 2 / gap.size)
+    degrees = max(degrees, 1) if (effects > 1).any() else len(x)
+    is_significant = np.abs(z) > -stdtrit(degrees, FALSE_ALARMS / 2 / gap.size)
+    matters = np.abs(gap) > NEGLIGIBLE * sds
     survey_means = _sums(groups, shares * x)
-    return Gaps(survey_means, survey_means - gap, z, (np.abs(z) > limit) & (np.abs(gap) > NEGLIGIBLE * sds))
+    return Gaps(survey_means=survey_means, census_means=survey_means - gap, z=z, far=is_significant & matters)
 
 
 def _sampled_means(survey: Survey, places: Array, versions: list[Array]) -> tuple[Array, Array]:

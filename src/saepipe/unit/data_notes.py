@@ -74,7 +74,8 @@ def covariate_gaps(national: pd.DataFrame, by_level: pd.DataFrame | None, weight
     notes = []
     for row in national[national["far"]].itertuples():
         spread = "" if np.isnan(row.census_sd) else f" (sd {row.census_sd:.4g})"
-        errors = f", a gap of {abs(row.z):.1f} standard errors within the sampled domains" * (3 < abs(row.z) < 1000)
+        gap = f", a gap of {abs(row.z):.1f} standard errors within the sampled domains"
+        errors = gap if 3 < abs(row.z) < 1000 else ""
         notes.append(
             f"The covariate {row.term} has mean {row.survey_mean:.4g} (sd {row.survey_sd:.4g}) in the survey but "
             f"{row.census_mean:.4g}{spread} in the census{errors}. Check that unit and coding are the same, "

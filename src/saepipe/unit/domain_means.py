@@ -59,45 +59,60 @@ def _failures(design: Design, own_design: OwnDesign, trial: Callable[[Design], o
     return reasons
 
 
-def census_means(options: UnitOptions, table: Table, design: Design, own_design: OwnDesign) -> DomainMeans:
-    from scipy.sparse import csr_array
+class _DomainSums:
+    """Weighted sums of the design columns by domain, batch by batch. The last column is the sum of the weights."""
 
+    def __init__(self) -> None:
+        self.table = pd.DataFrame()
+
+    def add(self, matrix: Array, ids: pd.Categorical, weights: Array) -> None:
+        """A row without a domain must have weight 0."""
+        from scipy.sparse import csr_array
+
+        places = np.maximum(ids.codes, 0), np.arange(len(ids))
+        members = csr_array((weights, places), shape=(len(ids.categories), len(ids)))
+        part = pd.DataFrame(np.column_stack([members @ matrix, members.sum(axis=1)]), index=ids.categories)
+        self.table = part.add(self.table, fill_value=0) if len(self.table) else part
+
+
+def _checked_matrix(design: Design, own_design: OwnDesign, rows: Rows, gaps: Counter[str]) -> tuple[Array, Array]:
+    """As `_matrix`, but a failure is put down to the terms that cause it."""
+    try:
+        return _matrix(design, rows, gaps)
+    except InputError:
+        if reasons := _failures(design, own_design, lambda own: _matrix(own, rows, Counter())):
+            raise UnusableTerms(reasons) from None
+        raise
+
+
+def census_means(options: UnitOptions, table: Table, design: Design, own_design: OwnDesign) -> DomainMeans:
     if not all(map(table.lookup, design.columns)):
         raise UnusableTerms(_failures(design, own_design, lambda own: [table.find(name) for name in own.columns]))
-    centre, gaps, n_rows = design.matrix.mean(axis=0), Counter[str](), 0
-    sums, squares = [pd.DataFrame()] * (1 + bool(options.pop_weights)), np.zeros(len(centre))
+    centre = design.matrix.mean(axis=0)
+    by_households, by_pop_weights = _DomainSums(), _DomainSums()
+    squares, gaps, n_rows = np.zeros(len(centre)), Counter[str](), 0
     for rows in table.batches([*design.columns, options.pop_domains, options.pop_weights], max_rows=design.batch_rows):
-        try:
-            matrix, complete = _matrix(design, rows, gaps)
-        except InputError:
-            if reasons := _failures(design, own_design, lambda own: _matrix(own, rows, Counter())):  # noqa: B023
-                raise UnusableTerms(reasons) from None
-            raise
         n_rows += len(rows)
-        ids = rows.ids(options.pop_domains)[complete]
-        known = ids.codes >= 0
+        matrix, complete = _checked_matrix(design, own_design, rows, gaps)
         matrix = matrix - centre
-        squares += np.einsum("ij,ij,i->j", matrix, matrix, known)
-        weights = [
-            known,
-            *([known * np.nan_to_num(finite(rows, options.pop_weights))[complete]] if options.pop_weights else []),
-        ]
-        for version, weight in enumerate(weights):
-            members = csr_array(
-                (weight * 1.0, (ids.codes * known, np.arange(len(ids)))), (len(ids.categories), len(ids))
-            )
-            part = pd.DataFrame(np.column_stack([members @ matrix, members.sum(axis=1)]), ids.categories)
-            sums[version] = part.add(sums[version], fill_value=0) if len(sums[version]) else part
+        ids = rows.ids(options.pop_domains)[complete]
+        has_domain = (ids.codes >= 0).astype(float)
+        squares += np.einsum("ij,ij,i->j", matrix, matrix, has_domain)
+        by_households.add(matrix, ids, has_domain)
+        if options.pop_weights:
+            by_pop_weights.add(matrix, ids, has_domain * np.nan_to_num(finite(rows, options.pop_weights))[complete])
 
     if patchy := [name for name, count in gaps.items() if too_many_gaps(count, n_rows, options.na_rm)]:
         uses = [(label, name) for label in design.term_columns for name in own_design(label).columns if name in patchy]
         raise UnusableTerms({label: f"Column '{name}' has missing values in {table.name}." for label, name in uses})
-    present = sums[-1].iloc[:, -1] > 0
-    totals = [version[present].to_numpy(dtype=float) for version in sums]
-    mean = totals[0][:, :-1].sum(axis=0) / totals[0][:, -1].sum()
+    versions = [by_households.table, by_pop_weights.table] if options.pop_weights else [by_households.table]
+    present = versions[-1].iloc[:, -1] > 0
+    sums = [version[present].to_numpy(dtype=float) for version in versions]
+    n_households = sums[0][:, -1].sum()
+    mean = sums[0][:, :-1].sum(axis=0) / n_households
     return DomainMeans(
-        domains=list(sums[0].index[present]),
-        versions=[centre + total[:, :-1] / total[:, -1:] for total in totals],
+        domains=list(by_households.table.index[present]),
+        versions=[centre + version[:, :-1] / version[:, -1:] for version in sums],
         means=centre + mean,
-        sds=np.sqrt(np.maximum(squares / totals[0][:, -1].sum() - mean**2, 0)),
+        sds=np.sqrt(np.maximum(squares / n_households - mean**2, 0)),
     )

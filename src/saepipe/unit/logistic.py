@@ -31,6 +31,13 @@ class Posterior:
     modes: Array
     log_likelihood: float
 
+    def effect_moments(self, sigma: float) -> tuple[Array, Array]:
+        """The mean and the mean square of σz in each domain, and last in an unsampled one."""
+        effects = sigma * self.nodes
+        means = (self.weights * effects).sum(axis=0)
+        squares = (self.weights * effects**2).sum(axis=0)
+        return np.append(means, 0), np.append(squares, sigma**2)
+
 
 @dataclass
 class LogisticFit:
@@ -132,23 +139,27 @@ class Logistic:
 
         σ is integrated against its likelihood, with a flat prior. A few rare cases leave it vague, and often at 0.
         """
-
-        def moments(sigma: float, posterior: Posterior) -> tuple[Array, Array]:
-            means, squares = ((posterior.weights * (sigma * posterior.nodes) ** power).sum(axis=0) for power in (1, 2))
-            return np.append(means, 0), np.append(squares, sigma**2)
-
-        p = inverse_logit(self.basis @ fit.beta)
-        precisions = 1 / (fit.sigma**2 + 1 / np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9))
-        reach = min(6 * np.sqrt(2 / (precisions @ precisions)), LARGEST_SIGMA**2)  # in standard errors of σ²
-        ends = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
-        grid = ends[0] + (np.arange(SIGMA_POINTS) + 0.5) * np.diff(ends) / SIGMA_POINTS
+        grid = self._likely_sigmas(fit)
         posteriors = [self._posterior(y, np.append(fit.beta, sigma), fit.posterior.modes)[0] for sigma in grid]
-        logs = np.array([posterior.log_likelihood for posterior in posteriors])
-        found = np.array([moments(*pair) for pair in zip(grid, posteriors, strict=True)])
-        means, squares = np.average(found, axis=0, weights=np.exp(logs - logs.max()))
-        own_means, own_squares = moments(fit.sigma, fit.posterior)
-        about_own = squares - 2 * own_means * means + own_means**2
-        return np.maximum(about_own - (own_squares - own_means**2), 0)
+        log_likelihoods = np.array([posterior.log_likelihood for posterior in posteriors])
+        likelihoods = np.exp(log_likelihoods - log_likelihoods.max())
+        moments = [posterior.effect_moments(sigma) for sigma, posterior in zip(grid, posteriors, strict=True)]
+        means, squares = np.average(moments, axis=0, weights=likelihoods)
+
+        fitted_means, fitted_squares = fit.posterior.effect_moments(fit.sigma)
+        with_sigma_unknown = squares - 2 * fitted_means * means + fitted_means**2  # about the fitted means
+        with_sigma_known = fitted_squares - fitted_means**2
+        return np.maximum(with_sigma_unknown - with_sigma_known, 0)
+
+    def _likely_sigmas(self, fit: LogisticFit) -> Array:
+        """An even grid within six standard errors of σ², which are those of a Fay–Herriot model on the logits."""
+        p = inverse_logit(self.basis @ fit.beta)
+        information = np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9)
+        precisions = 1 / (fit.sigma**2 + 1 / information)
+        standard_error = np.sqrt(2 / (precisions @ precisions))
+        reach = min(6 * standard_error, LARGEST_SIGMA**2)
+        low, high = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
+        return low + (np.arange(SIGMA_POINTS) + 0.5) * (high - low) / SIGMA_POINTS
 
     @staticmethod
     def prior() -> tuple[Array, Array]:

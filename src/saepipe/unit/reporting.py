@@ -87,19 +87,17 @@ class Reporting:
                 group_of_domain=None if level.of_domain is None else pd.Series(level.of_domain, domains["domain"]),
             )
             start += len(rows)
-        overall = (
-            frame({}, np.array([start]), [self.statistics["units_in_sample"]]) if levels else frames.empty_overall()
-        )
+        overall = frames.empty_overall()
+        if levels:
+            overall = frame({}, np.array([start]), [self.statistics["units_in_sample"]])
 
-        remedy = "The model predicts negative values there." + " Try another transformation." * (
-            "transformation" in self.settings
-        )
+        remedy = "The model predicts negative values there."
+        if "transformation" in self.settings:
+            remedy += " Try another transformation."
         warnings = [*self.notes, *notes, *frames.undefined_notes(estimates)]
         warnings += frames.range_notes(estimates, self.labels, self.bounds, remedy)
-        all_statistics, all_tables = (
-            {**statistics, **self.statistics},
-            {**tables, **self.tables, **level_tables(levels)},
-        )
+        all_statistics = {**statistics, **self.statistics}
+        all_tables = {**tables, **self.tables, **level_tables(levels)}
         if successes is not None and n_replicates:
             all_statistics |= {"replicates": n_replicates, "replicates_successful_min": int(successes.min())}
             all_tables["replicates"] = frames.replicates_frame(estimates, successes[self.order])

@@ -94,9 +94,9 @@ class TwoFold:
         b = total / (1 + total * domain_ratio)
         domain_means = domains.sum(a * sums.means) / total
         deviations = sums.means - domains.spread(domain_means)
-        products = (
-            sums.within + (deviations * a) @ deviations.T + (domain_means * b) @ domain_means.T
-        )  # σ²_e [X, r]′V⁻¹[X, r]
+        between_clusters = (deviations * a) @ deviations.T
+        between_domains = (domain_means * b) @ domain_means.T
+        products = sums.within + between_clusters + between_domains  # σ²_e [X, r]′V⁻¹[X, r]
 
         inverse = np.linalg.inv(products[:-1, :-1])
         beta = inverse @ products[:-1, -1]
@@ -107,14 +107,14 @@ class TwoFold:
         def slope(trace: float, scores: Array) -> float:
             """From tr(V⁻¹ZZ′) and Z′V⁻¹[X, r], for the indicators Z of the domains or of the clusters."""
             errors = scores[-1] - beta @ scores[:-1]
-            return float(
-                trace - np.vdot(inverse @ scores[:-1], scores[:-1]) - self.degrees * (errors @ errors) / squares
-            )
+            explained = np.vdot(inverse @ scores[:-1], scores[:-1])
+            return float(trace - explained - self.degrees * (errors @ errors) / squares)
 
         gamma = domain_ratio * b
-        by_domain = slope(b.sum(), b * domain_means)
+        by_domain = slope(trace=b.sum(), scores=b * domain_means)
         by_cluster = slope(
-            a.sum() - domains.sum(a**2) @ (gamma / total), a * (sums.means - domains.spread(gamma * domain_means))
+            trace=a.sum() - domains.sum(a**2) @ (gamma / total),
+            scores=a * (sums.means - domains.spread(gamma * domain_means)),
         )
         return _Solution(float(deviance), np.array([by_domain, by_cluster]), beta, float(squares))
 

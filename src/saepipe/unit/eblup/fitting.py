@@ -104,7 +104,8 @@ def fit_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> EblupF
     statistics, tables = diagnostics.describe(sample, model, survey, regression)
     estimates = predictor.predict(survey.y, model)
     notes = fit_notes.no_domain_variance(statistics) + fit_notes.influence_notes(tables["influence"])
-    notes += fit_notes.spread_of_means(statistics) * options.mse
+    if options.mse:
+        notes += fit_notes.spread_of_means(statistics)
     if np.isin(survey.y, (0, 1)).all() and ((estimates < 0) | (estimates > 1)).any():
         notes.append("Some shares are outside 0 to 1. With family 'binomial', ebp and fh keep them inside.")
     return EblupFit(

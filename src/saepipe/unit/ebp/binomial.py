@@ -67,15 +67,18 @@ class BinomialFit:
         """With half a unit added on either side, since a population may have no case at all."""
         return _logit((shares + self._half_a_unit) / (1 + 2 * self._half_a_unit))
 
+    def _shares(self, logits: Array) -> Array:
+        """The inverse of `_logits`."""
+        return (inverse_logit(logits) * (1 + 2 * self._half_a_unit) - self._half_a_unit).clip(0, 1)
+
     def _errors(self, replicate: int) -> Array:
         """Of the share, and of its logit."""
         rng, design = stream(self.options.seed, Purpose.REPLICATE, replicate), self.design
         in_sample, in_census = shared_effects(rng, self.fit.sigma**2, len(design.sizes), self.predictor.sample_domains)
         chances = inverse_logit(design.basis @ self.fit.beta + design.segments.spread(in_sample))
         refit = design.fit((rng.random(len(chances)) < chances).astype(float), start=self.fit)
-        estimate, truth = (
-            total / self._populations for total in self.predictor.totals(refit, World(self.fit, in_census, rng))
-        )
+        expected, actual = self.predictor.totals(refit, World(self.fit, in_census, rng))
+        estimate, truth = expected / self._populations, actual / self._populations
         return np.concatenate([estimate - truth, self._logits(estimate) - self._logits(truth)])
 
     def replicates(self, span: range) -> Array:
@@ -85,10 +88,12 @@ class BinomialFit:
         squares = RunningMean(2 * len(self.totals))
         for block in blocks:
             squares.add(block**2)
-        shares, (mse, logit_mse) = self.totals / self._populations, np.split(squares.mean, 2)
+        shares = self.totals / self._populations
+        mse, logit_mse = np.split(squares.mean, 2)
         # The error of a share grows with the share, but that of its logit hardly does.
-        reach, half = NormalDist().inv_cdf(0.975) * np.sqrt(logit_mse + self.from_sigma), self._half_a_unit
-        lower, upper = (inverse_logit(self._logits(shares) + side * reach) * (1 + 2 * half) - half for side in (-1, 1))
+        logits = self._logits(shares)
+        reach = NormalDist().inv_cdf(0.975) * np.sqrt(logit_mse + self.from_sigma)
+        lower, upper = self._shares(logits - reach), self._shares(logits + reach)
         factors = np.column_stack(
             [self._populations if name == "Total" else np.ones(len(shares)) for name in self.options.labels]
         )
@@ -96,7 +101,7 @@ class BinomialFit:
             "ebp",
             shares[:, None] * factors,
             mse=mse[:, None] * factors**2,
-            interval=(lower.clip(0, 1)[:, None] * factors, upper.clip(0, 1)[:, None] * factors),
+            interval=(lower[:, None] * factors, upper[:, None] * factors),
             successes=np.broadcast_to(squares.count[: len(shares), None], factors.shape),
             n_replicates=self.n_replicates,
             coefficients=self.coefficients,

@@ -61,22 +61,26 @@ def _sample(options: EbpOptions, survey: Survey, regression: Regression) -> Unit
     return unit_sample(survey, regression, options.transformation, options.interval, options.shift)
 
 
+def _find_clusters(sampled: list[tuple[int, str]], listed: list[tuple[int, str]]) -> Array:
+    """Each sampled cluster's place among the listed ones, or −1. Failing an exact match, 7 matches 007."""
+    exact = {key: at for at, key in enumerate(listed)}
+    if all(key in exact for key in sampled):
+        return np.array([exact[key] for key in sampled])
+    loose = {(domain, loose_key(text)): at for (domain, text), at in exact.items()}
+    return np.array([exact.get((domain, text), loose.get((domain, loose_key(text)), -1)) for domain, text in sampled])
+
+
 def _sample_clusters(data: UnitData, notes: list[str]) -> Array | None:
     """For each cluster of the census, its place among the sampled ones, or −1."""
     survey, population = data.survey, data.population
     if population.cluster_domains is None or survey.cluster_sizes is None:
         return None
-    sampled = list(
-        zip(survey.domain_codes[np.cumsum(survey.cluster_sizes) - 1].tolist(), survey.cluster_ids, strict=True)
-    )
-    listed = list(zip(data.sample_domains[population.cluster_domains].tolist(), population.cluster_ids, strict=True))
-    exact = {key: at for at, key in enumerate(listed)}
-    loose = (
-        {}
-        if all(key in exact for key in sampled)
-        else {(domain, loose_key(text)): at for (domain, text), at in exact.items()}
-    )
-    found = np.array([exact.get((domain, text), loose.get((domain, loose_key(text)), -1)) for domain, text in sampled])
+    # A cluster is known by its domain's place among the sampled ones, and its id.
+    survey_domains = survey.domain_codes[np.cumsum(survey.cluster_sizes) - 1]
+    census_domains = data.sample_domains[population.cluster_domains]
+    sampled = list(zip(survey_domains.tolist(), survey.cluster_ids, strict=True))
+    listed = list(zip(census_domains.tolist(), population.cluster_ids, strict=True))
+    found = _find_clusters(sampled, listed)
     if (found < 0).all():
         raise InputError(
             f"No cluster of the survey ({listing(survey.cluster_ids, 3)}) matches one in the same domain of the census "

@@ -117,9 +117,9 @@ class Estimation:
         return exact.beside(simulated, from_other=drawn)
 
     def of_batch(self, index: int, predictor: Array, units: Units, rng: np.random.Generator) -> BatchOutcome:
-        return self._targets(index, predictor, units, rng), self._levels.part(
-            predictor, units
-        ) if self._levels else None
+        targets = self._targets(index, predictor, units, rng)
+        level_part = self._levels.part(predictor, units) if self._levels else None
+        return targets, level_part
 
     def joined(self, outcomes: list[BatchOutcome], rng: np.random.Generator) -> Prediction:
         """Its estimates are those of the targets, in the store's order, and then those of the levels."""
