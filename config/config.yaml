@@ -82,6 +82,7 @@ analyses:
     fixed: income ~ education + urban + persons + earners + rooms + car + lights
     smp_data: survey
     smp_domains: district
+    cluster: village
     pop_data: census
     pop_domains: district
     levels: [region]

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import nbformat
 import pandas as pd
 import pytest
 from helpers import FORMULA, ROOT, SHARED, SYNTHETIC, column, grid_shapes, needs_shared, saepipe
@@ -63,7 +64,7 @@ def config():
                 "estimator": "gini",
                 "data": "treated",
                 "inc": "income",
-                "notebook": str(ROOT / "notebooks" / "brief.ipynb"),
+                "notebook": "mine.ipynb",
             },
         },
     }
@@ -72,6 +73,9 @@ def config():
 def write_inputs(folder):
     pd.read_parquet(SYNTHETIC / "survey.parquet").to_csv(folder / "survey.csv", sep=";", decimal=",", index=False)
     grid_shapes([f"D{index:04}" for index in range(40)], 8).set_crs(3857).to_file(folder / "shapes.gpkg")
+    brief = (ROOT / "notebooks" / "brief.ipynb").read_text(encoding="utf-8")
+    (folder / "mine.ipynb").write_text(brief.replace("import saepipe as sp", "import house_style, saepipe as sp"))
+    (folder / "house_style.py").write_text("COLOUR = 1")
     (folder / "own.py").write_text("def top(y, weights, threshold):\n    return y.max()\n")
 
 
@@ -144,6 +148,20 @@ class TestAFinishedRun:
             if "intermediate" not in path.relative_to(study).parts and path.suffix != ".png":
                 text = pd.read_parquet(path).to_csv() if path.suffix == ".parquet" else path.read_text(errors="ignore")
                 assert record not in text, path
+
+    def test_the_executed_notebooks_are_valid(self, study):
+        for name in ("ebp", "gini"):
+            notebook = nbformat.read(study / "out put" / name / "report.ipynb", as_version=4)
+            nbformat.validate(notebook)
+            assert any(f"analysis = '{name}'" in cell.source.replace('"', "'") for cell in notebook.cells[1:])
+            assert any(
+                "text/html" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
+            )
+
+    def test_a_module_that_a_notebook_imports(self, study, tmp_path):
+        copy = shutil.copytree(study, tmp_path / "copy")
+        (copy / "house_style.py").write_text("COLOUR = 2")
+        assert due(copy) == {"gini/report"}
 
     def test_only_what_changed_is_redone(self, study):
         def after(path, value):

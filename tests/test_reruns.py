@@ -144,6 +144,7 @@ def test_a_missing_file_is_made_again_only_if_it_is_needed(copy):
 def test_companions_and_parts_count(tmp_path, monkeypatch, source, other):
     monkeypatch.chdir(tmp_path)
     Path("parts").mkdir()
+    Path("results/intermediate").mkdir(parents=True)
     for name in ("a.SHP", "a.sas7bdat", "parts/1.csv", "own.py"):
         Path(name).write_text("1")
     write_config(tmp_path, config(source))

@@ -1,5 +1,9 @@
+import gc
 import os
 import sys
+
+# Snakemake's modules are many objects and no garbage, which the collector need not go through again.
+gc.freeze()
 
 # A user's statistics.py must not hide Python's.
 sys.path[:] = [folder for folder in sys.path if os.path.abspath(folder) != os.getcwd()]

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import re
@@ -52,6 +53,7 @@ def _has_nothing_to_do(files: list[str], arguments: list[str]) -> bool:
 
 
 def _snakemake(arguments: list[str]) -> int:
+    gc.set_threshold(100_000, 50, 100)  # imports make many objects and little garbage
     from snakemake.cli import main
 
     try:

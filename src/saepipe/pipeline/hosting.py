@@ -68,6 +68,7 @@ class MainHost(Host):
         dag.forcerun = {*dag.forcerun, "start"}
         dag.rerun_triggers = frozenset(dag.rerun_triggers) - {RerunTrigger.INPUT}
         dag.force_incomplete = True
+        dag.max_checksum_file_size = 0  # the receipts have the digests that count
         if workflow.output_settings.dryrun:
             workflow.execution_settings.lock = False
             return schedule()
@@ -82,10 +83,10 @@ class MainHost(Host):
                 workflow.execution_settings.lock &= not is_locked
                 with listener:
                     outcome = schedule()
-                console.say("Nothing to be done." if console.is_quiet and not listener.progress else "")
-                console.say(closing_text(self.launch))
-                console.has_explained = True
-                return outcome
+            console.say("Nothing to be done." if console.is_quiet and not listener.progress else "")
+            console.say(closing_text(self.launch))
+            console.has_explained = True
+            return outcome
         except (InputError, OSError) as error:
             console.has_explained = True
             sys.exit(refusal_text(error))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from saepipe._errors import InputError
+from saepipe.options.estimators import ESTIMATORS
 from saepipe.pipeline.contents import sha256_of
 from saepipe.pipeline.layout import PUBLISHED, JobId, is_folder, outputs_of
 from saepipe.pipeline.plan import Plan, Snapshot
@@ -17,11 +18,12 @@ from saepipe.pipeline.receipts import FOLDER_MARK, files_written, receipt
 from saepipe.pipeline.study import parse_study
 from saepipe.pipeline.yaml_file import read_config
 
-# Version 0.1.0 kept no receipts, and a killed job leaves none. Their files are known by name.
+# Files without a receipt are known by name: those of version 0.1.0, of a killed job, or from a deleted intermediate/.
+_SERIES = rf".+_({'|'.join(row.label for row in ESTIMATORS.values())})(_benchmarked)?"
 _NAMES = {
-    "figures": r"((ranked|scatter|line|box_cv|ordered_cv)_.+_(direct|ebp|fh)(_benchmarked)?"
-    r"|(qq|density)_(residual|effect)|cooks|profile|pareto_[\w-]+)\.png",
-    "maps": r".+_(estimate|mse|cv)\.(png|svg|pdf)|estimates\.gpkg|warnings\.json",
+    "figures": rf"(ranked|ranks|changes|survey|scatter|line|box_cv|ordered_cv)_{_SERIES}\.png"
+    r"|((qq|density)_(residual|effect)|cooks|fitted|profile|pareto_[\w-]+)\.png|warnings\.json",
+    "maps": rf"{_SERIES}_(estimate|mse|cv|p_poorest_fifth)\.(png|svg|pdf)|estimates\.gpkg|(warnings|outlines)\.json",
 }
 
 
@@ -113,6 +115,15 @@ def remove(plan: Plan, folder: str, jobs: list[JobId]) -> list[Path]:
     return [file for file in sorted(Path(folder).rglob("*")) if file.is_file()]
 
 
+def users_files(plan: Plan) -> list[Path]:
+    """Those in the tables/, figures/ and maps/ of the config's analyses."""
+    found = []
+    for job in _publishing_jobs(plan):
+        others = set(files_written(plan, job)) - set(own_files(plan, job))
+        found += [file for file in others if file.parent != Path(plan.results, job[1])]
+    return sorted(found)
+
+
 def _link(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -133,10 +144,8 @@ def users_files_kept(plan: Plan) -> Iterator[None]:
     """Snakemake empties tables/, figures/ and maps/ before their jobs. What the user has put there comes back."""
     shelter = Path(plan.work, "kept")
     _put_back(plan, shelter)  # after a run that was killed
-    for job in _publishing_jobs(plan):
-        for file in set(files_written(plan, job)) - set(own_files(plan, job)):
-            if file.parent != Path(plan.results, job[1]):
-                _link(file, shelter / file.relative_to(plan.results))
+    for file in users_files(plan):
+        _link(file, shelter / file.relative_to(plan.results))
     try:
         yield
     finally:

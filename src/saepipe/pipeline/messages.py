@@ -7,7 +7,7 @@ from pathlib import Path
 from saepipe._errors import InputError, counted, listing
 from saepipe.pipeline.launch import Launch, Problems
 from saepipe.pipeline.layout import PUBLISHED, JobId
-from saepipe.pipeline.leftovers import leftovers, own_files
+from saepipe.pipeline.leftovers import leftovers, own_files, users_files
 from saepipe.pipeline.plan import Plan, Snapshot
 from saepipe.pipeline.receipts import receipt
 
@@ -46,6 +46,8 @@ def leftover_lines(plan: Snapshot, removable: bool = True) -> Iterator[str]:
         yield f"Do not publish them. '{command}' removes them, and none of your own files."
     for folder, config in found.of_other_configs.items():
         yield f"'{folder}' belongs to '{config}', which shares this folder. The index and provenance omit it."
+    if added := [file.as_posix() for file in users_files(plan) if not file.name.startswith(".")]:
+        yield f"These files are among the results but are not saepipe's, so it does not renew them: {listing(added)}."
     if found.unknown:
         yield (
             f"Not part of this config: {listing(found.unknown, 50)}. "

@@ -24,7 +24,8 @@ _SOFTWARE_FOLDERS = {"site-packages", "dist-packages", "__pycache__", ".cache"}
 
 def _is_users(path: str) -> bool:
     file = Path(path).absolute()
-    return _SOFTWARE_FOLDERS.isdisjoint(file.parts) and not any(file.is_relative_to(root) for root in _SOFTWARE)
+    within = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+    return _SOFTWARE_FOLDERS.isdisjoint(within.parts) and not any(file.is_relative_to(root) for root in _SOFTWARE)
 
 
 def _portable(path: str) -> str:
