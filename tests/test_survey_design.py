@@ -131,6 +131,14 @@ def test_a_stratum_with_one_cluster(lonely_psu):
     assert mse(direct(survey, lonely_psu=lonely_psu, **RESCALED)) == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.parametrize("lonely_psu", [None, "certainty", "adjust", "units"])
+def test_a_domain_that_is_mostly_a_lone_cluster_is_named(lonely_psu):
+    survey = with_a_city()
+    survey["area"] = np.where((survey["stratum"] == 0) | (survey["psu"] == 4), "city", "country")
+    result = direct(survey, "area", lonely_psu=lonely_psu, **LINEARISED)
+    assert warned(result, "Most of the weight of 'city' lies") == (lonely_psu != "units")
+
+
 @pytest.mark.parametrize(("clusters", "loss"), [(2, "50%"), (10, "10%"), (20, None)])
 def test_the_loss_of_the_default_bootstrap_is_told(clusters, loss):
     survey = clustered(4, clusters, size=2)

@@ -100,6 +100,14 @@ class Cells:
         return self.by_group(self.design.stratum_factors[self.stratum]) > 0
 
     @cached_property
+    def share_in_lone_clusters(self) -> Array:
+        """Of each group's weight, in clusters that are their stratum's only one and hold a sample."""
+        design, rows = self.design, self.partition.order
+        weights = np.bincount(self.of_row[rows], design.weights[rows])
+        is_lone = (design.stratum_sizes == 1) & ~design.is_enumerated
+        return self.by_group(weights * is_lone[self.stratum]) / self.by_group(weights)
+
+    @cached_property
     def _replicate_rank(self) -> Array:
         if self.design.replicate_weights is None:
             return self.partition.sizes

@@ -16,6 +16,7 @@ from saepipe.survey.sample import Sample
 
 FEW_CLUSTERS = 5
 TOLERATED_LOSS = 0.05
+MOSTLY = 0.5
 _STEPWISE = ("Quantile_", "Median", "arpt", "rmpg", "gpg_median")
 _WITHOUT_SIGN = {"Mean", "Median", "Total", "Number_Poor", "arpr", "arpt"}
 
@@ -138,6 +139,19 @@ def _few_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Arr
     return notes
 
 
+def _lone_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Array) -> list[str]:
+    """A city and one village beside it have a variance, but it is nearly all the village's."""
+    if not options.cluster or options.replicate_weights:
+        return []
+    if not (names := _names(cells, (cells.share_in_lone_clusters > MOSTLY) & ~lacks_variance)):
+        return []
+    return [
+        f"Most of the weight of {listing(names)} lies in clusters that are alone in their strata. The variance there "
+        "leaves out the sampling within those, and can be far too small. If their rows are a sample, set lonely_psu "
+        "to 'units'."
+    ]
+
+
 def variance_notes(
     options: DesignOptions, cells: Sequence[Cells], main: int, estimates: pd.DataFrame, statistics: Mapping[str, float]
 ) -> list[str]:
@@ -150,6 +164,7 @@ def variance_notes(
         )
     lacks_variance = estimates["mse"].isna().to_numpy().reshape(-1, cells[main].n_groups).any(axis=0)
     notes += _loss_notes(options, cells, main) + _few_cluster_notes(options, cells[main], lacks_variance)
+    notes += _lone_cluster_notes(options, cells[main], lacks_variance)
     sampled = np.resize(~cells[main].is_enumerated, len(estimates))
     certain = estimates[(estimates["mse"] == 0) & sampled & ~estimates["indicator"].str.startswith("arpt")]
     if len(certain):
