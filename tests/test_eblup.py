@@ -44,3 +44,14 @@ def test_means_that_cannot_serve(census, survey):
     assert warned(eblup(means.assign(x1=means["x1"] + 0.3 * survey["x1"].std()), survey), "x1", "standard errors")
     chosen = eblup(means, survey, "income ~ x1 + tenure + I(x1**2)", select="BIC")
     assert warned(chosen, "x1", "was left out", "no column")
+
+
+def test_a_dot_takes_in_the_categories_whose_shares_are_given(census, survey):
+    means = sp.aggregate(census[["district", "x1", "tenure"]], "district")
+    np.testing.assert_allclose(column(eblup(means, survey, "income ~ .")), column(eblup(means, survey)))
+
+
+def test_a_category_that_the_survey_lacks_is_told(census, survey):
+    means = sp.aggregate(census, "district")
+    assert warned(eblup(means, survey[survey["tenure"] != "social"]), "none of the survey's categories of 'tenure'")
+    assert not warned(eblup(means.round(2), survey), "none of the survey's categories")

@@ -107,5 +107,7 @@ def test_clusters_that_cannot_serve(villages):
         ebp(census.assign(village="x" + census["village"]), survey, FIXED, cluster="village", pop_cluster="village")
     lacking = census[census["village"] != survey["village"][0]]
     assert warned(ebp(lacking, survey, FIXED, cluster="village", pop_cluster="village"), "1 of the survey's")
+    lacking = census[census["district"] != survey["district"][0]]
+    assert not warned(ebp(lacking, survey, FIXED, cluster="village", pop_cluster="village"), "pop_cluster")
     with pytest.raises(sp.InputError, match="Name those in cluster"):
         ebp(census, survey, FIXED, pop_cluster="village")

@@ -167,3 +167,52 @@ def test_selection_leaves_out_what_cannot_serve_and_keeps_what_it_must():
     pd.testing.assert_frame_equal(result.estimates, ebp(census, survey, "y ~ urban + age").estimates)
     with pytest.raises(sp.InputError, match="Did you mean 'age'"):
         ebp(census, survey, "y ~ .", select="AIC", keep="ages")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_share_that_differs_is_told_with_few_domains(seed):
+    census, survey = (table[table["d"] < 4] for table in country(seed, n=100))
+    recoded = survey.assign(urban=np.random.default_rng(seed).random(len(survey)) < 0.29)
+    assert warned(ebp(census, recoded, transformation="log"), "The covariate urban")
+    assert not warned(ebp(census, survey, transformation="log"), "The covariate")
+
+
+@pytest.mark.parametrize("transformation", ["log", "box.cox"])
+def test_terms_are_selected_under_the_shift_that_is_given(transformation):
+    census, survey = country()
+    survey["y"] -= 4000
+    options = {"fixed": "y ~ urban + age", "select": "AIC", "transformation": transformation}
+    got, want = ebp(census, survey, shift=4000, **options), ebp(census, survey.assign(y=survey["y"] + 4000), **options)
+    pd.testing.assert_frame_equal(got.tables["selection"], want.tables["selection"])
+
+
+def test_terms_are_selected_within_the_interval_that_is_given():
+    options = {"fixed": "y ~ urban + age", "select": "AIC"}
+    got, want = ebp(*country(), interval=(0.9999, 1.0001), **options), ebp(*country(), transformation="no", **options)
+    pd.testing.assert_frame_equal(got.tables["selection"], want.tables["selection"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("select", [None, "BIC"])
+@pytest.mark.parametrize("options", [{"shift": 100}, {"transformation": "log.shift", "interval": (100, 5000)}])
+def test_an_error_gives_away_no_extreme_income(options, select):
+    census, survey = country()
+    survey.loc[0, "y"] = -1234.56
+    with pytest.raises(sp.InputError, match=r"must be positive\D* 1,300\.$"):
+        ebp(census, survey, select=select, **options)
+
+
+@pytest.mark.parametrize(("factor", "side"), [(1, None), (100, "above"), (0.01, "below")])
+def test_a_column_of_lines_in_another_unit(factor, side):
+    census, survey = country()
+    result = ebp(census.assign(line=factor * (3000 + 500 * census["urban"])), survey, threshold="line")
+    assert warned(result, "lines in 'line'", side or "") == bool(side)
+
+
+def test_groups_that_the_survey_codes_otherwise_are_not_unsampled():
+    census, survey = country()
+    census, survey = census.assign(old=np.where(census["age"] > 60, "yes", "no")), survey.assign(old=survey["age"] > 60)
+    result = ebp(census, survey, levels="old", indicators="Mean")
+    groups = result.at("old").estimates
+    assert groups["in_sample"].all() and groups["n_sample"].isna().all()
+    assert warned(result, "Column 'old'", "Code it alike")
+    assert ebp(census, survey, aggregate_to="old", indicators="Mean").estimates["in_sample"].all()

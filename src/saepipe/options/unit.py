@@ -58,6 +58,14 @@ class SurveyModelOptions(EstimatorOptions):
         """The transformation under which terms are selected."""
         return "box.cox"
 
+    @property
+    def selection_interval(self) -> tuple[float, float] | None:
+        return None
+
+    @property
+    def selection_shift(self) -> float | None:
+        return None
+
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
         if self.keep and not self.select:
@@ -136,6 +144,14 @@ class EbpOptions(UnitOptions):
     @property
     def selection_scale(self) -> str:
         return "no" if self.family == "binomial" else self.transformation
+
+    @property
+    def selection_interval(self) -> tuple[float, float] | None:
+        return self.interval
+
+    @property
+    def selection_shift(self) -> float | None:
+        return self.shift
 
     @property
     def planned_replicates(self) -> int:

@@ -1,6 +1,6 @@
 """From a formula of candidates to the model's: those that cannot serve are left out, and the rest selected among."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from saepipe.inputs.table import Table
 from saepipe.options.unit import SurveyModelOptions
 from saepipe.unit import covariates, data_notes, matching
 from saepipe.unit.domain_means import DomainMeans, OwnDesign, UnusableTerms, too_many_gaps
+from saepipe.unit.specification import require_transformable
 from saepipe.unit.survey_reading import Survey, parse_formula, read_survey
 
 PopulationMeans = Callable[[Design, OwnDesign], DomainMeans]
@@ -121,9 +122,13 @@ class _Candidates:
 
 
 def choose_terms(
-    options: SurveyModelOptions, smp_data: Table, pop_data: Table, population_means: PopulationMeans
+    options: SurveyModelOptions,
+    smp_data: Table,
+    pop_data: Table,
+    population_means: PopulationMeans,
+    as_shares: Sequence[str] = (),
 ) -> Chosen:
-    formula = parse_formula(options, smp_data, pop_data)
+    formula = parse_formula(options, smp_data, pop_data, as_shares)
     if not options.select:
         return Chosen(formula)
     from saepipe.unit.selection.search import select_terms
@@ -132,6 +137,7 @@ def choose_terms(
     candidates = _Candidates(options, smp_data, formula)
     candidates.vet_in_survey()
     survey = candidates.vet_in_population(population_means)
+    require_transformable(survey.y, options.selection_scale, options.selection_interval, options.selection_shift)
     terms = [
         Term(label, columns, candidates.factors[label], frozenset(candidates.of([label]).covariates))
         for label, columns in survey.design.term_columns.items()
@@ -146,6 +152,8 @@ def choose_terms(
         clusters=survey.cluster_codes,
         weights=survey.weights,
         transformation=options.selection_scale,
+        interval=options.selection_interval,
+        shift=options.selection_shift,
         method=options.select,
         seed=options.seed,
         intercept=formula.has_intercept,

@@ -118,6 +118,9 @@ class Census:
             patches=block[:, -1].astype(np.int32) if self.patches else None,
         )
 
+    def lines(self, rows: slice) -> Array:
+        return np.asarray(self._units(self.store.read(rows)).lines)
+
     def rows(self, batch: Batch) -> tuple[Array, Units]:
         """The batch's design columns, as (rows, columns), and the rest."""
         block = self.store.read(slice(batch.first_row, batch.first_row + batch.n_rows))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from saepipe._arrays import Array, edges_of
+from saepipe._arrays import Array, edges_of, spans
 from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import Design
@@ -14,7 +14,7 @@ from saepipe.inputs.domains import doubtful_id_notes, natural_order
 from saepipe.inputs.table import Table
 from saepipe.options.unit import UnitOptions
 from saepipe.unit.cells import CellSummary, sort_cells
-from saepipe.unit.census import Census, Patches
+from saepipe.unit.census import BATCH_ROWS, Census, Patches
 from saepipe.unit.spool import MAX_CODES, Labels, Spool
 
 
@@ -40,6 +40,7 @@ class CensusReading:
     patch_codes: dict[str, Array]  # each patch's place among those labels
     cluster_domains: Array | None  # for each cluster of the census
     cluster_ids: list[str]
+    line_ranges: dict[str, tuple[float, float]]  # of each column of poverty lines
     rows_dropped: int
     notes: list[str]
 
@@ -98,6 +99,14 @@ def _ranks(labels: list[str]) -> tuple[list[str], Array]:
     return list(distinct[order]), np.argsort(order)[codes]
 
 
+def _line_ranges(census: Census, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
+    lowest, highest = np.full(len(columns), np.inf), np.zeros(len(columns))
+    for rows in spans(census.store.n_rows, BATCH_ROWS // 8) if columns else ():
+        lines = census.lines(rows)
+        lowest, highest = np.minimum(lowest, lines.min(axis=1)), np.maximum(highest, lines.max(axis=1))
+    return {name: (float(lowest[at]), float(highest[at])) for at, name in enumerate(columns)}
+
+
 def _read(table: Table, options: UnitOptions, design: Design, scaling: Scaling, slopes: Array) -> CensusReading:
     coded = [Labels(name) for name in options.patch_columns]
     spool, missing, notes = _spool(table, options, design, scaling, coded)
@@ -145,6 +154,7 @@ def _read(table: Table, options: UnitOptions, design: Design, scaling: Scaling, 
         patch_codes=patch_codes,
         cluster_domains=cluster_domains,
         cluster_ids=cluster_ids,
+        line_ranges=_line_ranges(census, options.line_columns),
         rows_dropped=missing.rows,
         notes=notes + doubtful_id_notes(domains, table.name),
     )

@@ -16,6 +16,7 @@ from saepipe.unit.survey_reading import Survey
 
 FALSE_ALARMS = 0.01  # the chance that a table of alike covariates has one flagged
 NEGLIGIBLE = 0.05  # standard deviations; a large survey finds smaller gaps too, but they hardly move an estimate
+FEWEST_DEGREES = 10  # with those of three or four domains, a gap of ten standard errors would pass
 FAR_MEAN = 0.5  # standard deviations between the two national means
 FAR_SPREAD = 5  # as a factor
 
@@ -69,7 +70,7 @@ def _gaps(survey: Survey, census_means: Array, group_of_domain: Array) -> Gaps:
     sds = matrix.std(axis=0)
     rounding = 1e-5 * np.where(sds > 0, sds, 1)  # a covariate of the domain itself has no sampling error
     z = gap / np.maximum(np.sqrt(variances), rounding)
-    degrees = max(degrees, 1) if (effects > 1).any() else len(x)
+    degrees = max(degrees, FEWEST_DEGREES) if (effects > 1).any() else len(x)
     is_significant = np.abs(z) > -stdtrit(degrees, FALSE_ALARMS / 2 / gap.size)
     matters = np.abs(gap) > NEGLIGIBLE * sds
     survey_means = _sums(groups, shares * x)

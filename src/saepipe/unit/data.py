@@ -73,16 +73,18 @@ def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -
     return scaling.centre + scaling.scale * sums / sizes[:, None]
 
 
-def _target_sample_sizes(options: UnitOptions, survey: Survey, population: CensusReading, by_domain: Array) -> Array:
+def _target_sample_sizes(
+    options: UnitOptions, survey: Survey, population: CensusReading, by_domain: Array, notes: list[str]
+) -> Array:
     """By the survey's own column where targets split domains and it has one; else those of the target's domains."""
-    census = population.census
-    if options.aggregate_to in survey.groups and len(census.cell_domains) > len(population.domains):
-        return matching.counts_in(survey.groups[options.aggregate_to], population.targets)
-    return _by_target(census, by_domain[census.cell_domains])
+    census, own = population.census, None
+    if options.aggregate_to and len(census.cell_domains) > len(population.domains):
+        own = matching.counts_in(survey, options.aggregate_to, population.targets, notes)
+    return _by_target(census, by_domain[census.cell_domains]) if own is None else own
 
 
 def _levels(
-    options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array, order: Array
+    options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array, order: Array, notes: list[str]
 ) -> tuple[Levels | None, list[LevelListing]]:
     census, patches = population.census, population.census.patches
     if not (options.levels and patches):
@@ -96,8 +98,8 @@ def _levels(
         n_sample: Array = np.full(len(labels), np.nan)
         if of_domain is not None:
             n_sample = np.bincount(of_domain, n_by_domain).astype(int)
-        elif name in survey.groups:
-            n_sample = matching.counts_in(survey.groups[name], labels)
+        elif (own := matching.counts_in(survey, name, labels, notes)) is not None:
+            n_sample = own
         in_sample = np.where(np.isnan(n_sample), np.bincount(groups, n_by_domain[patches.domains]), n_sample) > 0
         levels.append(Level(groups, of_target, sizes))
         listings.append(
@@ -158,15 +160,17 @@ def read_unit_data(
     lines = survey_lines(options, survey.y, survey.weights)
     for line in lines.values():
         notes += stray_line_notes(line, survey.y, options.built_in)
+    for column, (lowest, highest) in population.line_ranges.items():
+        notes += data_notes.stray_lines(column, lowest, highest, survey.y)
     notes += _size_notes(options, survey, population, n_by_domain)
     tables = _covariate_tables(options, survey, population, scaling, places)
     notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
 
     order = natural_order(population.targets)
-    n_sample = _target_sample_sizes(options, survey, population, n_by_domain)
+    n_sample = _target_sample_sizes(options, survey, population, n_by_domain, notes)
     populations = _by_target(census, population.cells.populations)
     domains = matching.group_frame(population.targets, n_sample, census.target_sizes, populations)
-    levels, listings = _levels(options, survey, population, n_by_domain, order)
+    levels, listings = _levels(options, survey, population, n_by_domain, order, notes)
     statistics = {f"threshold{suffix}": line for suffix, line in lines.items()}
     statistics |= matching.sample_statistics(survey, places, options.na_rm)
     statistics["units_in_population"] = int(census.target_sizes.sum())

@@ -23,6 +23,24 @@ def absent_domains(absent: Sequence[str], unsampled: Sequence[str], population: 
     ]
 
 
+def other_coding(column: str, in_survey: Sequence[str], in_census: Sequence[str]) -> list[str]:
+    return [
+        f"Column '{column}' has {listing(in_survey, 3)} in the survey but {listing(in_census, 3)} in the census, so "
+        "its groups' own sample sizes are not known. Code it alike in both."
+    ]
+
+
+def stray_lines(column: str, lowest: float, highest: float, y: Array) -> list[str]:
+    """Lines that no value reaches, or that all pass, are usually in another unit than the values."""
+    if y.min() < highest and lowest <= y.max():
+        return []
+    side = "below" if highest <= y.min() else "above"
+    return [
+        f"The poverty lines in '{column}', {lowest:,.6g} to {highest:,.6g}, are {side} all of the survey's values. "
+        "Check that they are in the same unit."
+    ]
+
+
 def few_values(y: Array, response: str) -> list[str]:
     count = len(np.unique(y))
     if count == 2:

@@ -1,7 +1,7 @@
 """What the summary and the plots say about a unit-level fit. None of it gives a record's value away."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,10 @@ from saepipe.unit.model import UnitModel, UnitSample
 from saepipe.unit.selection.inflation import variance_inflation
 from saepipe.unit.spread import spread_by_domain, spread_by_fitted
 from saepipe.unit.survey_reading import Regression, Survey
-from saepipe.unit.transformations import WITH_PARAMETER, search_interval
+from saepipe.unit.transformations import WITH_PARAMETER, coarse, search_interval
 
 FITTED_BINS = 25
 SMALLEST_BIN = 20
-
-
-def coarse(value: float, rounding: Callable[[float], int] = math.ceil) -> float:
-    """To two digits, or one below 1,000: for figures that follow from the lowest or the highest income."""
-    if not value:
-        return 0.0
-    step = 10.0 ** (math.floor(math.log10(abs(value))) - (abs(value) >= 1000))
-    return float(f"{rounding(value / step) * step:.3g}")
 
 
 def coefficients(sample: UnitSample, model: UnitModel, regression: Regression) -> pd.DataFrame:

@@ -156,7 +156,7 @@ class Logistic:
         p = inverse_logit(self.basis @ fit.beta)
         information = np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9)
         precisions = 1 / (fit.sigma**2 + 1 / information)
-        standard_error = np.sqrt(2 / (precisions @ precisions))
+        standard_error = float(np.sqrt(2 / (precisions @ precisions)))
         reach = min(6 * standard_error, LARGEST_SIGMA**2)
         low, high = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
         return low + (np.arange(SIGMA_POINTS) + 0.5) * (high - low) / SIGMA_POINTS

@@ -30,10 +30,15 @@ def for_sampled(values: Array, places: Array, n_sampled: int, absent: Array | fl
     return ordered
 
 
-def counts_in(ids: pd.Categorical, labels: Sequence[str]) -> Array:
-    """How many sampled units have each label."""
-    counts = ids.value_counts()
+def counts_in(survey: Survey, column: str, labels: Sequence[str], notes: list[str]) -> Array | None:
+    """How many sampled units have each label; None if the survey lacks the column, or codes it otherwise."""
+    if column not in survey.groups:
+        return None
+    counts = survey.groups[column].value_counts()
     found = match_ids(counts.index, labels, "the survey", "the census", [])
+    if (found < 0).all():
+        notes += data_notes.other_coding(column, list(counts.index), labels)
+        return None
     return np.bincount(found[found >= 0], counts[found >= 0], len(labels)).astype(int)
 
 

@@ -6,6 +6,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.unit.model import UnitSample
 from saepipe.unit.survey_reading import Regression, Survey
+from saepipe.unit.transformations import coarse
 from saepipe.unit.two_fold import TwoFold
 
 
@@ -20,6 +21,17 @@ def _two_fold(survey: Survey, regression: Regression, cluster_sizes: Array) -> T
     return design
 
 
+def require_transformable(
+    y: Array, transformation: str, interval: tuple[float, float] | None, shift: float | None
+) -> None:
+    lowest = float(y.min())
+    enough = coarse(-lowest)  # an error ends up in a log, which must not hold the lowest income
+    if transformation == "log.shift" and interval and interval[0] + lowest <= 0:
+        raise InputError(f"interval: y + lambda must be positive for every sampled y. Start above {enough:,.10g}.")
+    if shift is not None and shift + lowest <= 0:
+        raise InputError(f"shift: y + shift must be positive for every sampled y. Give more than {enough:,.10g}.")
+
+
 def unit_sample(
     survey: Survey,
     regression: Regression,
@@ -27,15 +39,7 @@ def unit_sample(
     interval: tuple[float, float] | None = None,
     shift: float | None = None,
 ) -> UnitSample:
-    lowest = survey.y.min()
-    if transformation == "log.shift" and interval and interval[0] + lowest <= 0:
-        raise InputError(
-            f"interval: y + lambda must be positive, and y goes down to {lowest:g}. Start above {-lowest:g}."
-        )
-    if shift is not None and shift + lowest <= 0:
-        raise InputError(
-            f"shift: y + shift must be positive, and y goes down to {lowest:g}. Give more than {0 - lowest:g}."
-        )
+    require_transformable(survey.y, transformation, interval, shift)
     return UnitSample(
         design=regression.nested,
         weights=survey.weights,

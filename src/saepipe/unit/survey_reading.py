@@ -1,5 +1,6 @@
 """The survey of a unit-level model, as checked arrays sorted by domain and cluster."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,10 +71,15 @@ class Regression:
         return bool(np.abs(basis @ basis.sum(axis=0) - 1).max() < 1e-8)
 
 
-def parse_formula(options: SurveyModelOptions, survey: Table, population: Table) -> ModelFormula:
-    """A dot stands for the columns that both tables have and that play no other role."""
+def parse_formula(
+    options: SurveyModelOptions, survey: Table, population: Table, as_shares: Sequence[str] = ()
+) -> ModelFormula:
+    """A dot stands for the columns that both tables have and that play no other role.
+
+    `as_shares` are the survey's columns that the population has under other names, one for each category.
+    """
     roles = [*survey.columns_behind(options.role_columns), *population.columns_behind(options.role_columns)]
-    available = {folded(name) for name in population.columns} - {folded(name) for name in roles}
+    available = {folded(name) for name in (*population.columns, *as_shares)} - {folded(name) for name in roles}
     return ModelFormula.parse(options.fixed, survey.columns, [n for n in survey.columns if folded(n) in available])
 
 

@@ -4,6 +4,8 @@ Powers and logs are taken of y over a reference value. That is an affine change 
 with a constant absorbs, and it keeps all digits whatever the currency.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,14 @@ _SMALL_POWER = 0.02  # below, 1 + λt would lose too many of float32's digits
 
 def shift_for(y: Array) -> float:
     return 1 - float(y.min()) if y.min() <= 0 else 0.0
+
+
+def coarse(value: float, rounding: Callable[[float], int] = math.ceil) -> float:
+    """To two digits, or one below 1,000: for figures that follow from the lowest or the highest income."""
+    if not value:
+        return 0.0
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - (abs(value) >= 1000))
+    return float(f"{rounding(value / step) * step:.3g}")
 
 
 def search_interval(name: str, y: Array, given: tuple[float, float] | None) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from saepipe.unit import covariates, data_notes, diagnostics, fit_notes, matchin
 from saepipe.unit.candidates import choose_terms
 from saepipe.unit.domain_means import DomainMeans, OwnDesign
 from saepipe.unit.eblup.estimator import EblupFit, MeanPredictor
-from saepipe.unit.eblup.means_table import MeansTable, read_means
+from saepipe.unit.eblup.means_table import MeansTable, columns_as_shares, read_means, unsampled_category_notes
 from saepipe.unit.reporting import LevelListing, Reporting
 from saepipe.unit.specification import unit_sample
 from saepipe.unit.survey_reading import Survey, read_survey, require_estimable
@@ -48,11 +48,12 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
     def candidate_means(design: Design, _: OwnDesign) -> DomainMeans:
         return _domain_means(read_means(pop_data, options, design))
 
-    chosen = choose_terms(options, smp_data, pop_data, candidate_means)
+    chosen = choose_terms(options, smp_data, pop_data, candidate_means, columns_as_shares(smp_data, pop_data))
     survey = read_survey(smp_data, options, chosen.formula)
     require_estimable(survey.regression, survey.y, survey.response)
     population = read_means(pop_data, options, survey.design)
-    notes = chosen.notes + survey.notes + pop_data.notes
+    category_notes = unsampled_category_notes(pop_data, survey.design)
+    notes = chosen.notes + survey.notes + pop_data.notes + category_notes
     places = matching.sample_places(survey, population.domains, "table of means", notes)
     n_sample = np.append(survey.sizes, 0)[places]
     domains = pd.DataFrame({"domain": population.domains, "n": n_sample})

@@ -12,10 +12,12 @@ from saepipe.inputs.checks import distinct_ids, finite
 from saepipe.inputs.design import Design
 from saepipe.inputs.domains import in_natural_order, natural_order
 from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
 from saepipe.options.unit import EblupOptions
 from saepipe.unit.domain_means import UnusableTerms
 
+ROUNDED_SHARES = 0.005  # how far rounding may keep a column's shares from adding up to 1, on average
 _CATEGORY = re.compile(
     r"(?:(?:C|factor)\((?P<declared>[^,()]+)[^()]*\)|(?P<plain>[^\[\]():]+))\[(?:T\.)?(?P<level>[^\[\]]*)\]"
 )
@@ -35,6 +37,33 @@ def _spellings(name: str) -> list[str]:
     """A category's share may be named as `aggregate` names it."""
     category = _CATEGORY.fullmatch(name)
     return [name, f"{category['declared'] or category['plain']}_{category['level']}"] if category else [name]
+
+
+def columns_as_shares(survey: Table, table: Table) -> list[str]:
+    """The survey's categorical columns of which the table has shares."""
+    known = [folded(column) for column in table.columns]
+    stems = [name for name in survey.columns if any(column.startswith(f"{folded(name)}_") for column in known)]
+    if not stems:
+        return []
+    rows = survey.read(stems)
+    labels = {name: rows.categories(name).categories for name in stems if not rows.holds_numbers(name)}
+    return [name for name, levels in labels.items() if any(table.lookup(f"{name}_{level}") for level in levels)]
+
+
+def unsampled_category_notes(table: Table, design: Design) -> list[str]:
+    """A category that the survey lacks has no coefficient, so its share counts as the first category's."""
+    notes = []
+    for name, values in design.columns.items():
+        shares = [f"{name}_{level}" for level in values.categories] if isinstance(values, pd.Categorical) else []
+        if not shares or not all(map(table.lookup, shares)):
+            continue
+        rows = table.read(shares)
+        if (rest := 1 - np.mean(sum(finite(rows, column) for column in shares))) > ROUNDED_SHARES:
+            notes.append(
+                f"In {table.name}, {rest:.1%} of the average domain is in none of the survey's categories of '{name}', "
+                f"and is predicted as '{values.categories[0]}'. Check the coding, or merge categories in both tables."
+            )
+    return notes
 
 
 def _numbers(rows: Rows, column: str) -> Array:

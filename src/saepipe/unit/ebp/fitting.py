@@ -86,7 +86,8 @@ def _sample_clusters(data: UnitData, notes: list[str]) -> Array | None:
             f"No cluster of the survey ({listing(survey.cluster_ids, 3)}) matches one in the same domain of the census "
             f"({listing(population.cluster_ids, 3)}). Check that both columns hold the same ids, or drop pop_cluster."
         )
-    notes += wording.unlinked_clusters([survey.cluster_ids[at] for at in np.flatnonzero(found < 0)], len(found))
+    unlinked = (found < 0) & np.isin(survey_domains, census_domains)  # a domain that the census lacks has its own note
+    notes += wording.unlinked_clusters([survey.cluster_ids[at] for at in np.flatnonzero(unlinked)], len(found))
     places = np.full(len(listed), -1)
     places[found[found >= 0]] = np.flatnonzero(found >= 0)
     return places

@@ -151,6 +151,8 @@ def select_terms(
     clusters: Array | None = None,
     weights: Array | None = None,
     transformation: str,
+    interval: tuple[float, float] | None = None,
+    shift: float | None = None,
     method: str,
     seed: int,
     intercept: bool = True,
@@ -166,7 +168,7 @@ def select_terms(
     np.multiply(matrix, listed, out=data[:, :n_columns])
     _standardise(data[:, :n_columns], intercept)
     data[:, n_columns] = intercept
-    data[:, -1] = transformed_response(y, data[:, :-1], transformation)
+    data[:, -1] = transformed_response(y, data[:, :-1], transformation, interval, shift)
     _standardise(data[:, -1:], intercept)
 
     candidates = Candidates(terms, keep)
