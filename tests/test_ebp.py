@@ -171,7 +171,7 @@ def test_numbers_depend_on_neither_cpus_nor_row_order_nor_storage(survey, census
     want = ebp(census, survey, **options)
     census.sample(frac=1, random_state=0).to_csv(tmp_path / "census.csv")
     monkeypatch.setattr(store, "MEMORY_BYTES", 1000)
-    monkeypatch.setattr("saepipe.inputs.formats.delimited._BLOCK_BYTES", 20_000)
+    monkeypatch.setattr("saepipe.inputs.formats.text_blocks._BLOCK_BYTES", (20_000,))
     monkeypatch.setattr(_resampling, "sys", type("System", (), {"platform": platform, "modules": {}, "stderr": None}))
     got = ebp(tmp_path / "census.csv", survey.sample(frac=1, random_state=1), cpus=2, **options)
     pd.testing.assert_frame_equal(got.estimates, want.estimates, check_exact=True)
