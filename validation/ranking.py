@@ -27,6 +27,7 @@ def country(run):
     level = 0.25 * x + 0.08 * mean_x + 0.12 * lights + 0.08 * effect
     income = 15000 * np.exp(level + 0.4 * np.exp(0.15 * x) * rng.normal(size=len(district)))
     households = pd.DataFrame({"district": district, "x": x, "lights": lights, "income": income})
+    households.attrs["keep_totals"] = True  # spares each of the many fits the search for totals rows
     return households, households[district < SAMPLED].groupby("district").head(SAMPLE_SIZE)
 
 
