@@ -106,10 +106,10 @@ class Analysis(Presentation):
 
     @property
     def region_table(self) -> str | None:
-        """The census, if a benchmark takes its regions from there. The result itself knows those of its levels."""
+        """pop_data, if a benchmark takes its regions from there. The result itself knows those of its levels."""
         region = self.benchmark.region if self.benchmark else None
         is_level = region in self.levels_named
-        return self.tables[self.row.census] if self.row.census and region and not is_level else None
+        return self.tables.get("pop_data") if region and not is_level else None
 
     @property
     def folds(self) -> int:

@@ -34,9 +34,10 @@ def fit_analysis(analysis: Analysis, tables: Tables, cpus: int) -> Fitted:
 def census_regions(analysis: Analysis, column: str, tables: Tables) -> Any:
     from saepipe.prepare.aggregate import aggregated
 
-    census = tables.open(analysis.tables[analysis.row.census or ""])
+    census = tables.open(analysis.tables["pop_data"])
     census.text_columns.add(census.find(column))
-    frame, _ = aggregated(census, analysis.options.aggregate_to or analysis.options.pop_domains, None, [column])
+    domains = getattr(analysis.options, "aggregate_to", None) or analysis.options.pop_domains
+    frame, _ = aggregated(census, domains, None, [column])
     if column not in frame:
         raise InputError(
             f"benchmark.region: some domains lie in more than one '{column}'. Choose a column that they nest in."
