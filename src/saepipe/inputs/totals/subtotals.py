@@ -6,6 +6,7 @@ from saepipe._arrays import Array
 from saepipe.inputs.totals.evidence import LABELLED, LIKELY, Evidence, Hints, Totals, evidence, sum_score
 
 _LONGEST_BLOCK = 1000  # rows under an unlabelled subtotal
+_BLOCKS_ON_TRIAL = 40
 
 
 def _block_evidence(row: Array, block: Array, units: Array) -> Evidence:
@@ -40,6 +41,8 @@ def _chain(values: Array, units: Array, start: int) -> list[int]:
         ends.append(start + found[0])
         scores.append(found[1])
         start = ends[-1] + 1
+        if len(ends) == _BLOCKS_ON_TRIAL and np.quantile(scores, 0.75) < LABELLED:
+            return []  # households of one district resemble each other, and each would end a block
     reaches_the_end = start >= len(values) - 2
     is_convincing = len(ends) > 1 and sum(scores) >= 2 * LIKELY and np.median(scores) >= LABELLED
     return ends if reaches_the_end and is_convincing else []
