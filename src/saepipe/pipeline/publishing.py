@@ -166,9 +166,12 @@ def report(tables: StoredTables, name: str) -> None:
 
 
 def index(tables: StoredTables) -> None:
+    from saepipe.assess.cross_validation import with_common_variances
     from saepipe.report.index import Entry, index_page
 
-    study, results = tables.study, {name: tables.result(name) for name in tables.study.analyses}
+    study = tables.study
+    comparable = with_common_variances([tables.result(name) for name in study.analyses])
+    results = dict(zip(study.analyses, comparable, strict=True))
     entries = [
         Entry(
             name=name,
