@@ -1,12 +1,29 @@
-"""Copy the current tables and plot into the manual."""
+"""Put studies' rows into docs/validation.csv, beside those of the studies that were not run again, and draw the plot.
 
-import re
-import shutil
+usage: publish.py [SUMS...]     by default, all in results/validation/studies
+"""
+
+import sys
 from pathlib import Path
 
-page, results = Path("docs/validation.md"), Path("results/validation")
-tables = (results / "tables.md").read_text(encoding="utf-8")
-between_marks = r"(?s)(?<=<!-- tables -->\n).*(?=<!-- end of tables -->)"
-page.write_text(re.sub(between_marks, lambda _: tables, page.read_text(encoding="utf-8")), encoding="utf-8")
-shutil.copyfile(results / "validation.png", "docs/images/validation.png")
-shutil.copyfile(results / "table.csv", "docs/validation.csv")
+import pandas as pd
+from simulate import STUDIES
+from summarise import plot, table_of, write
+
+PUBLISHED = Path("docs/validation.csv")
+
+
+def main(paths):
+    fresh = table_of(paths or sorted(Path("results/validation/studies").glob("*.parquet")))
+    earlier = pd.read_csv(PUBLISHED)
+    table = pd.concat([earlier[~earlier["study"].isin(fresh["study"])], fresh])
+    position = {name: at for at, name in enumerate(STUDIES)}
+    table = table[table["study"].isin(position)].sort_values("study", key=lambda s: s.map(position), kind="stable")
+    write(table, PUBLISHED)
+    plot(table).savefig("docs/images/validation.png", dpi=110)
+    if missing := [name for name in STUDIES if name not in set(table["study"])]:
+        print("Not yet run:", *missing)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

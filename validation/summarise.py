@@ -1,4 +1,4 @@
-"""Turn the studies' sums into a table, a plot, and the tables of docs/validation.md.
+"""Turn the studies' sums into a table, a plot, and a summary in Markdown.
 
 usage: summarise.py FOLDER SUMS...
 """
@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 
 RATIO_BAND, COVERAGE_BAND = (0.9, 1.1), (93, 97)
 FAMILIES = {
-    "EBP, model holds": "ebp-normal",
+    "flex": "flex-",
+    "EBP and EBLUP, model holds": "(ebp|eblup)-normal|benchmarked-ebp",
     "EBP, assumptions broken": "ebp-(?!normal)",
-    "Area-level models": "fh-",
-    "Repeated samples from one population": "design-",
+    "Area-level models": "fh-(?!time)|benchmarked-fh",
+    "Area-level models over time": "fh-time",
+    "Repeated samples of one population": "design-",
 }
 
 
@@ -63,7 +65,7 @@ def markdown(table):
                 for g in groups
                 for column in (("bias", 1), ("ratio", 2, RATIO_BAND), ("coverage", 1, COVERAGE_BAND))
             ]
-            lines.append(f"| {name.partition('-')[2]} | {rows['runs'].max():.0f} | {' | '.join(cells)} |")
+            lines.append(f"| {name} | {rows['runs'].max():.0f} | {' | '.join(cells)} |")
         lines.append("")
     errors = table[table["study"].str.match("design-district") & (table["domains"] == "sampled")].pivot(
         index="study", columns="indicator", values="rmse"
@@ -83,8 +85,8 @@ def markdown(table):
 
 
 def plot(table):
-    figure = Figure(figsize=(9, 6.4), layout="constrained")
-    for axes, (title, pattern) in zip(figure.subplots(2, 2).flat, FAMILIES.items(), strict=True):
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    for axes, (title, pattern) in zip(figure.subplots(2, 3).flat, FAMILIES.items(), strict=True):
         axes.fill_between(RATIO_BAND, *COVERAGE_BAND, color="#e3e7eb", label="Target")
         for group, colour, marker in (("sampled", "#0072b2", "o"), ("unsampled", "#d55e00", "D")):
             rows = table[table["study"].str.match(pattern) & (table["domains"] == group)]
@@ -105,10 +107,18 @@ def plot(table):
     return figure
 
 
-def main(folder, *paths):
+def table_of(paths):
     sums = pd.concat(map(pd.read_parquet, paths))
-    table = sums.groupby(["study", "indicator", "domains"], sort=False).apply(measures).reset_index()
-    table.to_csv(Path(folder, "table.csv"), index=False, float_format="%.5g")
+    return sums.groupby(["study", "indicator", "domains"], sort=False).apply(measures).reset_index()
+
+
+def write(table, path):
+    table.to_csv(path, index=False, float_format="%.5g")
+
+
+def main(folder, *paths):
+    table = table_of(paths)
+    write(table, Path(folder, "table.csv"))
     Path(folder, "tables.md").write_text(markdown(table), encoding="utf-8")
     plot(table).savefig(Path(folder, "validation.png"), dpi=110)
 
