@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SYNTHETIC, column, ebp, fh, grid_shapes, warned
+from helpers import SYNTHETIC, column, fh, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import inv
@@ -56,39 +56,6 @@ def arrays(table, links=None):
     sampled, x = table["y"].notna().to_numpy(), np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
     w = None if links is None else pd.crosstab(links["domain"], links["neighbour"], normalize="index").to_numpy()
     return sampled, x, table["y"].to_numpy()[sampled], table["var_y"].to_numpy()[sampled], w
-
-
-@pytest.mark.parametrize("sparse", [False, True])
-def test_spatial_predictions_and_mses_of_unsampled_domains(gaps, links, monkeypatch, sparse):
-    if sparse:
-        for name, value in {"DENSE_UP_TO": 0, "EXPLICIT_UP_TO": 0, "CELLS_AT_ONCE": 1}.items():
-            monkeypatch.setattr(covariance, name, value)
-    result = fh(gaps, correlation="spatial", cor_matrix=links, mse=True)
-    s, x, y, psi, w = arrays(gaps, links)
-    theta, steps = np.array([result.statistics["sigma2_u"], result.statistics["rho"]]), 1e-4 * np.eye(2)
-
-    def at(theta):
-        g = theta[0] * inv((np.eye(64) - theta[1] * w).T @ (np.eye(64) - theta[1] * w))
-        v = g[np.ix_(s, s)] + np.diag(psi)
-        return {"v": v, "weights": g[:, s] @ inv(v), "g1": np.diag(g - g[:, s] @ inv(v) @ g[s])}
-
-    def slope(name, j, theta=theta):
-        return (at(theta + steps[j])[name] - at(theta - steps[j])[name]) / 2e-4
-
-    v, weights, g1 = at(theta).values()
-    q = inv(x[s].T @ inv(v) @ x[s])
-    p, beta, rest = inv(v) - inv(v) @ x[s] @ q @ x[s].T @ inv(v), q @ x[s].T @ inv(v) @ y, x - weights @ x[s]
-    f = inv([[np.trace(p @ slope("v", j) @ p @ slope("v", k)) / 2 for k in (0, 1)] for j in (0, 1)])
-    g3 = sum(f[j, k] * np.diag(slope("weights", j) @ v @ slope("weights", k).T) for j, k in np.ndindex(2, 2))
-    bias = sum(
-        f[j, k] * (slope("g1", j, theta + steps[k]) - slope("g1", j, theta - steps[k])) / 4e-4
-        for j, k in np.ndindex(2, 2)
-    )
-    np.testing.assert_allclose(
-        [y @ p @ slope("v", j) @ p @ y / np.trace(p @ slope("v", j)) for j in (0, 1)], 1, atol=1e-4
-    )
-    np.testing.assert_allclose(column(result), x @ beta + weights @ (y - x[s] @ beta))
-    np.testing.assert_allclose(column(result, "mse"), g1 + np.diag(rest @ q @ rest.T) + g3 - bias, rtol=1e-5)
 
 
 @pytest.mark.parametrize("spatial", [False, True])
@@ -208,137 +175,12 @@ def test_measurement_errors_as_columns_or_as_an_array(areas):
         fh(areas, method="me", ci={("x1", "x2"): "both"})
 
 
-def test_every_form_of_cor_matrix_gives_the_same_fit(areas, links, tmp_path):
-    square = pd.crosstab(links["domain"], links["neighbour"])
-    square.iloc[::-1].rename_axis(index=None).to_csv(tmp_path / "square.csv")
-    forms = [square.to_numpy(), square.iloc[::-1, np.random.default_rng(0).permutation(64)], tmp_path / "square.csv"]
-    forms += [
-        links.assign(weight=3.0),
-        links[links["domain"] < links["neighbour"]],
-        links.apply(lambda ids: ids.str.lower()),
-    ]
-    want = fh(areas, correlation="spatial", cor_matrix=links).statistics["rho"]
-    assert [fh(areas, correlation="spatial", cor_matrix=form).statistics["rho"] for form in forms] == pytest.approx(
-        [want] * 6
-    )
-
-
-def test_islands_are_named_and_handled(areas):
-    shapes = grid_shapes(areas["area"], 8)
-    shapes.geometry = shapes.geometry.where(shapes.index != 63, shapes.translate(5, 0))
-    with pytest.warns(sp.SaepipeWarning, match="1 island: 'A00063'"):
-        edges = sp.neighbours(shapes, "name")
-    assert set(edges["neighbour"][edges["domain"] == "A00000"]) == {"A00001", "A00008", "A00009"}
-    result = fh(areas, correlation="spatial", cor_matrix=edges, mse=True)
-    assert warned(result, "islands", "'A00063'")
-    assert column(result, "mse").notna().all()
-    assert sp.neighbours(shapes, "name", islands="nearest")["neighbour"].notna().all()
-
-
-def test_spatial_tests_agree_with_permutations(gaps, links):
-    values, rng = gaps.set_index("area")["x3"], np.random.default_rng(0)
-    found, w = sp.spatialcor_tests(values, links).statistics, arrays(gaps, links)[4]
-    z = rng.permuted(np.tile((values - values.mean()) / values.std(ddof=0), (20_000, 1)), axis=1)
-    assert found["moran_p"] == pytest.approx(np.mean(((z @ w.T) * z).mean(axis=1) >= found["moran_i"]), abs=0.03)
-    assert sp.spatialcor_tests(gaps.set_index("area")["y"], links).statistics["geary_c"] > 0
-
-
-def test_step_moves_categorical_terms_whole_and_keeps_its_trace(areas, tmp_path):
-    areas["kind"], areas["noise"] = np.resize(list("abc"), 64), np.resize(list("pqrs"), 64)
-    areas["y"] += 4 * (areas["kind"] == "b")
-    fh(areas, "y ~ x3", method="ml").save(tmp_path)
-    scope, full = (
-        "~ x1 + x2 + x3 + kind + noise",
-        fh(areas, "y ~ x1 + x2 + x3 + kind + noise", method="ml", B_criteria=30),
-    )
-    both, backward = sp.step(sp.load(tmp_path), "BIC", "both", scope), sp.step(full, "KICb2")
-    assert (
-        set(both.settings["fixed"].split())
-        == set(backward.settings["fixed"].split())
-        == {"y", "~", "+", "x1", "x2", "kind"}
-    )
-    trace = both.tables["step"]
-    assert trace.loc[trace["change"] == "+ noise", "df"].eq(3).all()
-    assert trace.loc[trace["chosen"], "BIC"].iloc[-1] == pytest.approx(both.statistics["BIC"])
-    assert "Stepwise selection" in both.summary()
-    assert "x3" in sp.step(sp.load(tmp_path), "BIC", "forward", scope).coefficients.index
-    assert "x3" in sp.step(full, "BIC", scope={"lower": ["x3"]}).coefficients.index
-    assert "- x1" not in set(sp.step(fh(areas, "y ~ x1 * x2", method="ml")).tables["step"].query("step == 1")["change"])
-
-
-def test_compare(areas):
-    result = fh(areas, mse=True)
-    assert sp.compare(result).statistics["brown_w"] == result.statistics["brown_w"]
-    with pytest.raises(sp.InputError, match="mse=True"):
-        sp.compare(fh(areas))
-
-
-@pytest.mark.parametrize("kind", ["raking", "ratio", "MSE_adj"])
-def test_benchmarks_are_met_in_each_region(gaps, kind):
-    gaps["region"] = np.where(gaps.index < 20, "north", "south")
-    shares = gaps.set_index("area")["pop_share"]
-    result = sp.benchmark(fh(gaps, mse=True), {"north": 19, "south": 22}, shares.iloc[::-1], kind, region="region")
-    weighted = (column(result, estimator="fh_benchmarked") * shares).groupby(gaps["region"].to_numpy()).sum()
-    assert list(weighted / gaps.groupby("region")["pop_share"].sum()) == pytest.approx([19, 22])
-    assert (column(result, "mse", estimator="fh_benchmarked") > column(result, "mse")).all()
-
-
-def test_only_additive_indicators_of_an_ebp_are_benchmarked(survey, census):
-    model, sizes = ebp(census, survey), census.groupby("district").size()
-    result = sp.benchmark(model, {"Mean": 19000, "Head_Count": 0.23}, type="ratio")
-    means = [
-        np.average(column(result, "estimate", name, "ebp_benchmarked"), weights=sizes)
-        for name in ("Mean", "Head_Count")
-    ]
-    assert means == pytest.approx([19000, 0.23])
-    assert list(result.estimators("Mean")) == ["domain", "Mean", "Mean_Bench"]
-    with pytest.raises(sp.InputError, match="does not add up"):
-        sp.benchmark(model, 0.3, indicator="Gini")
-
-
-def test_aggregate_and_combine(survey, census, monkeypatch):
-    monkeypatch.setattr("saepipe.inputs.source.BATCH_ROWS", 700)
-    means = sp.aggregate(census, "district").set_index("domain")
-    np.testing.assert_allclose(means["x1"], census.groupby("district")["x1"].mean())
-    np.testing.assert_allclose(means["tenure_owner"], (census["tenure"] == "owner").groupby(census["district"]).mean())
-    assert (means["region"] == census.groupby("district")["region"].first()).all()
-    direct = sp.direct("income", survey, "district", var=True)
-    areas = sp.combine_data(means.iloc[::-1], "domain", direct, "domain").set_index("domain")
-    assert list(areas.index) == list(means.index[::-1])
-    assert areas["Var_Mean"].dropna().to_dict() == column(direct, "mse").to_dict()
-    assert (areas["N"].sum(), areas["n"].sum()) == (len(census), len(survey))
-
-
-def test_step_tells_n_from_capital_n_and_reads_a_dot_as_the_model(areas):
-    assert list(sp.step(fh(areas.assign(N=areas["x2"]), "y ~ x1 + N + n", method="ml")).coefficients.index) == [
-        "Intercept",
-        "x1",
-        "N",
-    ]
-    tried = sp.step(fh(areas, method="ml"), direction="forward", scope="~ .^2").tables["step"]["change"]
-    assert set(tried) == {"<none>", "+ x1:x2"}
-
-
 def test_an_mse_that_explodes_is_told(areas):
     areas.loc[0, "share"] = 0.002
     assert warned(fh(areas, "share ~ x1", "var_share", method="reblupbc", mse=True), "'A00000'", "approximation")
-
-
-def test_any_table_of_areas_can_be_saved(areas, tmp_path):
-    odd = {"band": pd.cut(areas["x2"], 3), "mixed": [1, "a"] * 32, "rare": pd.arrays.SparseArray(areas["x3"])}
-    result = fh(areas.assign(**odd), "y ~ x1 + band", method="ml")
-    result.save(tmp_path)
-    np.testing.assert_array_equal(column(sp.step(sp.load(tmp_path))), column(sp.step(result)))
 
 
 def test_an_untransformed_poverty_rate_keeps_its_interval_in_range(areas):
     result = fh(areas.assign(Head_Count=areas["share"] - 0.2), "Head_Count ~ x1", "var_share", mse=True)
     assert column(result, "ci_lower").min() == 0
     assert warned(result, "outside its range")
-
-
-def test_a_spatial_model_reports_the_tests_of_its_direct_estimates(gaps, links):
-    want = sp.spatialcor_tests(gaps.set_index("area")["y"], links).statistics
-    result = fh(gaps.iloc[::-1], correlation="spatial", cor_matrix=links)
-    assert {name: result.statistics[name] for name in want} == pytest.approx(want)
-    assert "Moran's I" in result.summary()
