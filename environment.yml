@@ -23,7 +23,7 @@ dependencies:
   - pydantic>=2.9
   - pyreadstat>=1.2.8
   - python-calamine>=0.3
-  - python-duckdb>=1.1
+  - python-duckdb>=1.1.3
   - pyyaml>=6.0
   - rdata>=1.0
   - scikit-learn>=1.6

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.linalg import inv, slogdet
 from scipy.optimize import minimize
 
@@ -68,3 +69,9 @@ def group_weights(groups, population):
 def own_rows(result, table="estimates"):
     rows = getattr(result, table)
     return rows[rows["estimator"] == "fh"]
+
+
+def arrays(table, links=None):
+    sampled, x = table["y"].notna().to_numpy(), np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
+    w = None if links is None else pd.crosstab(links["domain"], links["neighbour"], normalize="index").to_numpy()
+    return sampled, x, table["y"].to_numpy()[sampled], table["var_y"].to_numpy()[sampled], w

@@ -3,17 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dense_areas import arrays
 from helpers import column, fh, grid_shapes, warned
 from numpy.linalg import inv
 
 import saepipe as sp
 from saepipe.area import covariance
-
-
-def arrays(table, links=None):
-    sampled, x = table["y"].notna().to_numpy(), np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
-    w = None if links is None else pd.crosstab(links["domain"], links["neighbour"], normalize="index").to_numpy()
-    return sampled, x, table["y"].to_numpy()[sampled], table["var_y"].to_numpy()[sampled], w
 
 
 @pytest.mark.parametrize("sparse", [False, True])

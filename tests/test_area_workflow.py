@@ -8,12 +8,6 @@ from helpers import column, ebp, fh
 import saepipe as sp
 
 
-def arrays(table, links=None):
-    sampled, x = table["y"].notna().to_numpy(), np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
-    w = None if links is None else pd.crosstab(links["domain"], links["neighbour"], normalize="index").to_numpy()
-    return sampled, x, table["y"].to_numpy()[sampled], table["var_y"].to_numpy()[sampled], w
-
-
 def test_compare(areas):
     result = fh(areas, mse=True)
     assert sp.compare(result).statistics["brown_w"] == result.statistics["brown_w"]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dense_areas import arrays
 from helpers import SYNTHETIC, column, fh, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,12 +51,6 @@ def test_the_same_answer_in_any_unit_and_row_order(options, unit, seed):
     assert (column(want, "mse") > 0).all()
     np.testing.assert_allclose(column(got).sort_index() / scale, column(want), rtol=1e-6)
     np.testing.assert_allclose(column(got, "mse").sort_index() / scale**2, column(want, "mse"), rtol=1e-4)
-
-
-def arrays(table, links=None):
-    sampled, x = table["y"].notna().to_numpy(), np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
-    w = None if links is None else pd.crosstab(links["domain"], links["neighbour"], normalize="index").to_numpy()
-    return sampled, x, table["y"].to_numpy()[sampled], table["var_y"].to_numpy()[sampled], w
 
 
 @pytest.mark.parametrize("spatial", [False, True])
