@@ -50,6 +50,7 @@ analyses:
     select: lasso          # the terms above are candidates
     smp_data: survey
     smp_domains: district
+    weights: weight
     cluster: village
     pop_data: census
     pop_domains: district
@@ -82,6 +83,7 @@ analyses:
     fixed: income ~ education + urban + persons + earners + rooms + car + lights
     smp_data: survey
     smp_domains: district
+    weights: weight
     cluster: village
     pop_data: census
     pop_domains: district
