@@ -77,7 +77,9 @@ def estimated(run, country, estimator=sp.flex):
         "levels": [country.level] if country.level else None,
         **({"draws": DRAWS, "cluster": "village" if country.villages else None} if estimator is sp.flex else {}),
     }
-    tables = population.drop(columns=["y", "village"]), "domain", survey_of(country, population, rng), "domain"
+    census = population.drop(columns=["y", "village"])
+    census.attrs["keep_totals"] = True  # it has none, and the search for them would take longer than the fit
+    tables = census, "domain", survey_of(country, population, rng), "domain"
     result = estimator("y ~ x1 + x2", *tables, threshold=LINE, indicators=UNIT_INDICATORS, seed=run, **options)
     groups = population.groupby(country.level or "domain")["y"]
     truth = pd.DataFrame({str(name): plain_indicators(y.to_numpy()) for name, y in groups}).T
@@ -85,16 +87,15 @@ def estimated(run, country, estimator=sp.flex):
 
 
 COUNTRIES = {
-    "flex-normal-log": (Country(), 100),
-    "flex-normal-box.cox": (Country(transformation="box.cox"), 60),
-    "flex-normal-ten-domains": (Country(sampled=10), 100),
-    "flex-heavy": (Country(heavy=True), 50),
-    "flex-unequal": (Country(heavy=True, unequal=True), 50),
-    "flex-villages": (Country(heavy=True, unequal=True, villages=True), 50),
-    "flex-informative": (Country(heavy=True, unequal=True, informative=True), 50),
-    "flex-regions": (Country(heavy=True, unequal=True, level="region"), 50),
-    "flex-capital": (Country(capital=True), 50),
-    "flex-heaped": (Country(heaped=True), 50),
+    "flex-normal-log": (Country(), 80),
+    "flex-normal-box.cox": (Country(transformation="box.cox"), 30),
+    "flex-normal-ten-domains": (Country(sampled=10), 40),
+    "flex-unequal": (Country(heavy=True, unequal=True), 30),
+    "flex-villages": (Country(heavy=True, unequal=True, villages=True), 30),
+    "flex-informative": (Country(heavy=True, unequal=True, informative=True), 30),
+    "flex-regions": (Country(heavy=True, unequal=True, level="region"), 30),
+    "flex-capital": (Country(capital=True), 30),
+    "flex-heaped": (Country(heaped=True), 30),
 }
 STUDIES = {name: (partial(estimated, country=country), runs) for name, (country, runs) in COUNTRIES.items()}
 

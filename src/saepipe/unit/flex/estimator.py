@@ -113,7 +113,7 @@ class FlexFit:
 
 def block_size(options: FlexOptions, census: Census, levels: Levels | None, wanted: Wanted, n_rows: int) -> int:
     """As many draws as fit in memory together."""
-    per_draw = [census.target_sizes.max(), 4 * n_rows * len(wanted)]
+    per_draw = [census.target_sizes.max(), 2 * n_rows * len(wanted)]
     if options.has_line_function:
         per_draw.append(census.target_sizes.sum() // 4)
     if levels and census.patches:
