@@ -142,3 +142,12 @@ def test_the_realistic_demo_has_what_the_plain_one_lacks():
     rows = result.estimates.merge(demo.truth, on=["domain", "indicator"])
     assert rows["value"].between(rows["ci_lower"], rows["ci_upper"]).mean() > 0.9
     assert sp.demo_data().lights is None
+
+
+def test_slopes_are_those_of_whole_domains_where_like_households_live_together():
+    population = country(size=300)
+    village_x = np.random.default_rng(3).normal(size=len(population) // 5).repeat(5)
+    population = population.assign(x=population["x"] + village_x, y=population["y"] * np.exp(0.8 * village_x))
+    result = flex(population, sample_of(population, 24, 60), cluster="village")
+    rows = against(result, "Gini", population.groupby("domain")["y"].apply(gini))
+    assert rows["estimate"].mean() == pytest.approx(rows["truth"].mean(), rel=0.04)
