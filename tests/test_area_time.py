@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import saepipe as sp
 from saepipe.area import covariance
+from saepipe.area.calendar import Calendar
 from saepipe.options.area_variants import VARIANTS
 
 COUNT = 24
@@ -146,6 +147,28 @@ def test_the_unit_of_time_changes_only_the_correlation():
     named = over_time(table.assign(year="wave " + (table["year"] + 8).astype(str)))
     assert warned(named, "evenly spaced", "'wave 9', 'wave 10'")
     assert named.statistics == pytest.approx(want.statistics)
+
+
+@pytest.mark.parametrize("spatial", [False, True])
+@pytest.mark.parametrize("rho_time", [-0.7, 0.8])
+def test_years_between_surveys_leave_the_fit_alone_and_have_finite_mses(rho_time, spatial):
+    options = {"mse": True} | (SPATIAL if spatial else {})
+    surveys = panel(years=(0, 1, 2, 3), theta=(1.0, 0.4, rho_time)).eval("year = 2014 + 2 * year")
+    between = surveys.assign(year=surveys["year"] + 1, y=np.nan)
+    want, got = over_time(surveys, **options), over_time(pd.concat([surveys, between]), **options)
+    assert_allclose(theta_of(got), theta_of(want), atol=1e-6)
+    assert_allclose(own_rows(got)["mse"][: len(surveys)], own_rows(want)["mse"], rtol=1e-5)
+    assert got.warnings == want.warnings
+    if rho_time < 0:  # over two years, no AR(1) has a negative correlation
+        assert warned(got, "correlation over time ended on its bound, 0.000")
+    assert own_rows(got)["mse"].max() < 2 * surveys["y"].var()
+    assert got.tables["changes"]["mse"].max() < 4 * surveys["y"].var()
+
+
+def test_a_correlation_near_0_does_not_blow_up_the_mse_of_a_shorter_lag():
+    calendar = Calendar(np.array([2015.0, 2017, 2020, 2021]), sampled=np.array([[True, True, True, False]]))
+    slopes = calendar.correlation_slopes(0.01)
+    assert_allclose([slopes[0, 1], slopes[1, 2], slopes[2, 3]], [2 * 0.01, 3 * 0.01**2, 2 * 0.01])
 
 
 def test_two_years_and_rows_without_covariates():

@@ -11,6 +11,7 @@ from saepipe._errors import InputError
 from saepipe.area import bayes
 from saepipe.area.areas import Areas
 from saepipe.area.binomial import Binomial
+from saepipe.area.calendar import Calendar
 from saepipe.area.covariance import Neighbourhood
 from saepipe.area.covariate_errors import read_errors
 from saepipe.area.likelihood import Likelihood
@@ -23,7 +24,7 @@ from saepipe.area.robust_temporal import RobustTemporal
 from saepipe.area.scales import SCALES, Scale, Share
 from saepipe.area.spacetime import SpatioTemporal
 from saepipe.area.spatial import Spatial
-from saepipe.area.temporal import Calendar, Temporal
+from saepipe.area.temporal import Temporal
 from saepipe.inputs.design import orthonormal_basis
 from saepipe.inputs.neighbours import read_links, standardised
 from saepipe.inputs.table import Table
@@ -66,25 +67,25 @@ def response_of(data: AreaData, scale: Scale[Any]) -> Response:
     return Response(areas, y, to_terms)
 
 
-def _with_identified_time(options: FhOptions, data: AreaData, areas: Areas) -> FhOptions:
+def _with_identified_time(options: FhOptions, calendar: Calendar, notes: list[str]) -> FhOptions:
     """Each parameter needs a lag of its own at which some domain was sampled twice."""
-    times = data.layout.times
-    sampled = areas.sampled.reshape(-1, len(times)).astype(float)
-    lags = np.abs(times[:, None] - times)[np.triu(sampled.T @ sampled, 1) > 0]
+    lags = calendar.seen_distances
     if not len(lags):
         raise InputError("years: no domain has direct estimates in two years. Supply some, or fit each year alone.")
     if options.temporal == "independent" or not np.allclose(lags, lags[0], rtol=1e-9, atol=0):
         return options
-    data.notes.append(
+    notes.append(
         "No domain has direct estimates in more than two years, too few to tell a correlation over time from a "
         "lasting effect. The model was fitted with temporal 'independent'."
     )
     return options.model_copy(update={"temporal": "independent"})
 
 
-def _over_time(options: FhOptions, areas: Areas, method: str, times: Array, near: Neighbourhood | None) -> AreaModel:
+def _over_time(
+    options: FhOptions, areas: Areas, method: str, calendar: Calendar, near: Neighbourhood | None
+) -> AreaModel:
     common = (areas, "ml" if method in ROBUST else method, options.tol, options.maxit)
-    calendar, is_autoregressive = Calendar(times), options.temporal == "ar1"
+    is_autoregressive = options.temporal == "ar1"
     gaussian = (
         SpatioTemporal(*common, calendar, is_autoregressive, near)
         if near
@@ -132,8 +133,9 @@ def prepare(
         errors = read_errors(ci, table, layout.keys["domain"], data.design.names)[layout.order]
         model = MeasurementError(areas, method, options.tol, options.maxit, errors=to_terms.T @ errors @ to_terms)
     elif options.years:
-        options = _with_identified_time(options, data, areas)
-        model = _over_time(options, areas, method, layout.times, neighbourhood)
+        calendar = Calendar(layout.times, sampled=areas.sampled.reshape(len(layout.domains), -1))
+        options = _with_identified_time(options, calendar, data.notes)
+        model = _over_time(options, areas, method, calendar, neighbourhood)
     else:
         model = _of_one_time(options, areas, method, neighbourhood)
     if "nonpar" in str(options.mse_method) and layout.size > DENSE_BOOTSTRAP_LIMIT:

@@ -14,6 +14,7 @@ from saepipe._arrays import Array
 from saepipe.area.areas import AreaFit
 from saepipe.area.block_model import BlockModel
 from saepipe.area.blocks import error_blocks
+from saepipe.area.calendar import Calendar
 from saepipe.area.covariance import RHO_LIMIT
 from saepipe.area.model import Limit
 from saepipe.area.newton import Deviance, Minimum, minimise
@@ -22,45 +23,6 @@ DOMAIN, TIME, CORRELATION = range(3)
 ANGLE_LIMIT = float(np.arctanh(RHO_LIMIT))
 SMALL = 0.05  # a coordinate of a standard deviation that may stand for 0
 TRIAL_CORRELATIONS = (-0.95, -0.6, 0.0, 0.6, 0.9)
-
-
-@dataclass
-class Calendar:
-    times: Array  # ascending
-
-    @cached_property
-    def _common_step(self) -> int | None:
-        """Of gaps that are small whole multiples of it."""
-        gaps = np.diff(self.times)
-        if not np.allclose(gaps, np.round(gaps), rtol=1e-9, atol=0):
-            return None
-        step = int(np.gcd.reduce(np.round(gaps).astype(np.int64)))
-        return step if gaps.min() <= 10 * step else None
-
-    @cached_property
-    def step(self) -> float:
-        return float(self._common_step or np.diff(self.times).min())
-
-    @property
-    def is_signed(self) -> bool:
-        """A negative ρ has no fractional powers, and cannot be told from −ρ by even ones."""
-        return self._common_step is not None and self._common_step % 2 == 1
-
-    @cached_property
-    def lags(self) -> Array:
-        """In steps."""
-        return np.abs(self.times[:, None] - self.times) / self.step
-
-    def correlations(self, per_step: float) -> Array:
-        return _power(per_step, self.lags)
-
-    def correlation_slopes(self, per_step: float) -> Array:
-        return self.lags * _power(per_step, np.maximum(self.lags - 1, 0))
-
-
-def _power(base: float, exponents: Array) -> Array:
-    """Defined just below 0 for any exponent, as differences on that bound need."""
-    return abs(base) ** exponents * np.where((base < 0) & (np.round(exponents) % 2 == 1), -1, 1)
 
 
 @dataclass
@@ -115,7 +77,7 @@ class Temporal(BlockModel):
     def starts(self, y: Array) -> list[Array]:
         total = self.areas.rough_variance(y) / self.areas.typical_variance
         sds = [np.arcsinh(np.sqrt(total * np.array([share, 1 - share]))) for share in (0.2, 0.6, 0.95)]
-        shortest = np.diag(self.calendar.lags, 1).min()
+        shortest = self.calendar.shortest_seen_lag
         angles = [[np.arctanh(0.4 ** (1 / shortest))]] if self.is_autoregressive else [[]]
         return [np.append(*pair) for pair in product(sds, angles)]
 
