@@ -171,6 +171,20 @@ def test_a_correlation_near_0_does_not_blow_up_the_mse_of_a_shorter_lag():
     assert_allclose([slopes[0, 1], slopes[1, 2], slopes[2, 3]], [2 * 0.01, 3 * 0.01**2, 2 * 0.01])
 
 
+@pytest.mark.parametrize(
+    ("years", "are_codes"),
+    [
+        ((20193, 20194, 20201), True),
+        ((2019.3, 2019.4, 2020.1), True),
+        ((201911, 201912, 202001), True),
+        ((2019.5, 2019.75, 2020.25), False),
+        ((2010, 2019, 2020), False),
+    ],
+)
+def test_codes_of_quarters_and_months_are_not_quietly_taken_as_times(years, are_codes):
+    assert bool(warned(over_time(panel(years=years)), "number the periods")) == are_codes
+
+
 def test_two_years_and_rows_without_covariates():
     two = over_time(panel(years=(2020, 2024)), mse=True)
     assert warned(two, "two years", "'independent'")

@@ -17,6 +17,7 @@ from saepipe.inputs.rows import Rows
 
 MOST_COVARIANCES = 50_000_000  # domains times years squared
 UNEVEN = 20  # the longest gap between periods over the shortest
+UNEVEN_IF_CODED = 5  # the same where they are no plain years: 20244 and 20251 are 7 apart
 
 
 @dataclass
@@ -91,10 +92,11 @@ def _times(years: Array, notes: list[str]) -> tuple[Array, Array]:
     if not gaps.all():
         twins = labels[order][np.argmin(gaps) :][:2]
         raise InputError(f"years: {listing(twins)} are the same number. Spell each year in one way.")
-    if gaps.max() > UNEVEN * gaps.min():
+    may_be_codes = times.max() >= 10_000 or (times % 1).any()
+    if gaps.max() > (UNEVEN_IF_CODED if may_be_codes else UNEVEN) * gaps.min():
         notes.append(
             f"The gaps between the years run from {gaps.min():g} to {gaps.max():g}, and were taken as lengths of "
-            "time. If they are codes such as 202412 and 202501, number the periods instead."
+            "time. If they are codes such as 202412 for a month or 2024.4 for a quarter, number the periods instead."
         )
     return times[order], np.argsort(order)[positions]
 
