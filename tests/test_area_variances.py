@@ -6,6 +6,8 @@ import pytest
 from helpers import column, fh, warned
 from scipy import optimize, stats
 
+from saepipe.area.notes import lean
+
 
 def rare_shares(seed, level=-2.6, sizes=(10, 40)):
     rng = np.random.default_rng(seed)
@@ -86,3 +88,9 @@ def test_a_variance_without_information_gets_the_function_and_bounds_are_told(no
         assert column(result, "in_sample").all()
         assert column(result, "mse", estimator="direct").min() > 0.1
     assert warned(fh(areas.assign(df=5), vardir_df="df", smooth_variances="n"), "upper bound")
+
+
+def test_estimates_of_both_signs_do_not_lean_because_their_mean_is_near_0():
+    direct = np.array([-2.0, -1, 1, 2.04])
+    assert not lean("growth", direct, direct + 0.01, is_expected=True)
+    assert lean("growth", direct, direct + 0.1, is_expected=True)

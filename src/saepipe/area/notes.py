@@ -11,7 +11,7 @@ from saepipe.area.model import Limit
 from saepipe.indicators.catalogue import CATALOGUE
 
 IMPLAUSIBLE = 20  # times the direct variance
-NOTABLE_LEAN = 0.05  # of the direct estimates' mean
+NOTABLE_LEAN = 0.05  # of the direct estimates' mean size
 SIGNIFICANT_LEAN = 2.5  # standard errors
 KEEP_IN_RANGE = "In fh, family 'binomial' or transformation 'arcsin' keeps a share in range."
 
@@ -105,7 +105,7 @@ def lean(name: str, direct: Array, estimate: Array, is_expected: bool) -> list[s
     differences = (estimate - direct)[known]
     direct_mean, shift = direct[known].mean(), differences.mean()
     are_shares = direct[known].min() >= 0 and direct[known].max() <= 1
-    room = min(direct_mean, 1 - direct_mean) if are_shares else abs(direct_mean)
+    room = min(direct_mean, 1 - direct_mean) if are_shares else np.abs(direct[known]).mean()
     significant = is_expected or abs(shift) > SIGNIFICANT_LEAN * differences.std() / np.sqrt(known.sum())
     if not (significant and abs(shift) > NOTABLE_LEAN * room):
         return []
