@@ -12,7 +12,7 @@ from saepipe._errors import InputError, listing, suggestion
 from saepipe.assess.layers import OVERALL
 from saepipe.assess.targets import Regions
 from saepipe.inputs.checks import distinct_ids, not_negative
-from saepipe.inputs.domains import match_ids
+from saepipe.inputs.domains import JOINT, match_ids
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import open_table
@@ -52,13 +52,22 @@ def _tables_by_domain(result: Result, keys: pd.DataFrame) -> list[pd.DataFrame]:
     return tables + [_beside(keys, result.tables[name]) for name in ("domains", "nesting") if name in result.tables]
 
 
+def several_regions(region: str, domains: str | None) -> str:
+    columns = (domains or "district").replace(JOINT, ", ")
+    return (
+        f"some domains lie in more than one '{region}'. If they are numbered within '{region}', write "
+        f"[{region}, {columns}] for the domains. Otherwise choose a level that they nest in."
+    )
+
+
 def _column(result: Result, keys: pd.DataFrame, name: str, key: str) -> Rows:
     tables = [open_table(frame, "the model's data", _ALL_ROWS) for frame in _tables_by_domain(result, keys)]
     for table in tables:
         if table.lookup(name):
             return table.read([name])
-    if folded(name) in map(folded, level_names(result.tables)):
-        raise InputError(f"{key}: some domains lie in more than one '{name}'. Choose a level that they nest in.")
+    levels = [*level_names(result.tables), *(result.settings.get("levels") or ())]
+    if folded(name) in map(folded, levels):
+        raise InputError(f"{key}: {several_regions(name, result.settings.get('pop_domains'))}")
     remedy = "Give a Series by domain" + (f", or estimate with levels=['{name}']" if key == "region" else "")
     known = dict.fromkeys(column for table in tables for column in table.columns)
     raise InputError(f"{key}: There is no column '{name}' in the model's data. {remedy}. {suggestion(name, known)}")

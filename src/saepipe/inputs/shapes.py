@@ -12,6 +12,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
 from saepipe.inputs.domains import JOINT, match_ids
 from saepipe.inputs.formats.polygons import read_polygons
+from saepipe.inputs.numbering import shared_id_notes
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import ROW_NAME, frame_source
 from saepipe.inputs.table import Table, TableLike, open_table
@@ -107,10 +108,19 @@ def read_shape_labels(
     columns: Sequence[str],
     map_tab: "TableLike | None" = None,
     layer: str | None = None,
+    *,
+    name: str | None = None,
+    notes: list[str] | None = None,
 ) -> pd.DataFrame:
-    """Columns of the shapes as text, by the ids of `read_shapes`. No polygon is read, so this is quick."""
+    """Columns of the shapes as text, by the ids of `read_shapes`. No polygon is read, so this is quick.
+
+    `name` is the one of them that has the domains' names. Doubts about it are added to `notes`.
+    """
     domain = _one_name(domain)
     rows = _attributes(_frame(shapes, domain, layer, [], geometry=False), [domain, *columns])
     ids = pd.Index(_domain_ids(rows, domain, map_tab, []), dtype=object, name="domain")
-    labels = pd.DataFrame({name: rows.id_texts(name) for name in columns}, ids, dtype=object)
+    labels = pd.DataFrame({column: rows.id_texts(column) for column in columns}, ids, dtype=object)
+    if name and notes is not None:
+        # The shapes' own ids, since map_tab may join polygons on purpose.
+        notes += shared_id_notes(np.asarray(rows.ids(domain), dtype=object), labels[name].to_numpy(), domain)
     return labels.groupby(level=0, sort=False).first()

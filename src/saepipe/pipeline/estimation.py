@@ -32,6 +32,7 @@ def fit_analysis(analysis: Analysis, tables: Tables, cpus: int) -> Fitted:
 
 
 def census_regions(analysis: Analysis, column: str, tables: Tables) -> Any:
+    from saepipe.assess.benchmark_domains import several_regions
     from saepipe.prepare.aggregate import aggregated
 
     census = tables.open(analysis.tables["pop_data"])
@@ -39,9 +40,7 @@ def census_regions(analysis: Analysis, column: str, tables: Tables) -> Any:
     domains = getattr(analysis.options, "aggregate_to", None) or analysis.options.pop_domains
     frame, _ = aggregated(census, domains, None, [column])
     if column not in frame:
-        raise InputError(
-            f"benchmark.region: some domains lie in more than one '{column}'. Choose a column that they nest in."
-        )
+        raise InputError(f"benchmark.region: {several_regions(column, domains)}")
     return frame.set_index("domain")[column]
 
 

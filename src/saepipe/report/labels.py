@@ -18,6 +18,7 @@ from saepipe.results.result import Result
 class Labels:
     names: Names | None = None
     groups: Mapping[str, pd.Series] = field(default_factory=dict)  # by level, each indexed by the polygons' ids
+    notes: Sequence[str] = ()
 
 
 def own_level(result: Result, levels: Iterable[str]) -> str | None:
@@ -36,6 +37,7 @@ def read_labels(
 ) -> Labels:
     if not (columns := list(dict.fromkeys(filter(None, [name, *levels.values()])))):
         return Labels()
-    frame = read_shape_labels(shapes, domain, columns, map_tab, layer)
+    notes: list[str] = []
+    frame = read_shape_labels(shapes, domain, columns, map_tab, layer, name=name, notes=notes)
     names = frame[name].dropna().to_dict() if name else None
-    return Labels(names, {level: frame[column] for level, column in levels.items()})
+    return Labels(names, {level: frame[column] for level, column in levels.items()}, notes)

@@ -55,7 +55,7 @@ def choropleths(
 
 def atlases_for(result: Result, polygons: Any, notes: Sequence[str], labels: Labels) -> list[Atlas]:
     """That of the domains, and then those of the levels."""
-    domains = result.estimates["domain"].unique()
+    domains, notes = result.estimates["domain"].unique(), [*notes, *labels.notes]
     if level := own_level(result, labels.groups):
         atlas = Atlas.matched(dissolved(polygons, labels.groups[level]), domains, notes)
         return with_levels(replace(atlas, is_dissolved=True), result, {})

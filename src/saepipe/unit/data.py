@@ -10,6 +10,7 @@ import pandas as pd
 from saepipe._arrays import Array, edges_of
 from saepipe.indicators.weighted import stray_line_notes
 from saepipe.inputs.domains import natural_order
+from saepipe.inputs.numbering import restart_notes
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import UnitOptions
@@ -94,6 +95,8 @@ def _levels(
     for name in options.levels:
         labels, groups = population.labels[name], population.patch_codes[name]
         of_target, of_domain = matching.nesting(patch_targets, groups), matching.nesting(patches.domains, groups)
+        if of_domain is None:
+            notes += restart_notes(population.domains, patches.domains, groups, options.pop_domains, name)
         sizes = np.bincount(groups, patches.sizes).astype(np.int64)
         n_sample: Array = np.full(len(labels), np.nan)
         if of_domain is not None:

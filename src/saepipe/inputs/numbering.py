@@ -1,0 +1,55 @@
+"""Signs that domains are numbered within larger areas, and that the config names their columns wrongly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import counted, listing
+from saepipe.inputs.domains import loose_key
+from saepipe.inputs.source import folded
+
+
+def numbers_restart(ids: Sequence[str], domains: Array, groups: Array) -> bool:
+    """Whether each group holds the domains 1 to k without a gap, with a k of its own. Takes pairs of codes.
+
+    A group that truly cuts across domains, such as urban, is in all of them or is missing here and there.
+    """
+    keys = [loose_key(text) for text in ids]
+    if not all(key.isdecimal() and len(key) < 10 for key in keys):
+        return False
+    numbers = np.array([int(key) for key in keys])
+    by_group = pd.Series(numbers[domains] - numbers.min() + 1).groupby(groups)
+    counts, highest = by_group.nunique().to_numpy(), by_group.max().to_numpy()
+    if len(counts) < 3 or (counts != highest).any():
+        return False
+    # One group that ends early may do so by chance, and so may any where there are very few numbers.
+    return bool((counts < counts.max()).sum() >= 2 and np.sort(counts)[-2] >= 4)
+
+
+def restart_notes(ids: Sequence[str], domains: Array, groups: Array, column: str, level: str) -> list[str]:
+    if not numbers_restart(ids, domains, groups):
+        return []
+    n_areas = len(np.unique(np.column_stack([domains, groups]), axis=0))
+    return [
+        f"The numbers in '{column}' start again in each '{level}', so {n_areas:,} areas seem to be pooled into "
+        f"{counted(len(ids), 'domain')}. If they are numbered within '{level}', write [{level}, {column}] for the "
+        "domains of every analysis, and likewise for the shapes."
+    ]
+
+
+def shared_id_notes(ids: Array, names: Array, column: str) -> list[str]:
+    """Polygons with one id are joined, which is right for a district's islands, but those have one name."""
+    polygons = pd.DataFrame({"id": ids, "name": names}).dropna()
+    polygons["key"] = polygons["name"].map(folded)
+    polygons = polygons[polygons["key"] != ""].drop_duplicates(["id", "key"])
+    shared = polygons[polygons["id"].duplicated(keep=False)]
+    if shared.empty:
+        return []
+    first = shared["id"].iloc[0]
+    return [
+        f"Polygons with different names share {counted(shared['id'].nunique(), 'id')} in the shapes' '{column}' and "
+        f"were joined: '{first}' is {listing(shared['name'][shared['id'] == first], 3)}. If districts are numbered "
+        "within regions, write [region, district], with your columns' names, for the shapes and every analysis."
+    ]
