@@ -121,3 +121,18 @@ def test_the_index_compares_on_common_domains_and_shows_cross_validation(survey,
     other = replace(model, tables={"cross_validation": pd.DataFrame(scores | {"domains": 25})})
     entries.append(Entry("other", "other", other, other, [0.2], False))
     assert "cross-validated on different domains" in text_of(index_page("Study", entries, None))
+
+
+def test_ranks_and_changes_beside_benchmarked_estimates_say_that_they_are_not(areas, tmp_path):
+    ranked = with_ranks(fh(areas.assign(size=100), mse=True, pop_size="size"), "y")
+    assert "before benchmarking" not in whole_page(report_of(ranked, tmp_path / "plain"))
+    cases = {
+        "Rank": (sp.benchmark(ranked, ranked.overall["estimate"].iloc[-1]), "The poorest domains"),
+        "Change since 10": (sp.benchmark(over_time(areas), {"9": 10, "10": 10, "12": 10}), "y, 12"),
+    }
+    for heading, (result, shown) in cases.items():
+        assert f"{shown}, before benchmarking" in text_of(report_of(result, tmp_path / heading).table())
+        sp.write_excel(result, tmp_path / "a.xlsx")
+        book = pd.read_excel(tmp_path / "a.xlsx", None, engine="calamine")
+        assert any(f"{heading}, before benchmarking" in sheet for sheet in book.values())
+        assert not any(heading in sheet for sheet in book.values())

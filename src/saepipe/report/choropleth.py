@@ -143,6 +143,7 @@ def choropleth(drawing: Drawing, series: Series, measure: str, scale: ColourScal
     figure.text(0.03, 1 - 0.14 / tall, title, va="top", color=INK, **look)
     subtitle = series.change_name if measure == "change" else MEASURES[measure].name
     subtitle += " (squared units of the estimate)" * (measure == "mse")
+    subtitle += series.stage * (measure in ("change", "p_poorest_fifth"))
     figure.text(0.03, 1 - 0.4 / tall, subtitle, va="top", fontsize=10, color=INK)
     _legend(figure, scale, values, tall)
     return figure

@@ -67,7 +67,7 @@ def rank_intervals(style: Style, series: Series) -> Figure:
         "May be": (~likely & ~unlikely, _GREY, "o"),
         "Very likely not": (unlikely, style.first, "o"),
     }
-    title, columns = f"{series.title}: ranks, with intervals", ["rank", "rank_lower", "rank_upper"]
+    title, columns = f"{series.title}: ranks{series.stage or ', with intervals'}", ["rank", "rank_lower", "rank_upper"]
     figure, axes = _in_order(style, "ranks", title, "Rank (1 is the poorest)", series, columns, kinds)
     count = len(series.rows)
     axes.axhline(count / 5, color=INK, linestyle=":", linewidth=1)
@@ -84,7 +84,8 @@ def changes(style: Style, series: Series) -> Figure:
         "No clear change": (~fell & ~rose, _GREY, "o"),
         "Fell": (fell, style.first, "v"),
     }
-    title, columns = f"{series.title}: c{series.change_name[1:]}", ["change", "change_lower", "change_upper"]
+    title = f"{series.title}: c{series.change_name[1:]}{series.stage}"
+    columns = ["change", "change_lower", "change_upper"]
     y = "Change" + ", in percentage points" * (series.unit in ("share", "percent"))
     figure, axes = _in_order(style, "changes", title, y, series, columns, kinds)
     axes.axhline(0, color=INK, linewidth=1)

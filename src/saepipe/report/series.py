@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ class Series:
     rows: pd.DataFrame
     level: str | None = None  # None for the domains themselves
     direct: "Series | None" = None  # the survey's own estimates, on the same rows
+    has_benchmarked: bool = False  # whether the result also has a benchmarked version of it
 
     @property
     def key(self) -> str:
@@ -51,6 +52,11 @@ class Series:
     @property
     def label(self) -> str:
         return f"{self.title} ({self.method})"
+
+    @property
+    def stage(self) -> str:
+        """For the heading of ranks and changes, which the benchmarked estimates beside them do not share."""
+        return ", before benchmarking" * self.has_benchmarked
 
     @cached_property
     def captions(self) -> pd.Series:
@@ -179,7 +185,8 @@ def series_of(result: Result, indicators: str | Sequence[str] = "all", direct_to
                 continue
             for year in reversed(in_time_order([year for own, year in parts if own == estimator])):
                 completed = _completed(result, parts[estimator, year].set_index("domain"), name, estimator, year)
-                found.append(Series(name, estimator, year or None, *meaning_of(result, name), completed))
+                series = Series(name, estimator, year or None, *meaning_of(result, name), completed)
+                found.append(replace(series, has_benchmarked=f"{estimator}_benchmarked" in estimators))
     return found
 
 

@@ -63,11 +63,12 @@ def _columns(series: Series, limits: Sequence[float]) -> list[Column]:
         columns.append(Column("cv", "CV", values("cv"), _PERCENT))
         columns.append(Column("flag", "Reliability", series.flags(limits)))
     if series.has("rank"):
-        columns.append(Column("rank", "Rank", values("rank"), interval=(values("rank_lower"), values("rank_upper"))))
+        interval = values("rank_lower"), values("rank_upper")
+        columns.append(Column("rank", f"Rank{series.stage}", values("rank"), interval=interval))
         columns.append(Column("p_poorest_fifth", "In poorest fifth", values("p_poorest_fifth"), Notation(0, 100, "%")))
     if series.has("change"):
         interval = values("change_lower"), values("change_upper")
-        heading = "Change" + ", points" * bool(own.suffix)
+        heading = "Change" + ", points" * bool(own.suffix) + series.stage
         columns.append(Column("change", heading, values("change"), replace(own, suffix=""), interval))
     if direct := series.direct:
         columns.append(Column("direct_estimate", "Direct", direct.values("estimate"), own, withheld=direct.withheld))

@@ -90,11 +90,11 @@ def _columns(series: Series, options: SheetOptions) -> list[tuple[str, Cells]]:
         if options.cv:
             add("Direct CV", direct, "cv", _PERCENT)
         columns.append(("Direct reliability", Cells(direct.reliability(options.cv_limits))))
-    add("Rank", series, "rank", _COUNT)
+    add(f"Rank{series.stage}", series, "rank", _COUNT)
     add("Rank, lower limit", series, "rank_lower", _COUNT)
     add("Rank, upper limit", series, "rank_upper", _COUNT)
-    add("Among the poorest fifth", series, "p_poorest_fifth", _PERCENT)
-    add(series.change_name, series, "change", own)
+    add(f"Among the poorest fifth{series.stage}", series, "p_poorest_fifth", _PERCENT)
+    add(series.change_name + series.stage, series, "change", own)
     add("Change, lower limit", series, "change_lower", own)
     add("Change, upper limit", series, "change_upper", own)
     return columns
