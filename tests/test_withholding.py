@@ -120,3 +120,15 @@ def test_targets_from_few_records_are_refused(direct, survey, census):
     refuse_small_targets(model, direct, sizes.min())
     with pytest.raises(sp.InputError, match=f"targets of '{sizes.idxmin()}'"):
         refuse_small_targets(model, direct, sizes.min() + 1)
+
+
+def test_a_model_without_direct_estimates_does_not_claim_that_none_are_withheld(survey, census):
+    result = withheld(sp.ebp("income ~ x1", census, "district", survey, "district", L=2), MINIMUM)
+    assert result.statistics["min_sample"] == MINIMUM
+    assert "domains_withheld" not in result.statistics
+
+
+def test_a_warning_about_withheld_domains_alone_counts_them_once():
+    survey = pd.DataFrame({"d": ["a", "b"] + ["large"] * 30, "y": np.arange(100, 132)})
+    result = withheld(sp.direct("y", survey, "d", indicators=["Mean", "Quintile_Share"]), MINIMUM)
+    assert "Quintile_Share is undefined in 2 withheld domains." in result.warnings

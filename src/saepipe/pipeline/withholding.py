@@ -84,7 +84,9 @@ def _without_names(warning: str, names: Collection[str]) -> str:
     """That a domain's variance is 0, or its estimate out of range, tells of its estimate."""
     named = r"(?<!\w)'(.+?)'(?!\w)(?: \([^()]*\))?"
     marked = re.sub(named, lambda found: "\0" if found[1] in names else found[0], warning)
-    return re.sub(r"\x00(?:, \x00)*", lambda run: counted(run[0].count("\0"), "withheld domain"), marked)
+    text = re.sub(r"\x00(?:, \x00)*", lambda run: counted(run[0].count("\0"), "withheld domain"), marked)
+    # Where all are withheld, their number need not be said twice.
+    return re.sub(r"\b(\d+) (domains?)\b([^:.]*): \1 withheld domains?", r"\1 withheld \2\3", text)
 
 
 def _note(rows: pd.DataFrame, minimum: int) -> str:
@@ -113,7 +115,9 @@ def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, 
 
 
 def _statistics(result: Result, lost: pd.DataFrame, minimum: int) -> dict[str, float]:
-    statistics = result.statistics | {"min_sample": minimum, "domains_withheld": lost["domain"].nunique()}
+    statistics = result.statistics | {"min_sample": minimum}
+    if _is_direct(result.estimates).any():  # a unit-level model shows those of another analysis, which counts them
+        statistics["domains_withheld"] = lost["domain"].nunique()
     if _is_small(result.overall, minimum).any() and not isinstance(result.settings.get("threshold"), int | float):
         statistics |= {name: np.nan for name in statistics if name.startswith("threshold")}  # a share of the median
     return statistics
