@@ -147,3 +147,25 @@ def test_publishing_asks_for_memory_by_domains_and_shapes(tmp_path):
     assert max(requested(100, 1)) < 1050
     spreadsheets, maps = requested(30_000, 145)
     assert 1250 < spreadsheets < maps - 500
+
+
+@pytest.mark.parametrize("entry", [{"from": {"path": "s.dta", "labels": False}}, {"from": "s.dta", "labels": False}])
+def test_a_file_in_from_takes_reading_options(entry, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"result": [1, 2, 1]}).to_stata("s.dta", value_labels={"result": {1: "Complete", 2: "Refused"}})
+    tables = TABLES | {"kept": entry | {"where": "result = 1"}, "kept-file": TABLES["survey"]}
+    study = parse_study({"tables": tables, "analyses": {"a": EBP}})
+    assert not study.problems
+    file = study.tables[study.parents("kept")[0]]
+    assert (file.path, file.labels, study.tables["kept"].where) == ("s.dta", False, "result = 1")
+    assert study.tables["kept-file"].path == TABLES["survey"]
+
+
+@pytest.mark.parametrize("value", ["coalesce(x, 0)", "x IN (1, 2, 3)", "coalesce(x, 0), b: coalesce(y, 0)"])
+def test_an_expression_that_braces_cut_at_a_comma(value, tmp_path):
+    path = tmp_path / "config.yaml"
+    path.write_text(f"title: A\nderive: {{a: {value}}}")
+    with pytest.raises(sp.InputError, match="'a' in line 2 ends at a comma"):
+        read_yaml(path)
+    path.write_text(f'derive: {{a: "{value}"}}')
+    assert read_yaml(path) == {"derive": {"a": value}}

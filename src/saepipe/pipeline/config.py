@@ -1,6 +1,7 @@
 """The keys of the config. An analysis takes the options of its estimator, and a few more."""
 
 import re
+from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any
 
@@ -50,6 +51,25 @@ class FileTable(ReadOptions):
 
 
 TableSpec = FileTable | DerivedTable
+
+
+def _with_files_apart(tables: dict[str, Any]) -> dict[str, Any]:
+    """A file in `from` that has reading options, inside that key or beside it, becomes a table of its own."""
+    apart: dict[str, Any] = {}
+    for name, entry in tables.items():
+        source = entry.get("from") if isinstance(entry, Mapping) else None
+        beside = {key: entry[key] for key in ReadOptions.model_fields if key in entry} if source else {}
+        if isinstance(source, str) and beside and source not in tables:
+            source = {"path": source}
+        if not isinstance(source, Mapping):
+            apart[name] = entry
+            continue
+        file = f"{name}-file"
+        while file.casefold() in map(str.casefold, tables):
+            file += "_"
+        apart[file] = {**beside, **source}
+        apart[name] = {key: value for key, value in entry.items() if key not in beside} | {"from": file}
+    return apart
 
 
 class Shapes(Options):
@@ -134,7 +154,7 @@ class TopLevel(Presentation):
     results: AnyPath = "results"
     title: Name = "Small area estimates"
     seed: Whole = 123
-    tables: dict[Name, Any] = {}
+    tables: Annotated[dict[Name, Any], AfterValidator(_with_files_apart)] = {}
     shapes: Shapes | None = None
     truth: Name | None = None
     min_sample: Count | None = None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import reduce
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,23 @@ _SCALARS = {
 _QUOTED_PATH = re.compile(r'"([^"\n\\]*(?:\\[^"\n\\]+)+\.\w{2,8}(?::\w+)?)"')
 
 
+def _refuse_cut_values(node: yaml.MappingNode) -> None:
+    """Between braces a comma ends a value, even one inside brackets, and what follows becomes a key."""
+    for (key, value), (_, following) in pairwise(node.value if node.flow_style else []):
+        is_unquoted = isinstance(value, yaml.ScalarNode) and value.style is None
+        if is_unquoted and value.value.count("(") > value.value.count(")") and following.value == "":
+            raise InputError(
+                f"The value of '{key.value}' in line {value.end_mark.line + 1} ends at a comma, after "
+                f"'{value.value}', because it stands between braces. Put the whole value in quotes, "
+                "or leave out the braces and write each key on a line of its own."
+            )
+
+
 class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers = {None: [(_TAG + name, re.compile(f"(?:{form})$")) for name, form in _SCALARS.items()]}  # noqa: RUF012
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        _refuse_cut_values(node)
         lines: dict[str, int] = {}
         for key, _ in node.value:
             if (name := str(key.value)) in lines and not hasattr(node, "merged"):
