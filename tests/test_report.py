@@ -136,3 +136,17 @@ def test_ranks_and_changes_beside_benchmarked_estimates_say_that_they_are_not(ar
         book = pd.read_excel(tmp_path / "a.xlsx", None, engine="calamine")
         assert any(f"{heading}, before benchmarking" in sheet for sheet in book.values())
         assert not any(heading in sheet for sheet in book.values())
+
+
+def test_notes_on_files_and_repeated_warnings_do_not_bury_the_others(survey, tmp_path):
+    result = sp.direct("income", survey, "district", threshold=[7000, 9000], indicators=["Head_Count"])
+    notes = [
+        "'a.xlsx' ends in 1 line of notes, left out: 'Source: NSO'.",
+        "In table 'a', 1 row held the sums or means of other rows, and did not count as data: row 81 ('Total').",
+        *(f"Benchmarking moves {name} by over 20%. Check it." for name in ("Mean", "Gini")),
+    ]
+    report = report_of(replace(result, warnings=notes), tmp_path)
+    assert concerns(report) == ["Benchmarking moves Mean, Gini by over 20%. Check it."]
+    assert "Source: NSO" in report.overview()
+    assert "The poverty lines are 7,000 and 9,000." in report.overview()
+    assert re.search(r"threshold +7000, 9000\n", result.summary())

@@ -106,3 +106,11 @@ def test_names_may_be_a_table_and_must_match(areas, tmp_path):
     assert rows.dropna(subset="name")[["domain", "name"]].to_numpy().tolist() == [["A00001", "'=Oak"]] * 2
     with pytest.raises(sp.InputError, match="names by the codes"):
         sp.write_excel(result, tmp_path / "a.xlsx", names={"Oak": "A00001"})
+
+
+def test_a_long_sheet_name_keeps_its_estimator(areas, tmp_path):
+    areas = areas.assign(administrative_region=np.repeat(list("ABCD"), 16), size=100, Poverty_Gap_7000=areas["y"])
+    result = fh(areas, "Poverty_Gap_7000 ~ x1", levels=["administrative_region"], pop_size="size")
+    sp.write_excel(sp.benchmark(result, 10), tmp_path / "a.xlsx")
+    names = set(read(tmp_path / "a.xlsx"))
+    assert {"Poverty_Gap_7000 fh bench", "administ Poverty_Gap_7000 bench", "administrat Poverty_Gap_7000 fh"} <= names

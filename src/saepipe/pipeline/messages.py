@@ -10,6 +10,7 @@ from saepipe.pipeline.layout import PUBLISHED, JobId
 from saepipe.pipeline.leftovers import leftovers, own_files, users_files
 from saepipe.pipeline.plan import Plan, Snapshot
 from saepipe.pipeline.receipts import receipt
+from saepipe.results.gathering import gathered
 
 
 def problem_text(problems: Iterable[str]) -> str:
@@ -31,7 +32,7 @@ def _warnings(plan: Plan, current: Collection[JobId]) -> Iterator[str]:
         for step in ("figures", "maps"):
             if (step, name) in current and (file := folder / step / "warnings.json").exists():
                 found += json.loads(file.read_bytes())
-        for warning in dict.fromkeys(found):
+        for warning in gathered(found):
             analyses_of.setdefault(warning, []).append(name)
     yield from (f"Warning in {note}" for note in plan.study.notes)
     yield from (f"Warning in {', '.join(names)}: {warning}" for warning, names in analyses_of.items())

@@ -12,6 +12,7 @@ from saepipe.assess.layers import DOMAINS, OVERALL
 from saepipe.report.agreement import SIGNIFICANT, contradictions, failed_tests
 from saepipe.report.meanings import headline_indicators
 from saepipe.report.series import Series
+from saepipe.results.gathering import gathered
 from saepipe.results.result import Result, described
 
 WEAK_R2 = 0.1
@@ -22,6 +23,8 @@ _HOUSEKEEPING = re.compile(
     "|".join(
         [
             "got the suffix",
+            "^'.*' ends in .* of notes, left out",
+            "^In .* held the sums or means of other rows",
             "only when leading zeros",
             "A column was left out of the domain means",
             "The terms were selected by ML",
@@ -138,7 +141,7 @@ def concerns_of(
     findings = _weak_model(result) + _covariates_apart(result)
     findings += _disagreements(comparison, every) + _contradicted(result, comparison, every) if comparison else []
     findings += _imprecision(every[0], limits)
-    texts = dict.fromkeys([*result.warnings, *(comparison.warnings if comparison else ()), *notes])
-    texts = {text: None for text in texts if not (comparison and text.startswith(_TOLD_ABOVE))}
+    texts = gathered([*result.warnings, *(comparison.warnings if comparison else ()), *notes])
+    texts = [text for text in texts if not (comparison and text.startswith(_TOLD_ABOVE))]
     housekeeping = [text for text in texts if _is_housekeeping(text, result)]
     return Concerns(findings, [text for text in texts if text not in housekeeping], housekeeping)

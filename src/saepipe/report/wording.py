@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from saepipe._errors import counted, listing
+from saepipe._errors import counted
 from saepipe.report.meanings import poverty_lines, variable_of
 from saepipe.report.series import Series, in_time_order
 from saepipe.results.levels import level_names
@@ -37,7 +37,9 @@ def _lines(result: Result) -> list[str]:
         return [f"The poverty line is {_amount(lines[''])}."]
     if lines:
         texts = [_amount(value) + f" ({name})" * (name != f"{value:g}") for name, value in lines.items()]
-        return [f"The poverty lines are {listing(texts, 6, quote=False)}."]
+        if len(texts) == 1:
+            return [f"The poverty line is {texts[0]}."]
+        return [f"The poverty lines are {', '.join(texts[:-1])} and {texts[-1]}."]
     column = result.settings.get("threshold")
     return [f"Each record has its own poverty line, in “{column}”."] if isinstance(column, str) else []
 

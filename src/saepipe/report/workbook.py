@@ -19,6 +19,7 @@ from saepipe.results.summary import number_text, sections
 
 _COUNT, _PERCENT = Format("fixed", 0), Format("percent", 1)
 _NAME_LENGTH = 31  # of a sheet
+_SHORTEST_WORD = 4
 
 
 def _texts(values: Sequence[str], look: Look = PLAIN) -> Cells:
@@ -100,10 +101,26 @@ def _columns(series: Series, options: SheetOptions) -> list[tuple[str, Cells]]:
     return columns
 
 
+def _words(series: Series, with_estimator: bool) -> list[str | None]:
+    """Of a sheet's name. A level's is shortened so that its year and estimator stay whole."""
+    estimator = series.estimator.replace("_benchmarked", " bench") * with_estimator
+    level, indicator = series.level or "", series.indicator
+
+    def excess() -> int:
+        return max(len(" ".join(filter(None, [level, indicator, series.year, estimator]))) - _NAME_LENGTH, 0)
+
+    if level and excess():
+        estimator = estimator.rpartition(" ")[2]
+        level = level[: max(len(level) - excess(), _SHORTEST_WORD)]
+        indicator = indicator[: max(len(indicator) - excess(), _SHORTEST_WORD)]
+    return [level, indicator, series.year, estimator]
+
+
 def _sheet_name(words: Sequence[str | None], ending: str, taken: Sequence[Sheet]) -> str:
     name = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", " ".join(filter(None, words)))[: _NAME_LENGTH - len(ending)] + ending
     if name.casefold() in ("history", *(sheet.name.casefold() for sheet in taken)):
-        return f"{name[:25]} ({len(taken)})"
+        number = f" ({len(taken)})"
+        return name[: min(26, _NAME_LENGTH - len(number))] + number
     return name
 
 
@@ -117,12 +134,7 @@ def describe_workbook(
     for series in chosen:
         columns = _columns(series, options)
         header = [_heading(heading, right=bool(cells.look.format)) for heading, cells in columns]
-        words = [
-            series.level,
-            series.indicator,
-            series.year,
-            series.estimator.replace("_benchmarked", " bench") * several,
-        ]
+        words = _words(series, with_estimator=several)
         for part, start in enumerate(range(0, len(series.rows), room), start=1):
             name = _sheet_name(words, f" part {part}" * (part > 1), book)
             body = sheets.rows_of([cells for _, cells in columns], start, start + room)

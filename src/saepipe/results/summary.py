@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe.options.estimators import ESTIMATORS
+from saepipe.results.gathering import gathered
 from saepipe.results.labels import SECTIONS
 
 _SHOWN_APART = ("threshold_", "residual_", "effect_")
@@ -64,9 +65,15 @@ def number_text(value: Any) -> str:
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.7g}"
 
 
+def _entry_text(key: str, value: Any) -> str:
+    """The poverty lines of a list are named after themselves."""
+    is_own_name = key == (f"{value:.15g}" if isinstance(value, float) else value)
+    return key if is_own_name else f"{key}: {_setting_text(value)}"
+
+
 def _setting_text(value: Any) -> Any:
     if isinstance(value, dict):
-        return ", ".join(f"{key}: {_setting_text(item)}" for key, item in value.items())
+        return ", ".join(_entry_text(key, item) for key, item in value.items())
     if isinstance(value, list):
         return ", ".join(str(_setting_text(item)) for item in value)
     return str(value).lower() if isinstance(value, bool) else value
@@ -106,7 +113,7 @@ def _sections(result: Summarised) -> Iterator[Section]:
     for name, title in _TABLES.items():
         if name in result.tables:
             yield _frame_section(title, result.tables[name])
-    yield Section("Warnings", [[warning] for warning in result.warnings])
+    yield Section("Warnings", [[warning] for warning in gathered(result.warnings)])
 
 
 def sections(result: Summarised) -> list[Section]:
