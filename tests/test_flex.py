@@ -98,6 +98,7 @@ def test_every_kind_of_line_and_indicator_sees_the_same_populations():
     assert column(result, indicator="Total").to_numpy() == pytest.approx(column(result).to_numpy() * persons.to_numpy())
     overall = result.overall.set_index("indicator")["estimate"]
     assert overall["Number_Poor_number"] == pytest.approx(rates.to_numpy() @ persons.to_numpy())
+    assert not result.tables["ranks"]["indicator"].str.startswith(("Total", "Number_Poor")).any()
 
 
 def test_a_relative_line_is_each_populations_own():

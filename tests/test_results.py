@@ -98,6 +98,8 @@ def test_the_config_has_the_librarys_arguments_and_defaults(name, options):
     want = {
         key: "required" if p.default is p.empty else p.default for key, p in parameters.items() if key not in tables
     }
+    if name == "fh":
+        want["vardir"] = None  # it stands before the table, so the function cannot give it a default
     assert {
         key: "required" if field.is_required() else field.default for key, field in options.model_fields.items()
     } == want

@@ -98,7 +98,9 @@ class Result:
     def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
         """The result for some domains or years. Statistics of the whole fit stay as they are."""
         estimates, overall, notes = self.estimates, self.overall, list[str]()
-        of_rows = {name: self.tables[name] for name in ("changes", "ranks") if name in self.tables}
+        of_rows: dict[str, pd.DataFrame] = {
+            name: self.tables[name] for name in ("changes", "ranks") if name in self.tables
+        }
         for column, wanted in (("domain", domains), ("year", years)):
             if wanted is None:
                 continue

@@ -1,7 +1,7 @@
 """From the working scale back to incomes, such that the model gives the survey its own distribution.
 
 A value's rank among the model's predictions for the sampled units becomes the survey's income of that rank. This keeps
-heaps, zeros and top codes, and removes what bias the model has for the country as a whole.
+heaps, zeros and top codes, and removes what bias the model has over the sample as a whole.
 """
 
 from dataclasses import dataclass

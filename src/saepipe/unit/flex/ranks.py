@@ -12,7 +12,7 @@ _CHUNK = 1_000_000  # values
 
 def direction(measure: Measure) -> int:
     """1 if low values mean poor, −1 if high ones do, and 0 if the indicator does not say who is poor."""
-    if measure.is_custom or measure.indicator == "Total":
+    if measure.is_custom or CATALOGUE[measure.indicator].is_total:
         return 0
     return {"poverty": -1, "mean": 1, "quantiles": 1}.get(CATALOGUE[measure.indicator].group, 0)
 
