@@ -17,7 +17,7 @@ FAMILIES = {
     "EBP, assumptions broken": "ebp-(?!normal)",
     "Area-level models": "fh-(?!time)|benchmarked-fh",
     "Area-level models over time": "fh-time",
-    "Repeated samples of one population": "design-",
+    "Repeated samples": "design-",
 }
 
 
