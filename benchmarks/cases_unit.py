@@ -1,9 +1,8 @@
-"""The EBP with clusters, a 0/1 response, levels and selection."""
+"""The EBP with clusters, a 0/1 response and levels."""
 
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import workloads
@@ -43,17 +42,6 @@ def ebp(size, fixed=FORMULA, **options):
     return partial(sp.ebp, fixed, census, "district", survey, "district", mse=True, cpus=2, **options)
 
 
-def selection(method):
-    rng = np.random.default_rng(5)
-    shared = rng.normal(size=(100_000, 1))
-    census = pd.DataFrame(rng.normal(size=(100_000, 200)) + 0.5 * shared).add_prefix("x")
-    census = census.assign(district=rng.integers(0, 200, len(census)))
-    survey = census.iloc[:50_000]
-    level = survey.iloc[:, :20] @ np.linspace(0.1, -0.05, 20) + 0.15 * rng.normal(size=200)[survey["district"]]
-    survey = survey.assign(income=np.exp(9.5 + level + 0.4 * rng.normal(size=len(survey))))
-    return partial(sp.ebp, "income ~ .", census, "district", survey, "district", select=method, cpus=2)
-
-
 CASES = {
     "census-1m-twofold": Case(partial(ebp, MILLION, threshold=LINE, cluster="village"), 2),
     "census-1m-twofold-linked": Case(
@@ -65,5 +53,4 @@ CASES = {
     "pipeline-10m-b30-levels": Case(
         partial(census_pipeline, TEN_MILLION, 30, with_areas, levels=["province", "region"]), 1
     ),
-    **{f"select-{method}-200": Case(partial(selection, method), 1) for method in ("lasso", "BIC")},
 }

@@ -82,7 +82,7 @@ def main():
         if case.shared and not SHARED.exists():
             print(f"| {name} | skipped: needs {SHARED} | | | | |")
             continue
-        if name.startswith(("census", "pipeline")):
+        if name.startswith(("census", "pipeline", "flex", "prepare")):
             case.setup()  # writes the files here, so that making them is not counted as the case's memory
         ours = outcome(sys.executable, __file__, "--measure", name)
         others = {} if options.no_peers else dict(peers(case))
