@@ -17,6 +17,7 @@ from saepipe.assess.layers import (
     respelt,
     whole_of,
 )
+from saepipe.assess.populations import population_notes
 from saepipe.results.findings import Findings
 from saepipe.results.result import Result, described, has_mse, main_estimator
 
@@ -111,7 +112,7 @@ def compared(model: Result, direct: Result | None) -> Comparison:
     )
     notes += _contradiction_notes(table)
     if direct is not None:
-        notes += line_notes(list(table["indicator"].unique()), model, direct)
+        notes += line_notes(list(table["indicator"].unique()), model, direct) + population_notes(model, direct)
         if absent := [layer.level for layer in layers[:-1] if layer.level not in set(table["level"])]:
             notes.append(
                 f"The model was not compared by {listing(absent)}, which the direct estimates lack. "

@@ -20,6 +20,7 @@ from saepipe.assess.layers import (
     respelt,
     whole_of,
 )
+from saepipe.assess.populations import population_notes
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.source import folded
@@ -155,7 +156,7 @@ def survey_targets(
     """By indicator, each region's `target` and its `variance`; NaN where the survey has none."""
     require_design_based(direct, "A benchmark that is a result")
     names = _shared_indicators(result, direct, names)
-    notes += line_notes(names, result, direct)
+    notes += line_notes(names, result, direct) + population_notes(result, direct)
     rows = respelt(_layer_of_regions(direct, regions).rows, regions.keys, notes)
     rows = rows.rename(columns={"estimate": "target", "mse": "variance"})
     targets = {}

@@ -19,7 +19,8 @@ class Outline(NamedTuple):
     domains: list[str]
     indicators: list[str]
     notes: list[str]
-    tables: Mapping[str, Any]  # those of the result's tables that benchmarking reads, besides `domains`
+    tables: Mapping[str, Any]  # those of the result's tables that benchmarking reads
+    statistics: Mapping[str, float] = {}  # those that are known before the fit, such as the poverty lines
 
 
 class Variation(NamedTuple):

@@ -11,6 +11,8 @@ import pandas as pd
 from saepipe._errors import InputError
 from saepipe._resampling import complete, reproducible
 from saepipe.assess.cross_validation import check_folds
+from saepipe.assess.layers import line_notes
+from saepipe.assess.populations import population_notes
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
@@ -81,13 +83,21 @@ def _placeholder(analysis: Analysis, outline: Outline) -> Result:
     keys = dict(tables["domains"].filter(["domain", "year"]).drop_duplicates().items())
     values = np.full((len(keys["domain"]), len(outline.indicators)), 0.5)
     estimates = estimates_frame(keys, outline.indicators, analysis.row.label, values, values, np.ones(len(values)))
-    return Result(analysis.estimator, estimates, {}, [], analysis.options.result_settings(), tables=tables)
+    settings = analysis.options.result_settings()
+    return Result(analysis.estimator, estimates, dict(outline.statistics), [], settings, tables=tables)
 
 
 def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) -> None:
     benchmarked = with_benchmark(analysis, _placeholder(analysis, outline), tables)
     if analysis.benchmark_analysis and (minimum := tables.study.top.min_sample):
         refuse_small_targets(benchmarked, tables.result(analysis.benchmark_analysis), minimum)
+
+
+def _pairing_notes(model: Result, direct_name: str, tables: _LiveTables) -> list[str]:
+    """Where a model and its direct estimates do not measure the same."""
+    direct = tables.result(direct_name)
+    shared = [name for name in model.indicators if name in direct.indicators]
+    return line_notes(shared, model, direct) + population_notes(model, direct)
 
 
 def _labels(shapes: Shapes, tables: _LiveTables) -> Labels:
@@ -117,9 +127,13 @@ def _check_analysis(name: str, labels: Labels | None, tables: _LiveTables) -> li
         tables.attempt(f"analyses.{name}.cross_validate", try_folds)
     if analysis.benchmark:
         tables.attempt(f"analyses.{name}", partial(_check_benchmark, analysis, outline, tables))
+    notes = list(outline.notes)
+    for direct_name in dict.fromkeys(filter(None, [analysis.benchmark_analysis, analysis.compare_with])):
+        pair = partial(_pairing_notes, _placeholder(analysis, outline), direct_name, tables)
+        notes += tables.attempt(f"analyses.{name}", pair) or []
     if labels and tables.study.has_maps(name):
-        return outline.notes + _map_notes(_placeholder(analysis, outline), labels, tables)
-    return outline.notes
+        notes += _map_notes(_placeholder(analysis, outline), labels, tables)
+    return notes
 
 
 def _check_truth(truth: str, tables: _LiveTables) -> None:

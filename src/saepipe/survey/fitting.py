@@ -115,6 +115,8 @@ def _fit(
     domains = list(dict.fromkeys(estimands.partitions[1].keys["domain"])) if has_domains else []
     statistics = thresholds | {"units_in_sample": int(sample.used.sum())}
     statistics |= {"domains_in_sample": len(domains)} if has_domains else {}
+    if options.weights and len(_years(sample)) == 1:
+        statistics["sum_of_weights"] = float(sample.weights[sample.used].sum())
     statistics |= {"sample_rows_dropped": sample.rows_dropped} if options.na_rm else {}
     return SurveyFit(
         kind=kind,

@@ -45,7 +45,9 @@ class Reporting:
         domains = self.tables["domains"]["domain"]
         nested = {level.name: level.of_domain for level in self.levels if level.of_domain is not None}
         tables = {"nesting": pd.DataFrame(nested | {"domain": domains})} if nested else {}
-        return Outline(list(domains), self.labels, self.notes, tables)
+        return Outline(
+            list(domains), self.labels, self.notes, tables | {"domains": self.tables["domains"]}, self.statistics
+        )
 
     def result(
         self,
