@@ -5,7 +5,7 @@ import pytest
 from helpers import grid_shapes, warned
 
 import saepipe as sp
-from saepipe.inputs.numbering import numbers_restart
+from saepipe.inputs.numbering import numbers_restart, order_notes
 from saepipe.report.labels import read_labels
 
 
@@ -57,3 +57,19 @@ def test_polygons_that_share_an_id_under_different_names():
     (note,) = read_labels(shapes, "number", "name", {}).notes
     assert "share 1 id" in note and "[region, district]" in note
     assert not read_labels(shapes, ["region", "number"], "name", {}).notes
+
+
+def test_swapped_columns_are_refused_with_the_right_order(census, survey, tmp_path):
+    census, survey = numbered(census, survey)
+    right, swapped = ["region", "number"], ["number", "region"]
+    with pytest.raises(sp.InputError, match=r"smp_domains \[number, region\].*order \[region, number\]"):
+        fit(census, survey, right, swapped)
+    result, areas = fit(census, survey, right, right), census[right].drop_duplicates()
+    shapes = grid_shapes(range(len(areas)), 6).assign(**{name: areas[name].to_numpy() for name in right})
+    with pytest.raises(sp.InputError, match=r"order \[region, number\]"):
+        sp.write_geopackage(result, tmp_path / "map.gpkg", shapes, swapped)
+
+
+def test_one_more_match_is_only_a_warning_and_none_is_nothing():
+    assert order_notes(["1/2", "1/1"], ["2/01", "1/01"], "a/b", "smp_domains", "the census")
+    assert not order_notes(["1/2", "2/1", "3/3"], ["1/2", "2/1"], "a/b", "smp_domains", "the census")

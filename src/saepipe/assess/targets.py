@@ -24,9 +24,9 @@ from saepipe.assess.populations import population_notes
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.source import folded
+from saepipe.options.assess import OTHER_LINE
 from saepipe.results.result import Result, chosen_indicators, described, group_of, has_mse
 
-OTHER_LINE = 0.05  # from this relative difference, two poverty lines do not stand for the same thing
 _ADDITIVE = [name for name, indicator in CATALOGUE.items() if indicator.additive or indicator.is_total]
 
 
@@ -150,12 +150,25 @@ def _shared_indicators(result: Result, direct: Result, names: list[str] | None) 
     return names
 
 
+def other_line_notes(result: Result, direct: Result) -> list[str]:
+    """Indicators that both have, but at lines of other names, so that they do not pair."""
+    theirs = {_built_in(direct, name) for name in direct.indicators}
+    unpaired = [name for name in result.indicators if name not in direct.indicators]
+    if not (left_out := [name for name in unpaired if _built_in(result, name) in theirs.intersection(_ADDITIVE)]):
+        return []
+    return [
+        f"Benchmarking leaves out {listing(left_out, quote=False)}, which the direct estimates have only at other "
+        "poverty lines, or under other names. Give both the same threshold."
+    ]
+
+
 def survey_targets(
     result: Result, direct: Result, names: list[str] | None, regions: Regions, notes: list[str]
 ) -> dict[str, pd.DataFrame]:
     """By indicator, each region's `target` and its `variance`; NaN where the survey has none."""
     require_design_based(direct, "A benchmark that is a result")
-    names = _shared_indicators(result, direct, names)
+    is_chosen, names = bool(names), _shared_indicators(result, direct, names)
+    notes += [] if is_chosen else other_line_notes(result, direct)
     notes += line_notes(names, result, direct) + population_notes(result, direct)
     rows = respelt(_layer_of_regions(direct, regions).rows, regions.keys, notes)
     rows = rows.rename(columns={"estimate": "target", "mse": "variance"})

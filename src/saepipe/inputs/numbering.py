@@ -1,14 +1,21 @@
 """Signs that domains are numbered within larger areas, and that the config names their columns wrongly."""
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import counted, listing
-from saepipe.inputs.domains import loose_key
+from saepipe._errors import InputError, counted, listing
+from saepipe.inputs.domains import JOINT, loose_key
 from saepipe.inputs.source import folded
+
+MOST_COLUMNS = 5  # of an id, whose orders are all tried
+
+
+class SwappedColumns(InputError):
+    """The columns of an id stand in another order than in the table that it must match."""
 
 
 def numbers_restart(ids: Sequence[str], domains: Array, groups: Array) -> bool:
@@ -53,3 +60,32 @@ def shared_id_notes(ids: Array, names: Array, column: str) -> list[str]:
         f"were joined: '{first}' is {listing(shared['name'][shared['id'] == first], 3)}. If districts are numbered "
         "within regions, write [region, district], with your columns' names, for the shapes and every analysis."
     ]
+
+
+def order_notes(ids: Sequence[str], known: Sequence[str], columns: str, key: str, known_where: str) -> list[str]:
+    """Where ids of several columns match the known ones better in another order: an error if clearly, else a note.
+
+    Region 1, district 2 passes for region 2, district 1, so a wrong order still matches many, and all of them wrongly.
+    """
+    names = columns.split(JOINT)
+    if not 1 < len(names) <= MOST_COLUMNS:
+        return []
+    wanted = set(map(loose_key, known))
+    parts = [loose_key(text).split(JOINT) for text in ids]
+    parts = [pieces for pieces in parts if len(pieces) == len(names)]
+    matches = {
+        order: len(wanted & {JOINT.join(pieces[at] for at in order) for pieces in parts})
+        for order in permutations(range(len(names)))
+    }
+    given, best = next(iter(matches.values())), max(matches, key=matches.__getitem__)
+    if not (gain := matches[best] - given):
+        return []
+    message = (
+        f"With {key} [{', '.join(names)}], {given:,} of the {len(wanted):,} domains of {known_where} find a match, but "
+        f"{matches[best]:,} do in the order [{', '.join(names[at] for at in best)}]. Write the columns in the same "
+        "order everywhere, or domains are taken for each other."
+    )
+    unmatched = min(len(parts), len(wanted)) - given
+    if gain > 1 and 2 * gain >= unmatched:
+        raise SwappedColumns(message)
+    return [message]

@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from saepipe.options.base import Domains, Name, Names, Options, Replicates, one_of
 
+OTHER_LINE = 0.05  # from this relative difference, two poverty lines do not stand for the same thing
+
 
 class BenchmarkOptions(Options):
     type: Annotated[str, one_of("raking", "ratio", "MSE_adj")] = "raking"

@@ -13,6 +13,8 @@ from saepipe._resampling import complete, reproducible
 from saepipe.assess.cross_validation import check_folds
 from saepipe.assess.layers import line_notes
 from saepipe.assess.populations import population_notes
+from saepipe.assess.targets import other_line_notes
+from saepipe.inputs.numbering import SwappedColumns
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
@@ -87,10 +89,14 @@ def _placeholder(analysis: Analysis, outline: Outline) -> Result:
     return Result(analysis.estimator, estimates, dict(outline.statistics), [], settings, tables=tables)
 
 
-def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) -> None:
+def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) -> list[str]:
     benchmarked = with_benchmark(analysis, _placeholder(analysis, outline), tables)
-    if analysis.benchmark_analysis and (minimum := tables.study.top.min_sample):
-        refuse_small_targets(benchmarked, tables.result(analysis.benchmark_analysis), minimum)
+    if not (analysis.benchmark and analysis.benchmark_analysis):
+        return []
+    direct = tables.result(analysis.benchmark_analysis)
+    if minimum := tables.study.top.min_sample:
+        refuse_small_targets(benchmarked, direct, minimum)
+    return [] if analysis.benchmark.indicator else other_line_notes(benchmarked, direct)
 
 
 def _pairing_notes(model: Result, direct_name: str, tables: _LiveTables) -> list[str]:
@@ -111,6 +117,8 @@ def _map_notes(result: Result, labels: Labels, tables: _LiveTables) -> list[str]
 
     try:
         return atlases_for(result, *tables.polygons(), labels)[0].notes
+    except SwappedColumns:
+        raise
     except InputError as error:
         return [f"No maps will be drawn. {error}"]
 
@@ -125,9 +133,9 @@ def _check_analysis(name: str, labels: Labels | None, tables: _LiveTables) -> li
     if analysis.folds:
         try_folds = partial(check_folds, analysis.row, analysis.options, opened, analysis.folds)
         tables.attempt(f"analyses.{name}.cross_validate", try_folds)
-    if analysis.benchmark:
-        tables.attempt(f"analyses.{name}", partial(_check_benchmark, analysis, outline, tables))
     notes = list(outline.notes)
+    if analysis.benchmark:
+        notes += tables.attempt(f"analyses.{name}", partial(_check_benchmark, analysis, outline, tables)) or []
     for direct_name in dict.fromkeys(filter(None, [analysis.benchmark_analysis, analysis.compare_with])):
         pair = partial(_pairing_notes, _placeholder(analysis, outline), direct_name, tables)
         notes += tables.attempt(f"analyses.{name}", pair) or []

@@ -13,6 +13,7 @@ from saepipe.options.estimators import ESTIMATORS
 from saepipe.options.prepare import DERIVED, DerivedTable
 from saepipe.pipeline.config import Analysis, FileTable, Presentation, Shapes, TableSpec, TopLevel, analysis_model
 from saepipe.pipeline.cross_checks import cross_check
+from saepipe.pipeline.line_checks import check_lines
 
 SHAPES = "shapes"  # as a table: the neighbours that the polygons imply
 _NAME = re.compile(r"\w[\w-]{0,79}")
@@ -170,6 +171,7 @@ class _Parser:
             study.top = study.top.model_copy(update={"shapes": top.shapes.model_copy(update={"map_tab": map_tab})})
         for name in study.analyses:
             study.attempt(cross_check, name, study.analyses, top)
+            study.attempt(check_lines, name, study.analyses)
         for name in [name for name in (*study.tables, *study.analyses) if self.unusable(name)]:
             del (study.tables if name in study.tables else study.analyses)[name]
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from saepipe.assess.layers import layers_of
+from saepipe.inputs.domains import JOINT
 from saepipe.inputs.shapes import read_shape_labels
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import TableLike
@@ -19,6 +20,7 @@ class Labels:
     names: Names | None = None
     groups: Mapping[str, pd.Series] = field(default_factory=dict)  # by level, each indexed by the polygons' ids
     notes: Sequence[str] = ()
+    id_columns: str = ""  # joined as the ids are
 
 
 def own_level(result: Result, levels: Iterable[str]) -> str | None:
@@ -35,9 +37,11 @@ def read_labels(
     map_tab: "TableLike | None" = None,
     layer: str | None = None,
 ) -> Labels:
+    id_columns = domain if isinstance(domain, str) else JOINT.join(domain)
+    id_columns = id_columns if map_tab is None else ""  # it gives the polygons other ids
     if not (columns := list(dict.fromkeys(filter(None, [name, *levels.values()])))):
-        return Labels()
+        return Labels(id_columns=id_columns)
     notes: list[str] = []
     frame = read_shape_labels(shapes, domain, columns, map_tab, layer, name=name, notes=notes)
     names = frame[name].dropna().to_dict() if name else None
-    return Labels(names, {level: frame[column] for level, column in levels.items()}, notes)
+    return Labels(names, {level: frame[column] for level, column in levels.items()}, notes, id_columns)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from saepipe._errors import InputError, raise_warnings, suggestion
+from saepipe.inputs.numbering import order_notes
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.table import TableLike
 from saepipe.options.presentation import LabelOptions, MapOptions
@@ -59,6 +60,7 @@ def atlases_for(result: Result, polygons: Any, notes: Sequence[str], labels: Lab
     if level := own_level(result, labels.groups):
         atlas = Atlas.matched(dissolved(polygons, labels.groups[level]), domains, notes)
         return with_levels(replace(atlas, is_dissolved=True), result, {})
+    notes += order_notes(list(polygons.index), list(domains), labels.id_columns, "the shapes' domain", "the estimates")
     return with_levels(Atlas.matched(polygons, domains, notes, names=labels.names), result, labels.groups)
 
 

@@ -7,12 +7,14 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.inputs.domains import match_ids, require_some_match
+from saepipe.inputs.numbering import order_notes
 from saepipe.unit import data_notes
 from saepipe.unit.survey_reading import Survey
 
 
 def sample_places(survey: Survey, domains: Sequence[str], population: str, notes: list[str]) -> Array:
     """For each of the population's domains, its place among the sampled ones, or −1."""
+    notes += order_notes(survey.domains, domains, survey.domain_column, "smp_domains", f"the {population}")
     found = match_ids(survey.domains, domains, "the survey", f"the {population}", notes)
     require_some_match(found, survey.domains, domains, "the survey", f"the {population}")
     places = np.full(len(domains), -1)

@@ -15,7 +15,7 @@ from saepipe.inputs.domains import in_natural_order
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
-from saepipe.options.unit import SurveyModelOptions
+from saepipe.options.unit import SurveyModelOptions, UnitOptions
 from saepipe.unit.nested_error import NestedError
 
 
@@ -26,6 +26,7 @@ class Survey:
     matrix: Array
     weights: Array | None
     domains: list[str]
+    domain_column: str
     sizes: Array  # the rows of each domain
     cluster_sizes: Array | None  # a cluster is an id within a domain, so ids may restart in each
     cluster_ids: list[str]
@@ -100,6 +101,14 @@ def _run_lengths(*codes: Array) -> Array:
     return np.diff(starts, append=len(codes[0]))
 
 
+def _instead_of_a_log(options: SurveyModelOptions) -> str:
+    if hasattr(options, "transformation"):
+        return "name the plain column and set transformation to 'log'"
+    if isinstance(options, UnitOptions):
+        return "name the plain column: this model finds the scale itself"
+    return "use ebp with the plain column and transformation 'log'"
+
+
 def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula) -> Survey:
     group_columns = [name for name in options.group_columns if table.lookup(name)]
     id_columns = [name for name in (options.smp_domains, options.cluster) if name]
@@ -123,7 +132,7 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
     if formula.response_name not in formula.variables and not np.isin(y, (0, 1)).all():
         notes.append(
             f"The indicators are those of {formula.response_name} itself. To model a log but estimate the original "
-            "values, name the plain column and set transformation to 'log'."
+            f"values, {_instead_of_a_log(options)}."
         )
     design = Design(formula, rows, {name: values[keep] for name, values in covariates.items()})
     design.require_row_wise()
@@ -142,6 +151,7 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
         matrix=np.ascontiguousarray(design.matrix[order]),
         weights=weights[order] if options.weights else None,
         domains=list(domains.categories),
+        domain_column=options.smp_domains,
         sizes=np.bincount(domains.codes),
         cluster_sizes=cluster_sizes,
         cluster_ids=cluster_ids,
