@@ -205,9 +205,9 @@ class Rows:
         if (unknown := (positions < 0) & (own.codes >= 0)).any():
             strange = list(own[unknown].unique())
             remedy = labels_hint(strange, levels) or " Merge them with other categories, or correct their spelling."
+            guesses = [note for note in self.table.source.traits.notes if "option encoding" in note]
             raise InputError(
                 f"Column '{name}' of {self.table.name} has the categories {listing(strange)}, which {known_from} lacks "
-                f"(it has {listing(levels)}), so their effect cannot be estimated."
-                + " ".join([remedy, *self.table.source.traits.notes])
+                f"(it has {listing(levels)}), so their effect cannot be estimated." + " ".join([remedy, *guesses])
             )
         return pd.Categorical.from_codes(positions, levels, validate=False)

@@ -155,7 +155,8 @@ def check_study(plan: Plan) -> list[str]:
     missing = [demo for name, demo in plan.demo_sources.items() if not Path(plan.sources[name]).exists()]
     for realistic in {"/" in demo for demo in missing}:
         demo_data(plan, realistic)
-    study, tables, warnings = plan.study, _LiveTables(plan), plan.study.notes
+    study, tables = plan.study, _LiveTables(plan)
+    analyses_of: dict[str, list[str]] = {}
     with Watch(study.modules), reproducible():
         check_columns(study, tables.header)
         labels = tables.attempt("shapes", partial(_labels, study.shapes, tables)) if study.shapes else None
@@ -164,5 +165,6 @@ def check_study(plan: Plan) -> list[str]:
         for name in study.analyses:
             if not any(problem.startswith(f"analyses.{name}.") for problem in study.problems):
                 notes = tables.attempt(f"analyses.{name}", partial(_check_analysis, name, labels, tables))
-                warnings += [f"analyses.{name}: {note}" for note in notes or []]
-    return warnings
+                for note in dict.fromkeys(notes or []):
+                    analyses_of.setdefault(note, []).append(f"analyses.{name}")
+    return study.notes + [f"{', '.join(names)}: {note}" for note, names in analyses_of.items()]

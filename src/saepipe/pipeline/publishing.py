@@ -68,16 +68,19 @@ def _labels(tables: StoredTables, with_levels: bool = False) -> "Labels":
 
 def _names(tables: StoredTables, name: str, result: Result) -> "Names | None":
     """None where the shapes are not those of this analysis: its regions 1 to 9 are not districts 1 to 9."""
+    from saepipe.inputs.numbering import order_notes
     from saepipe.report.labels import own_level
     from saepipe.report.views import positions
 
     shapes = tables.study.shapes
     if shapes is None or own_level(result, shapes.levels) or result.estimates.empty:
         return None
-    if not (names := _labels(tables).names):
+    labels, domains = _labels(tables), pd.Index(result.estimates["domain"].unique())
+    if not (names := labels.names):
         return None
     try:
-        found = positions(pd.Index(result.estimates["domain"].unique()), names, "the shapes") >= 0
+        order_notes(list(names), list(domains), labels.id_columns, "the shapes' domain", "the estimates")
+        found = positions(domains, names, "the shapes") >= 0
     except InputError:
         return None  # the maps say why
     is_meant = found.any() if tables.study.has_maps(name) else 2 * found.sum() > len(names)

@@ -10,6 +10,7 @@ SECTIONS = {
         "population_rows_dropped": "Population rows with missing values",
         "rows_filtered": "Sample rows that 'where' removed",
         "population_rows_filtered": "Population rows that 'where' removed",
+        "sum_of_weights": "Sum of the weights",
         "records_treated": "Records treated as outliers",
         "strata": "Strata",
         "clusters": "Clusters",
