@@ -43,10 +43,12 @@ def _sort(block: Array, predictions: Array, edges: Array, n_features: int) -> in
     ties = 0
     for start, stop in pairwise(edges.tolist()):
         rows, key = block[start:stop], predictions[start:stop]
-        further = rows[:, n_features:].T
-        order = np.lexsort([*further[::-1], key]) if len(further) else key.argsort()
+        order, further = key.argsort(), rows[:, n_features:].T
+        own_ties = int(np.count_nonzero(np.diff(key[order]) == 0))
+        if own_ties and len(further):
+            order = np.lexsort([*further[::-1], key])
         rows[:] = rows.take(order, axis=0)
-        ties += int(np.count_nonzero(np.diff(key[order]) == 0))
+        ties += own_ties
     return ties
 
 

@@ -144,9 +144,9 @@ class LevelTally:
         low, high = self.levels.bins.of(np.array([y.min(), y.max()], dtype=y.dtype)).tolist()
         columns = self._make_room(low, high)
         width = high - low + 1
-        offsets = (local * width - low)[patches - first_patch]
+        offsets = (local * width - low).take(patches - first_patch) if len(present) > 1 else -low
         for masses, incomes in zip(self.masses[draws], y, strict=True):
-            cells = offsets + self.levels.bins.of(incomes)
+            cells = np.add(self.levels.bins.of(incomes), offsets, dtype=np.intp)
             masses[present, columns] += np.bincount(cells, units.weights, len(present) * width).reshape(-1, width)
 
     def _make_room(self, low: int, high: int) -> slice:

@@ -18,9 +18,8 @@ class Labels:
         self.name, self.seen = name, pd.Index([], dtype=object)
 
     def codes(self, ids: pd.Categorical) -> Array:
-        ids = ids.remove_unused_categories()
-        labels = ids.categories.astype(object)
-        self.seen = self.seen.append(labels[self.seen.get_indexer(labels) < 0])
+        labels, is_used = ids.categories.astype(object), np.bincount(ids.codes, minlength=len(ids.categories)) > 0
+        self.seen = self.seen.append(labels[is_used & (self.seen.get_indexer(labels) < 0)])
         if len(self.seen) > MAX_CODES:
             raise InputError(f"Column '{self.name}' has over {MAX_CODES:,} different values. Name a coarser one.")
         return self.seen.get_indexer(labels)[ids.codes]

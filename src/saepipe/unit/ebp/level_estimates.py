@@ -1,6 +1,7 @@
 """The EBP of coarser areas and groups, which span several domains and their effects."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,13 +39,30 @@ class LevelEstimates:
     wanted: Wanted
     n_draws: int
 
-    def part(self, predictor: Array, units: Units) -> LevelPart:
-        kept, masses = KeptRows(self.levels.kept_patches(self.wanted)), None
-        kept.add(predictor, units)
-        if self.levels.need_histograms(self.wanted):
+    @cached_property
+    def _section_of_cell(self) -> Array | None:
+        """None if a level cuts through a cell."""
+        of_cell = np.zeros(self.patches.cells.max() + 1, dtype=np.intp)
+        of_cell[self.patches.cells] = self.sections
+        return of_cell if np.array_equal(of_cell[self.patches.cells], self.sections) else None
+
+    def _masses(self, predictor: Array, units: Units, binned: quadrature.BinnedParts | None) -> Masses:
+        if binned is None or self._section_of_cell is None:
             positions = self.model.at_cluster_means(predictor, units.patches) * quadrature.steps_per_unit(self.model)
-            masses = masses_by(self.sections, np.asarray(units.patches), positions, units.weights)
-        return LevelPart(masses, kept)
+            return masses_by(self.sections, np.asarray(units.patches), positions, units.weights)
+        found = []
+        for part, cells in binned:
+            sections = cells.segments.spread(self._section_of_cell[part.first_cell :][: len(cells.segments)])
+            held = cells.masses > 0
+            found.append(Masses(sections[held], cells.positions[held], cells.masses[held]))
+        return Masses.joined(found)
+
+    def part(self, predictor: Array, units: Units, binned: quadrature.BinnedParts | None) -> LevelPart:
+        """`binned` has the cells' histograms, if the targets needed them."""
+        kept = KeptRows(self.levels.kept_patches(self.wanted))
+        kept.add(predictor, units)
+        needed = self.levels.need_histograms(self.wanted)
+        return LevelPart(self._masses(predictor, units, binned) if needed else None, kept)
 
     def _by_piece(self, level: Level) -> tuple[Predictive, Array]:
         """The model with an effect for each piece (the part of a group in one domain), and each patch's piece."""

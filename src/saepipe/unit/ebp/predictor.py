@@ -8,10 +8,10 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, map_in_order, stream
 from saepipe.options.unit import EbpOptions
-from saepipe.unit.census import Census, Units
+from saepipe.unit.census import Batch, Census, Units
 from saepipe.unit.ebp.level_estimates import LevelEstimates, LevelPart
 from saepipe.unit.ebp.predictive import ClusterEffects, Prediction, Predictive
-from saepipe.unit.ebp.quadrature import integrate
+from saepipe.unit.ebp.quadrature import BinnedParts, binned_parts, integrate
 from saepipe.unit.ebp.simulation import simulate
 from saepipe.unit.ebp.terms import CensusTerms
 from saepipe.unit.levels import Levels
@@ -100,26 +100,26 @@ class Estimation:
             levels, patches, self.predictor.sections, self.model, self.wanted, self.predictor.options.L
         )
 
-    def _targets(self, index: int, predictor: Array, units: Units, rng: np.random.Generator) -> Prediction:
-        batch, integrated = self.predictor.census.batches[index]
-        n_draws, drawn = self.predictor.options.L, self.wanted.needs_units
-        if not integrated or drawn.all():
-            return simulate(self.model, batch, predictor, units, self.wanted, n_draws, rng)
-        if self.model.clusters:
-            cells = replace(batch, cell_domains=batch.first_cell + np.arange(len(batch.cell_sizes)))
-            centred = self.model.at_cluster_means(predictor, units.patches)
-            exact = integrate(self._by_cell, cells, centred, units.weights, self.wanted.subset(~drawn))
-        else:
-            exact = integrate(self.model, batch, predictor, units.weights, self.wanted.subset(~drawn))
-        if not drawn.any():
-            return exact
-        simulated = simulate(self.model, batch, predictor, units, self.wanted.subset(drawn), n_draws, rng)
-        return exact.beside(simulated, from_other=drawn)
+    def _binned(self, batch: Batch, predictor: Array, units: Units) -> tuple[Predictive, BinnedParts]:
+        """For quadrature, with the model whose effects its parts refer to."""
+        if not self.model.clusters:
+            return self.model, binned_parts(self.model, batch, predictor, units.weights)
+        cells = replace(batch, cell_domains=batch.first_cell + np.arange(len(batch.cell_sizes)))
+        centred = self.model.at_cluster_means(predictor, units.patches)
+        return self._by_cell, binned_parts(self._by_cell, cells, centred, units.weights)
 
     def of_batch(self, index: int, predictor: Array, units: Units, rng: np.random.Generator) -> BatchOutcome:
-        targets = self._targets(index, predictor, units, rng)
-        level_part = self._levels.part(predictor, units) if self._levels else None
-        return targets, level_part
+        batch, integrated = self.predictor.census.batches[index]
+        n_draws, drawn, binned = self.predictor.options.L, self.wanted.needs_units, None
+        if not integrated or drawn.all():
+            targets = simulate(self.model, batch, predictor, units, self.wanted, n_draws, rng)
+        else:
+            model, binned = self._binned(batch, predictor, units)
+            targets = integrate(model, binned, self.wanted.subset(~drawn))
+            if drawn.any():
+                simulated = simulate(self.model, batch, predictor, units, self.wanted.subset(drawn), n_draws, rng)
+                targets = targets.beside(simulated, from_other=drawn)
+        return targets, self._levels.part(predictor, units, binned) if self._levels else None
 
     def joined(self, outcomes: list[BatchOutcome], rng: np.random.Generator) -> Prediction:
         """Its estimates are those of the targets, in the store's order, and then those of the levels."""

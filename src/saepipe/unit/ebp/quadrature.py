@@ -30,6 +30,9 @@ class Histogram(NamedTuple):
     segments: Segments
 
 
+BinnedParts = list[tuple[Batch, Histogram]]
+
+
 def _binned(positions: Array, weights: Array | None, segments: Segments, margin: int) -> Histogram:
     """Each unit's weight, shared between the two nearest lattice points. Empty points surround each stretch."""
     floor = np.floor(np.clip(positions, -1e9, 1e9))
@@ -70,17 +73,23 @@ def smoothed(
     positions: Array, weights: Array | None, segments: Segments, binnings: int, inflation: Array | None = None
 ) -> Histogram:
     """The histogram with the error added. `inflation` is each segment's error variance over σ²_e, if it is not 1."""
+    return _with_error(_binned(positions, weights, segments, _reach(inflation)), binnings, inflation)
+
+
+def _reach(inflation: Array | None) -> int:
+    return REACH if inflation is None else int(np.ceil(REACH * np.sqrt(inflation.max())))
+
+
+def _with_error(histogram: Histogram, binnings: int, inflation: Array | None) -> Histogram:
     # Each linear binning has already added a variance of 1/6 step².
     if inflation is None:
-        histogram = _binned(positions, weights, segments, REACH)
         kernel = _kernel(STEPS_PER_SD**2 - binnings / 6, REACH)
         return histogram._replace(masses=np.convolve(histogram.masses, kernel, mode="same"))
-    reach = int(np.ceil(REACH * np.sqrt(inflation.max())))
-    histogram = _binned(positions, weights, segments, reach)
+    reach, masses = _reach(inflation), np.empty(len(histogram.masses))
     for part, factor in zip(histogram.segments.slices, inflation, strict=True):
         kernel = _kernel(factor * STEPS_PER_SD**2 - binnings / 6, reach)
-        histogram.masses[part] = np.convolve(histogram.masses[part], kernel, mode="same")
-    return histogram
+        masses[part] = np.convolve(histogram.masses[part], kernel, mode="same")
+    return histogram._replace(masses=masses)
 
 
 def _inflation(model: Predictive, part: Batch) -> Array | None:
@@ -130,22 +139,17 @@ def read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wan
     return np.concatenate([wanted.of_distributions(of), capped[..., None]], axis=-1)
 
 
-def _single_cells(
-    model: Predictive, part: Batch, positions: Array, weights: Array | None, wanted: Wanted
-) -> tuple[Array, Array]:
+def _single_cells(model: Predictive, part: Batch, cells: Histogram, wanted: Wanted) -> tuple[Array, Array]:
     means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
     nodes, node_weights = nodes_for((sds.max() / model.sigma_e) ** 2)
-    histogram = smoothed(positions, weights, Segments(part.cell_sizes), binnings=1, inflation=_inflation(model, part))
+    histogram = _with_error(cells, binnings=1, inflation=_inflation(model, part))
     blocks = spans(len(nodes), BLOCK_CELLS // len(histogram.masses))
     values = [read_off(model, histogram, means + sds * nodes[some, None], wanted) for some in blocks]
     return np.concatenate(values), node_weights
 
 
-def _mixture(
-    model: Predictive, part: Batch, positions: Array, weights: Array | None, wanted: Wanted
-) -> tuple[Array, Array]:
+def _mixture(model: Predictive, part: Batch, cells: Histogram, wanted: Wanted) -> tuple[Array, Array]:
     """One target of several cells: each node shifts every cell's histogram by its own effect."""
-    cells = _binned(positions, weights, Segments(part.cell_sizes), margin=0)
     means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
     by_influence = np.argsort(np.argsort(-cells.segments.sum(cells.masses) * sds, kind="stable"))
     shifts = (means + sds * _mixture_nodes(len(sds))[:, by_influence]) * (STEPS_PER_SD / model.sigma_e)
@@ -174,12 +178,22 @@ def _parts(batch: Batch) -> Iterator[Batch]:
     return (batch.part(slice(start, stop)) for start, stop in zip(starts, [*starts[1:], len(mixed)], strict=True))
 
 
-def integrate(model: Predictive, batch: Batch, predictor: Array, weights: Array | None, wanted: Wanted) -> Prediction:
-    predictions = []
+def binned_parts(model: Predictive, batch: Batch, predictor: Array, weights: Array | None) -> BinnedParts:
+    """The batch in parts, each with the histograms of its cells' predictors."""
+    binned = []
     for part in _parts(batch):
-        rows, engine = batch.rows_of(part), _mixture if part.cell_counts[0] > 1 else _single_cells
-        positions = predictor[rows] * steps_per_unit(model)
-        values, node_weights = engine(model, part, positions, None if weights is None else weights[rows], wanted)
+        rows = batch.rows_of(part)
+        positions, own_weights = predictor[rows] * steps_per_unit(model), None if weights is None else weights[rows]
+        margin = 0 if part.cell_counts[0] > 1 else _reach(_inflation(model, part))
+        binned.append((part, _binned(positions, own_weights, Segments(part.cell_sizes), margin)))
+    return binned
+
+
+def integrate(model: Predictive, binned: BinnedParts, wanted: Wanted) -> Prediction:
+    predictions = []
+    for part, cells in binned:
+        engine = _mixture if part.cell_counts[0] > 1 else _single_cells
+        values, node_weights = engine(model, part, cells, wanted)
         means = node_means(values, node_weights)
         undefined, lowest = (~np.isfinite(values)).sum(axis=0), np.fmin.reduce(values)
         predictions.append(
