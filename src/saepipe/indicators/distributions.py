@@ -132,8 +132,10 @@ class Weighted(Distributions):
         return share, self.segments.sum_before(self.amounts, columns) / self.total
 
     def half_mean_difference(self) -> Array:
-        ranks = 2 * self.running_weight - self.weights
-        return self.segments.sum(self.amounts * ranks) / self.total**2 - self.mean
+        ranks = 2 * self.running_weight
+        ranks -= self.weights
+        terms = np.multiply(self.amounts, ranks, out=ranks if ranks.shape == self.amounts.shape else None)
+        return self.segments.sum(terms) / self.total**2 - self.mean
 
 
 class Unweighted(Distributions):

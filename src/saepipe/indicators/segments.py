@@ -7,6 +7,7 @@ import numpy as np
 from saepipe._arrays import Array, edges_of
 
 DOT_LENGTH = 16_384  # BLAS adds float32 in a few running sums; longer ones would lose digits
+LONG_SEGMENT = 50_000
 
 
 class Segments:
@@ -57,6 +58,10 @@ class Segments:
         """The sum of each segment's values up to, but without, the given column."""
         row_starts, flat = np.arange(len(values))[:, None] * values.shape[1], values.ravel()
         starts, stops = np.broadcast_arrays(self.starts + row_starts, columns + row_starts)
+        if flat.size > LONG_SEGMENT * stops.size:  # one at a time spares adding up what comes after the column
+            ends = zip(starts.ravel().tolist(), stops.ravel().tolist(), strict=True)
+            each = [np.add.reduceat(flat[start:stop], [0])[0] if stop > start else 0.0 for start, stop in ends]
+            return np.array(each, dtype=np.float64).reshape(stops.shape)
         cuts = np.stack([starts, stops], axis=-1).ravel()
         sums = np.add.reduceat(flat, cuts[:-1] if cuts[-1] == flat.size else cuts)[::2].reshape(stops.shape)
         return np.where(stops > starts, sums.astype(np.float64), 0.0)
