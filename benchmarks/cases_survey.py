@@ -56,5 +56,5 @@ def in_r(method):
 CASES = {
     "direct-linearised-60k": Case(linearised, survey=partial(in_r, "linearised")),
     "direct-replicate-weights-60k": Case(partial(replicate_weights, 60_000), 3, survey=partial(in_r, "fay")),
-    "direct-replicate-weights-1m": Case(partial(replicate_weights, 1_000_000), 1),
+    "direct-replicate-weights-1m": Case(partial(replicate_weights, 1_000_000), 2),
 }
