@@ -19,7 +19,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2
   - papermill>=2.6
-  - pyarrow>=17
+  - pyarrow>=18
   - pydantic>=2.9
   - pyreadstat>=1.2.8
   - python-calamine>=0.3

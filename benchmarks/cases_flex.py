@@ -32,6 +32,8 @@ def pipeline(size):
 CASES = {
     "flex-1m": Case(partial(flex, MILLION), 3),
     "flex-1m-levels": Case(partial(flex, MILLION, levels=["province", "region"]), 1),
+    "flex-10m-100-draws": Case(partial(flex, TEN_MILLION, draws=100), 1),
+    "flex-10m-100-draws-levels": Case(partial(flex, TEN_MILLION, draws=100, levels=["province", "region"]), 1),
     "flex-pipeline-10m": Case(partial(pipeline, TEN_MILLION), 1),
     "flex-pipeline-10m-30000-domains": Case(partial(pipeline, (10_000_000, 30_000)), 1),
 }

@@ -51,7 +51,8 @@ def write_tables(folder):
     tables = {"census": census, "survey": survey, "means": means, "panel": panel, "areas": panel[:30], "links": links}
     for name, table in tables.items():
         table.to_parquet(folder / f"{name}.parquet")
-    return {name: str(folder / f"{name}.parquet") for name in tables}
+    # Looking for totals rows would take a quarter of the time.
+    return {name: {"path": str(folder / f"{name}.parquet"), "keep_totals": True} for name in tables}
 
 
 def polygons(domains):
