@@ -47,7 +47,7 @@ def test_the_mixed_model_is_the_dense_posterior(mixed):
     assert model.fitted_variances(sample, design) == pytest.approx(np.diag(columns.T @ covariance @ columns))
 
     model.posteriors = {
-        name: np.eye(len(FINE))[np.abs(0.5 * FINE - sd).argmin()] for name, sd in model.deviations.items()
+        name: np.eye(len(FINE))[np.abs(0.5 * FINE - sd).argmin()].cumsum() for name, sd in model.deviations.items()
     }
     rng = np.random.default_rng(1)
     draws = [model.draw(rng, sample.places, n_domains=7) for _ in range(1200)]

@@ -1,14 +1,15 @@
 """Sorting the rows of a block of simulated incomes.
 
-NumPy sorts up to 512 float32 values inside AVX-512 registers. Longer rows need an instruction that some processors
+NumPy sorts up to 512 values inside AVX-512 registers. Longer rows need an instruction that some processors
 (AMD's Zen 4) emulate slowly; there it is over twice as fast to sort long rows through short windows.
-Both ways give the same array, so choosing by a timing changes no result.
+All ways give the same array, so choosing by a timing changes no result.
 """
 
 import timeit
 from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -16,35 +17,58 @@ from saepipe._arrays import Array, edges_of
 
 WINDOW = 512
 WINDOWED_LENGTHS = range(800, 25_000)
+RADIX_FROM = 4_000  # two-byte values
+_PACKET = np.dtype("V16")  # neighbours that are dealt together, which is faster than one by one
+
+
+def _sort_windows(rows: Array, first: int) -> None:
+    end = first + (rows.shape[1] - first) // WINDOW * WINDOW
+    rows[:, first:end].reshape(len(rows), -1, WINDOW).sort()
+    rows[:, end:].sort()
 
 
 def sorted_by_windows(rows: Array) -> Array:
     """Sort interleaved subsets, which leaves each value near its place; then overlapping windows until done."""
     count, length = rows.shape
-    stride, last = -(-length // WINDOW), np.iinfo(np.int32).max if rows.dtype == np.int32 else np.inf
-    depth = -(-length // stride)
-    subsets, padded = np.empty((count, stride, depth), rows.dtype), np.empty((count, stride * WINDOW), rows.dtype)
-    subsets[..., -1], padded[:, stride * depth :] = last, last
-    for first in range(stride):
-        subsets[:, first, : len(range(first, length, stride))] = rows[:, first::stride]
-    subsets.sort()
-    for first in range(stride):
-        padded[:, first : stride * depth : stride] = subsets[:, first]
+    n_subsets = ceil(length / WINDOW)
+    per_round = n_subsets * _PACKET.itemsize // rows.itemsize
+    padded = np.empty((count, ceil(length / per_round) * per_round), rows.dtype)
+    padded[:, :length] = rows
+    padded[:, length:] = np.inf if rows.dtype.kind == "f" else np.iinfo(rows.dtype).max
+
+    interleaved = padded.view(_PACKET).reshape(count, -1, n_subsets).swapaxes(1, 2)
+    subsets = interleaved.copy()
+    subsets.view(rows.dtype).sort()
+    interleaved[...] = subsets
     while True:
-        padded.reshape(count, -1, WINDOW).sort()
-        padded[:, WINDOW // 2 : -WINDOW // 2].reshape(count, -1, WINDOW).sort()
-        if not (padded[:, WINDOW // 2 - 1 :: WINDOW] > padded[:, WINDOW // 2 :: WINDOW]).any():
+        _sort_windows(padded, first=0)
+        _sort_windows(padded, first=WINDOW // 2)
+        if not (padded[:, WINDOW // 2 - 1 : -1 : WINDOW] > padded[:, WINDOW // 2 :: WINDOW]).any():
             return padded[:, :length]
 
 
+def _radix_sorted(rows: Array) -> Array:
+    return np.sort(rows, kind="stable")
+
+
 @cache
-def _windows_are_faster() -> bool:
-    rows = np.random.default_rng(0).random((25, 2000), dtype=np.float32)
+def _windows_beat(other: Callable[[Array], Array], dtype: np.dtype) -> bool:
+    rows = np.random.default_rng(0).uniform(0, 8000, (25, 2000)).astype(dtype)
 
-    def seconds(sort: Callable[[Array], object]) -> float:
-        return min(timeit.repeat(lambda: sort(rows.copy()), number=1, repeat=5))
+    def seconds(sort: Callable[[Array], Array]) -> float:
+        return min(timeit.repeat(lambda: sort(rows), number=1, repeat=5))
 
-    return seconds(sorted_by_windows) < seconds(np.ndarray.sort)
+    return seconds(sorted_by_windows) < seconds(other)
+
+
+def sorted_codes(rows: Array) -> Array:
+    """For uint16, which few processors sort in registers."""
+    length = rows.shape[1]
+    if length <= WINDOW:
+        return np.sort(rows.astype(np.int32))
+    if length < RADIX_FROM and rows.size > 10 * WINDOW and _windows_beat(_radix_sorted, rows.dtype):
+        return sorted_by_windows(rows)
+    return _radix_sorted(rows)
 
 
 def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: bool, out: Array) -> Array | None:
@@ -56,7 +80,8 @@ def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: 
         rows = y[:, start:stop]
         if weights is not None and ordered is not None:
             ordered[:, start:stop] = weights[start:stop][rows.argsort()]
-        if stop - start in WINDOWED_LENGTHS and rows.size > 10 * WINDOW and y.itemsize == 4 and _windows_are_faster():
+        suits_windows = stop - start in WINDOWED_LENGTHS and rows.size > 10 * WINDOW and y.itemsize == 4
+        if suits_windows and _windows_beat(np.sort, y.dtype):
             rows = sorted_by_windows(rows)
         else:
             rows.sort()

@@ -8,12 +8,14 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, stream
+from saepipe.indicators.segments import Segments
 from saepipe.options.flex import FlexOptions
 from saepipe.results.result import Result
 from saepipe.unit.census import Census, Units
 from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.model import FlexModel
+from saepipe.unit.flex.populations import Populations
 from saepipe.unit.flex.ranks import direction, rank_columns
 from saepipe.unit.flex.summaries import Draws, summarise
 from saepipe.unit.flex.worlds import Worlds
@@ -21,12 +23,12 @@ from saepipe.unit.levels import Levels, LevelTally
 from saepipe.unit.reporting import Reporting
 from saepipe.unit.wanted import Wanted, function_lines
 
-LARGEST_BLOCK = 50  # draws that share one reading of the census
+LARGEST_BLOCK = 63  # draws that share one reading of the census; the default 500 then divide among 2, 4 or 8 cores
 BLOCK_VALUES = 8_000_000  # bounds each of the things that a block holds for all its draws
-PART_ROWS = 50_000
+PART_ROWS = 40_000
 _HISTOGRAM_BINS = 2_000
 
-Part = tuple[Array, Units, Array]  # incomes as (draws, units), and the sizes of their targets
+Part = tuple[Populations, Units, Array]  # the last are the sizes of the targets
 
 
 @dataclass
@@ -56,24 +58,31 @@ class FlexFit:
         for batch, _ in self.census.batches:
             for part in batch.split(PART_ROWS):
                 x, units = self.census.rows(part)
-                y = worlds.incomes(x, self.covariates, part.cell_domains, part.cell_sizes, rng)
-                yield y, units, part.target_sizes
+                populations = worlds.populations(x, self.covariates, part.cell_domains, part.cell_sizes, rng)
+                yield populations, units, part.target_sizes
+
+    def _of_targets(self, wanted: Wanted, populations: Populations, units: Units, sizes: Array) -> Array:
+        if wanted.by_household.any():
+            return wanted.of_units(populations.incomes(), units, sizes, never_negative=self.scale.floor >= 0)
+        y, weights = populations.sorted(sizes, units.weights)
+        return wanted.of_sorted(y, weights, Segments(sizes))
 
     def _indicators(self, parts: Iterable[Part], lines: dict[str, float], n_draws: int) -> Array:
         wanted = Wanted.of(self.options, lines)
         tally, by_part = LevelTally(self.levels, wanted, n_draws) if self.levels else None, []
-        for y, units, sizes in parts:
+        for populations, units, sizes in parts:
             if tally:
-                tally.add(y, units)
-            by_part.append(wanted.of_units(y, units, sizes, never_negative=self.scale.floor >= 0))
+                tally.add(populations.incomes(), units)
+            by_part.append(self._of_targets(wanted, populations, units, sizes))
         values = np.concatenate(by_part, axis=1)
         return np.concatenate([values, tally.values(values)], axis=1) if tally else values
 
     def _with_own_lines(self, parts: list[Part], draw: int) -> Array:
         """A threshold function gives each population its line."""
-        weights = Units.joined([Units(units.weights, None, None) for _, units, _ in parts]).weights
-        lines = self.lines | function_lines(self.options, np.concatenate([y[draw] for y, _, _ in parts]), weights)
-        return self._indicators(((y[draw : draw + 1], units, sizes) for y, units, sizes in parts), lines, n_draws=1)
+        own = [(populations.of_draw(draw), units, sizes) for populations, units, sizes in parts]
+        y = np.concatenate([population.incomes()[0] for population, _, _ in own])
+        weights = Units.joined([Units(units.weights, None, None) for _, units, _ in own]).weights
+        return self._indicators(own, self.lines | function_lines(self.options, y, weights), n_draws=1)
 
     def replicates(self, span: range) -> Array:
         if not self.options.has_line_function:

@@ -70,12 +70,6 @@ class IncomeScale:
             precise=bool(unit < max(0.01 * abs(centre), 1e-20) or cap - floor > 1e20),
         )
 
-    def nodes(self, z: Array) -> Array:
-        """The cell of the grid that holds each value. Overwrites z."""
-        z -= self.first_node
-        z *= 1 / self.step
-        return z.clip(0, NODES - 1, out=z).astype(np.int32)
-
     def _tail(self, distances: Array, masses: Array, start: float, weights: Array) -> Array:
         """Incomes beyond `start`, straight on the scale of `power`. Their mean excess over it is the survey's."""
         origin, sign = self.power.apply(np.array(start)), np.sign(distances[0])
@@ -110,6 +104,7 @@ class IncomeScale:
         for edge, beyond in ((low, slice(low)), (high, slice(high + 1, None))):
             distances = self.step * (np.arange(NODES)[beyond] - edge)
             table[beyond] = self._tail(distances, masses[beyond], float(table[edge]), weights)
+        table = np.maximum.accumulate(table)  # whatever the rounding, since populations are sorted by node
         if self.precise:
             return table
         # Rounded up, so that a heap at the poverty line does not fall below it.

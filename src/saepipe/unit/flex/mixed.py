@@ -6,12 +6,13 @@ with a standard deviation of its own.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-from saepipe._arrays import Array, edges_of
+from saepipe._arrays import Array
 from saepipe.unit.flex.outlying import redrawn
 from saepipe.unit.flex.priors import COARSE, FINE, Prior
 from saepipe.unit.flex.sample import Sample
@@ -67,7 +68,7 @@ class MixedModel:
     priors: dict[str, Prior]
     products: Array  # of the blocks' columns and, last, the response
     by_domain: Array  # (effects, domains, effects + columns + 1)
-    posteriors: dict[str, Array]  # of each standard deviation, with the others at their means
+    posteriors: dict[str, Array]  # the distribution function of each standard deviation, with the others at their means
     deviations: Deviations  # those means
 
     @classmethod
@@ -120,8 +121,8 @@ class MixedModel:
             trial = self.deviations | {name: value}
             reduced = self._reduce(trial) if name in self.effects else current
             log_likelihoods.append(self._factor(trial, reduced).log_likelihood)
-        self.posteriors[name], evidence = prior.posterior(np.array(log_likelihoods))
-        self.deviations[name] = float(prior.scale * self.posteriors[name] @ FINE)
+        masses, evidence = prior.posterior(np.array(log_likelihoods))
+        self.posteriors[name], self.deviations[name] = masses.cumsum(), float(prior.scale * masses @ FINE)
         return evidence
 
     def learn_all(self) -> Self:
@@ -141,7 +142,7 @@ class MixedModel:
             row, variance = reduced.rows[at], reduced.variances[at]
             score = row[:, -1] - row[:, k:-1] @ beta - np.sum(row[:, :k] * effects, axis=1)
             effects[:, at] = variance * score + np.sqrt(variance) * noise(len(score))
-        blocks = np.split(beta, edges_of(np.array(list(self.widths.values())))[1:-1])
+        blocks = [beta[start:stop] for start, stop in pairwise(accumulate(self.widths.values(), initial=0))]
         return dict(zip([*self.widths, *self.effects], [*blocks, *effects.T], strict=True))
 
     def estimates(self) -> dict[str, Array]:
@@ -151,8 +152,8 @@ class MixedModel:
     def draw(self, rng: np.random.Generator, places: Array, n_domains: int) -> dict[str, Array]:
         """One draw from the posterior, with effects for all domains. `places` are those of the sampled ones."""
         deviations = {}
-        for name, masses in self.posteriors.items():
-            at = min(int(np.searchsorted(masses.cumsum(), rng.random(), side="right")), len(FINE) - 1)
+        for name, distribution in self.posteriors.items():
+            at = min(int(distribution.searchsorted(rng.random(), side="right")), len(FINE) - 1)
             deviations[name] = self.priors[name].scale * FINE[at]
         values = self._values(deviations, rng)
         for name in self.effects[1:]:

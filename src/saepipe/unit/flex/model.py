@@ -53,15 +53,20 @@ class Units:
 class Coefficients:
     """Several draws of one linear predictor, in float32."""
 
-    shared: Array  # (draws, columns)
-    local: Array  # (draws, domains, columns)
+    shared: Array  # (draws, columns); the first column is the constant
+    local: Array  # (domains, draws, columns)
+
+    def affine(self, factor: float, offset: float) -> "Coefficients":
+        """Those of factor · predictor + offset."""
+        shared = self.shared * np.float32(factor)
+        shared[:, 0] += offset
+        return Coefficients(shared, self.local * np.float32(factor))
 
     def predict(self, columns: Array, domains: Array, sizes: Array) -> Array:
         """(draws, units), for units that come in runs of the given domains and sizes."""
-        values = np.empty((len(self.shared), columns.shape[1]), dtype=np.float32)
-        own, start = np.concatenate([self.shared, self.local[:, 0]], axis=1), 0
+        values, start = np.empty((len(self.shared), columns.shape[1]), dtype=np.float32), 0
         for domain, size in zip(domains.tolist(), sizes.tolist(), strict=True):
-            own[:, self.shared.shape[1] :] = self.local[:, domain]
+            own = np.concatenate([self.shared, self.local[domain]], axis=1)
             np.matmul(own, columns[:, start : start + size], out=values[:, start : start + size])
             start += size
         return values
@@ -72,6 +77,11 @@ class Parameters:
     mean: Coefficients
     log_spread: Coefficients
     skews: Array  # (draws, domains)
+
+    def in_units(self, origin: float, unit: float) -> "Parameters":
+        """Those of (z − origin)/unit."""
+        mean, log_spread = self.mean.affine(1 / unit, -origin / unit), self.log_spread.affine(1, -np.log(unit))
+        return Parameters(mean, log_spread, self.skews)
 
     def moments(self, units: Units, domains: Array, sizes: Array) -> tuple[Array, Array, Array]:
         """Location, spread and skew, for units that come in runs of the given domains and sizes."""
@@ -135,15 +145,16 @@ class FlexModel:
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> Parameters:
         mean, local, spread, log_spreads, skews = map(np.array, zip(*map(self._draw, rngs), strict=True))
+        local, log_spreads = (np.ascontiguousarray(part.swapaxes(0, 1)) for part in (local, log_spreads))
         return Parameters(Coefficients(mean, local), Coefficients(spread, log_spreads), skews)
 
     def skewed(self, errors: Array, skews: Array) -> Array:
-        """e + k·(|e| − c), in place."""
+        """e + k·(|e| − c)."""
         tilt = np.abs(errors)
         tilt -= self.error_size
         tilt *= skews
-        errors += tilt
-        return errors
+        tilt += errors
+        return tilt
 
     def unskewed(self, residuals: Array, skews: Array) -> Array:
         moved = residuals + skews * self.error_size

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
 
 from saepipe._arrays import Array
 from saepipe.unit.flex.sample import Sample
@@ -12,6 +11,15 @@ from saepipe.unit.flex.sample import Sample
 POWERS = np.arange(-20, 41) / 20
 LOW_SHARE = 0.02
 _RATIOS = np.geomspace(0.003, 30, 16)  # σ²_u/σ²_e
+
+
+def _boxcox(r: Array | float, power: float) -> Array:
+    """SciPy has this and its inverse, but without vector instructions, and every draw needs thousands of values."""
+    return np.asarray(np.expm1(power * np.log(r)) / power if power else np.log(r))
+
+
+def _inverse_boxcox(values: Array, power: float) -> Array:
+    return np.asarray(np.exp(np.log1p(power * values) / power if power else values))
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Power:
 
     def apply(self, y: Array) -> Array:
         upper, lower = self._parts(y)
-        return (boxcox(upper, self.power) - self.knee**self.power * lower) / self.unit
+        return (_boxcox(upper, self.power) - self.knee**self.power * lower) / self.unit
 
     def log_slopes(self, y: Array) -> Array:
         upper, lower = self._parts(y)
@@ -60,9 +68,9 @@ class Power:
 
     def invert(self, z: Array) -> Array:
         """Infinite beyond the range of a negative power."""
-        values, at_knee = z * self.unit, boxcox(self.knee, self.power)
-        with np.errstate(over="ignore"):
-            upper = inv_boxcox(np.maximum(values, at_knee), self.power)
+        values, at_knee = z * self.unit, _boxcox(self.knee, self.power)
+        with np.errstate(all="ignore"):
+            upper = _inverse_boxcox(np.maximum(values, at_knee), self.power)
             lower = self.knee * np.expm1(np.maximum(at_knee - values, 0) / self.knee**self.power)
             return (np.where(np.isnan(upper), np.inf, upper) - lower) * self.reference - self.shift
 

@@ -19,12 +19,12 @@ def _knots(values: Array) -> Array:
 
 def _hinges(values: Array, knots: Array) -> Array:
     hinges = values - knots.astype(values.dtype)[:, None]
-    return np.maximum(hinges, 0, out=hinges)
+    return hinges.clip(0, np.inf, out=hinges)
 
 
 def _clipped(values: Array, limits: Array) -> Array:
     low, high = limits.astype(values.dtype)[..., None]
-    return np.minimum(np.maximum(values, low), high)
+    return values.clip(low, high)
 
 
 def _limits(values: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from math import ceil
 from typing import Self
 
@@ -11,12 +10,13 @@ import numpy as np
 from saepipe._arrays import Array, edges_of, group_runs, spans
 from saepipe.unit.flex.incomes import NODES, IncomeScale
 from saepipe.unit.flex.model import FlexModel, Parameters, Units
+from saepipe.unit.flex.populations import Populations
 
 POOL = 4096  # equally likely errors
-DECK = 16 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
+DECK = 4 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
 ERRORS_PER_UNIT = 8  # for the model's distribution in the survey
-PIECE_UNITS = 1_200  # populations are made in pieces that fit the core's cache
-CHUNK_UNITS = 8_000  # the units whose columns are made at once
+PIECE_UNITS = 1_400  # populations are made in pieces that fit the core's cache
+CHUNK_UNITS = 10_000  # the units whose columns are made at once
 _SHARES = (np.arange(POOL) + 0.5) / POOL
 
 
@@ -40,13 +40,19 @@ def _pieces(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, A
             yield slice(first + rows.start, first + rows.stop), domains[runs], own_sizes
 
 
+def _nodes(location: Array, spread: Array, errors: Array) -> Array:
+    """The cell of the grid that holds location + spread · error. Overwrites the errors."""
+    errors *= spread
+    errors += location
+    return errors.clip(0, NODES - 1, out=errors).astype(np.uint16)
+
+
 @dataclass
 class Worlds:
     """Several draws. Each says how every household's income comes about."""
 
     model: FlexModel
-    scale: IncomeScale
-    parameters: Parameters
+    parameters: Parameters  # in steps of the grid
     decks: Array  # (draws, DECK + PIECE_UNITS); the end repeats the start
     tables: Array  # (draws, NODES)
 
@@ -54,46 +60,36 @@ class Worlds:
     def draw(
         cls, model: FlexModel, scale: IncomeScale, rngs: Sequence[np.random.Generator], shuffle: np.random.Generator
     ) -> Self:
-        sample, parameters = model.sample, model.draw(rngs)
-        z = model.power.apply(sample.y)
+        sample, parameters = model.sample, model.draw(rngs).in_units(scale.first_node, scale.step)
+        z = (model.power.apply(sample.y) - scale.first_node) / scale.step
         moments = parameters.moments(model.units(sample.x, sample.unit_places), sample.places, sample.sizes)
-        stride = POOL // ERRORS_PER_UNIT
-        pools, tables = [], []
+        stride, order = POOL // ERRORS_PER_UNIT, np.tile(shuffle.permutation(DECK) % POOL, 3)
+        decks, tables = [], []
         for rng, location, spread, skews in zip(rngs, *moments, strict=True):
             # The residuals under this draw's parameters, so that they hold none of the effects' estimation error.
             weights = sample.bootstrap_weights(rng)
             pool = error_pool(model.unskewed((z - location) / spread, skews), weights)
+            cut = rng.integers(DECK)
+            decks.append(pool.take(order[cut : cut + DECK + PIECE_UNITS]))
 
             # Each sampled unit takes one error from each of a few equal slices of the pool.
             errors = pool.reshape(ERRORS_PER_UNIT, stride).take(rng.integers(stride, size=len(z)), axis=1)
-            nodes = scale.nodes(location + spread * model.skewed(errors, skews))
+            nodes = _nodes(location, spread, model.skewed(errors, skews))
             masses = np.bincount(nodes.ravel(), np.tile(weights / ERRORS_PER_UNIT, ERRORS_PER_UNIT), NODES)
-            pools.append(pool)
             tables.append(scale.table(masses, weights))
-        order = np.resize(shuffle.permutation(DECK) % POOL, DECK + PIECE_UNITS)
-        return cls(model, scale, parameters, np.array(pools).take(order, axis=1), np.array(tables))
-
-    @cached_property
-    def _runs(self) -> Array:
-        return np.lib.stride_tricks.sliding_window_view(self.decks, PIECE_UNITS, axis=1)
+        return cls(model, parameters, np.array(decks), np.array(tables))
 
     def _piece(self, units: Units, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
         location, spread, skews = self.parameters.moments(units, domains, sizes)
-        (n_draws, n_units), draws = location.shape, np.arange(len(location))
-        errors = self._runs[draws, rng.integers(DECK, size=n_draws), :n_units]
-        z = self.model.skewed(errors, skews)
-        z *= spread
-        z += location
-        return self.scale.nodes(z)
+        start = rng.integers(DECK)
+        errors = self.decks[:, start : start + location.shape[1]]
+        return _nodes(location, spread, self.model.skewed(errors, skews))
 
-    def incomes(self, x: Array, used: Array, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
-        """(draws, units) for the `used` ones of (units, columns), which come in runs of given domains and sizes."""
+    def populations(self, x: Array, used: Array, domains: Array, sizes: Array, rng: np.random.Generator) -> Populations:
+        """For the `used` ones of (units, columns), which come in runs of the given domains and sizes."""
         nodes = np.empty((len(self.tables), len(x)), dtype=np.uint16)
         for chunk, own_domains, own_sizes in _pieces(domains, sizes, CHUNK_UNITS):
             units = self.model.units(x[chunk].T[used], np.repeat(own_domains, own_sizes))
             for rows, piece_domains, piece_sizes in _pieces(own_domains, own_sizes, PIECE_UNITS):
                 nodes[:, chunk][:, rows] = self._piece(units.part(rows), piece_domains, piece_sizes, rng)
-        y = np.empty(nodes.shape, dtype=self.tables.dtype)
-        for table, places, out in zip(self.tables, nodes, y, strict=True):
-            table.take(places, out=out, mode="clip")  # a table at a time, which then stays in the cache
-        return y
+        return Populations(nodes, self.tables)
