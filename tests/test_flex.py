@@ -107,7 +107,8 @@ def test_a_relative_line_is_each_populations_own():
 
 
 def test_aggregates_agree_with_levels():
-    levels, aggregated = flex(POPULATION, levels=["region"]).at("region"), flex(POPULATION, aggregate_to="region")
+    levels = flex(POPULATION, levels=["region"], draws=200).at("region")
+    aggregated = flex(POPULATION, aggregate_to="region", draws=200)
     assert aggregated.estimates["estimate"].to_numpy() == pytest.approx(
         levels.estimates["estimate"].to_numpy(), rel=0.02
     )

@@ -50,12 +50,12 @@ def test_the_mixed_model_is_the_dense_posterior(mixed):
         name: np.eye(len(FINE))[np.abs(0.5 * FINE - sd).argmin()].cumsum() for name, sd in model.deviations.items()
     }
     rng = np.random.default_rng(1)
-    draws = [model.draw(rng, sample.places, n_domains=7) for _ in range(1200)]
-    sampled = np.array([np.concatenate([values[:6] for values in draw.values()]) for draw in draws])
+    draws = model.draw(rng, 4000, sample.places, n_domains=7)
+    sampled = np.hstack([values[:, :6] for values in draws.values()])
     sds = np.sqrt(np.diag(covariance))
     assert np.abs((sampled.mean(axis=0) - mean) / sds).max() < 0.12
     assert np.abs((np.cov(sampled.T) - covariance) / np.outer(sds, sds)).max() < 0.15
-    assert np.std([draw["level"][6] for draw in draws]) == pytest.approx(0.7, rel=0.08)
+    assert np.std(draws["level"][:, 6]) == pytest.approx(0.7, rel=0.08)
 
 
 @pytest.mark.parametrize(("name", "places"), [("terms", slice(1, 4)), ("slope", slice(10, 16))])
@@ -80,7 +80,7 @@ def test_a_sharp_likelihood_is_found_between_the_grids_points():
 def test_an_outlying_domain_is_shrunk_less_than_a_normal_prior_would():
     rng = np.random.default_rng(0)
     observed = np.append(rng.normal(size=59) * np.sqrt(2), 10)
-    draws = [redrawn(rng, 1.5, np.ones(60), observed, np.arange(60), 60)[-1] for _ in range(100)]
+    draws = redrawn(rng, np.full(100, 1.5), np.ones(60), np.tile(observed, (100, 1)), np.arange(60), 60)[:, -1]
     assert 9 < np.mean(draws) < 10  # against 6.9
 
 

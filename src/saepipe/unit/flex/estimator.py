@@ -52,9 +52,8 @@ class FlexFit:
         return self.options.draws
 
     def _parts(self, span: range) -> Iterator[Part]:
-        seed = self.options.seed
-        rng = stream(seed, Purpose.PREDICTION, span.start)
-        worlds = Worlds.draw(self.model, self.scale, [stream(seed, Purpose.REPLICATE, draw) for draw in span], rng)
+        rng = stream(self.options.seed, Purpose.REPLICATE, span.start)
+        worlds = Worlds.draw(self.model, self.scale, rng, len(span))
         for batch, _ in self.census.batches:
             for part in batch.split(PART_ROWS):
                 x, units = self.census.rows(part)

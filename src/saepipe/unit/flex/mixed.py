@@ -1,10 +1,11 @@
 """A linear mixed model with known error precisions, from its cross-products.
 
 The coefficients come in named blocks, and each domain has named effects. Every block and effect is normal around 0,
-with a standard deviation of its own.
+with a standard deviation of its own. Several *trials* of those deviations are worked through at once; they are the
+first axis.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Self
@@ -12,13 +13,15 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
-from saepipe._arrays import Array
+from saepipe._arrays import Array, spans
 from saepipe.unit.flex.outlying import redrawn
 from saepipe.unit.flex.priors import COARSE, FINE, Prior
 from saepipe.unit.flex.sample import Sample
 
 VAGUE = 10.0  # the standard deviation of a coefficient without a prior, on standardised scales
+TRIAL_VALUES = 300_000  # bounds the cross-products of the trials that are taken together
 Deviations = dict[str, float]
+Trials = dict[str, Array]  # deviations, with a value for each trial
 
 
 @dataclass
@@ -44,7 +47,7 @@ class _Reduced:
     products: Array
     rows: list[Array]  # of each effect, at its turn
     variances: list[Array]  # of each effect, given the coefficients and the later effects
-    log_determinant: float
+    log_determinant: Array
 
 
 @dataclass
@@ -54,11 +57,16 @@ class _Factored:
     cholesky: Array
     projected: Array
     units: Array
-    log_likelihood: float
+    log_likelihood: Array
 
 
 def _solve(cholesky: Array, right: Array, transposed: bool = False) -> Array:
-    return np.asarray(lapack.dtrtrs(cholesky, right, lower=1, trans=int(transposed))[0])
+    pairs = zip(cholesky, right, strict=True)
+    return np.array([lapack.dtrtrs(factor, values, lower=1, trans=int(transposed))[0] for factor, values in pairs])
+
+
+def _of_all(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @dataclass
@@ -90,38 +98,51 @@ class MixedModel:
             deviations={name: start.get(name, prior.scale / 2) for name, prior in priors.items()},
         )
 
-    def _reduce(self, deviations: Deviations) -> _Reduced:
-        k, products, rows = len(self.effects), self.products, list(self.by_domain)
-        variances, log_determinant = [], 0.0
+    def _groups(self, count: int) -> Iterator[slice]:
+        return spans(count, TRIAL_VALUES // self.by_domain.size)
+
+    def _trials(self, count: int) -> Trials:
+        return {name: np.full(count, value) for name, value in self.deviations.items()}
+
+    def _reduce(self, trials: Trials) -> _Reduced:
+        k, products, rows = len(self.effects), self.products, list(self.by_domain[:, None])
+        variances, log_determinant = [], np.zeros(1)
         for at, name in enumerate(self.effects):
-            inflation = 1 + deviations[name] ** 2 * rows[at][:, at]
-            variances.append(deviations[name] ** 2 / inflation)
-            log_determinant += np.log(inflation).sum()
-            scaled = rows[at][:, k:] * np.sqrt(variances[at])[:, None]
-            products = products - scaled.T @ scaled
+            prior_variance = trials[name][:, None] ** 2
+            inflation = 1 + prior_variance * rows[at][..., at]
+            variances.append(prior_variance / inflation)
+            log_determinant = log_determinant + np.log(inflation).sum(axis=1)
+            scaled = rows[at][..., k:] * np.sqrt(variances[at])[..., None]
+            products = products - scaled.mT @ scaled
             for later in range(at + 1, k):
-                rows[later] = rows[later] - (variances[at] * rows[at][:, later])[:, None] * rows[at]
+                rows[later] = rows[later] - (variances[at] * rows[at][..., later])[..., None] * rows[at]
         return _Reduced(products, rows, variances, log_determinant)
 
-    def _factor(self, deviations: Deviations, reduced: _Reduced) -> _Factored:
-        units = np.repeat([deviations.get(name, VAGUE) for name in self.widths], list(self.widths.values()))
-        precision = reduced.products[:-1, :-1] * units * units[:, None]
+    def _factor(self, trials: Trials, reduced: _Reduced) -> _Factored:
+        vague = np.full(len(trials[self.effects[0]]), VAGUE)
+        of_blocks = np.column_stack([trials.get(name, vague) for name in self.widths])
+        units = np.repeat(of_blocks, list(self.widths.values()), axis=1)
+        precision = reduced.products[:, :-1, :-1] * units[:, None, :] * units[:, :, None]
         # The prior's precision is 1. The rest keeps collinear columns positive definite whatever the rounding.
-        precision.flat[:: len(units) + 1] += 1 + 1e-12 * self.products.diagonal()[:-1] * units**2
+        diagonal = np.arange(units.shape[1])
+        precision[:, diagonal, diagonal] += 1 + 1e-12 * self.products.diagonal()[:-1] * units**2
         cholesky = np.linalg.cholesky(precision)
-        projected = _solve(cholesky, reduced.products[:-1, -1] * units)
-        squares = reduced.products[-1, -1] - projected @ projected
-        log_likelihood = -(squares + reduced.log_determinant) / 2 - np.log(cholesky.diagonal()).sum()
-        return _Factored(cholesky, projected, units, float(log_likelihood))
+        projected = _solve(cholesky, reduced.products[:, :-1, -1] * units)
+        squares = reduced.products[:, -1, -1] - np.sum(projected**2, axis=1)
+        log_likelihood = -(squares + reduced.log_determinant) / 2 - np.log(cholesky[:, diagonal, diagonal]).sum(axis=1)
+        return _Factored(cholesky, projected, units, log_likelihood)
+
+    def _log_likelihoods(self, name: str, values: Array) -> Array:
+        trials = self._trials(len(values)) | {name: values}
+        reduced = self._reduce(trials if name in self.effects else self._trials(1))
+        return self._factor(trials, reduced).log_likelihood
 
     def learn(self, name: str) -> float:
         """Update one standard deviation. Returns the log-likelihood with it integrated out."""
-        prior, current, log_likelihoods = self.priors[name], self._reduce(self.deviations), []
-        for value in prior.scale * COARSE:
-            trial = self.deviations | {name: value}
-            reduced = self._reduce(trial) if name in self.effects else current
-            log_likelihoods.append(self._factor(trial, reduced).log_likelihood)
-        masses, evidence = prior.posterior(np.array(log_likelihoods))
+        prior = self.priors[name]
+        groups = self._groups(len(COARSE)) if name in self.effects else [slice(None)]
+        log_likelihoods = np.concatenate([self._log_likelihoods(name, prior.scale * COARSE[some]) for some in groups])
+        masses, evidence = prior.posterior(log_likelihoods)
         self.posteriors[name], self.deviations[name] = masses.cumsum(), float(prior.scale * masses @ FINE)
         return evidence
 
@@ -130,53 +151,60 @@ class MixedModel:
             self.learn(name)
         return self
 
-    def _values(self, deviations: Deviations, rng: np.random.Generator | None) -> dict[str, Array]:
-        def noise(count: int) -> Array:
-            return rng.standard_normal(count) if rng else np.zeros(count)
-
-        reduced, k = self._reduce(deviations), len(self.effects)
-        factored = self._factor(deviations, reduced)
-        beta = factored.units * _solve(factored.cholesky, factored.projected + noise(len(factored.units)), True)
-        effects = np.zeros((self.by_domain.shape[1], k))
+    def _values(self, trials: Trials, noise: Callable[[tuple[int, ...]], Array]) -> dict[str, Array]:
+        """The coefficients, and then each effect given what came before: their means, plus noise times their spread."""
+        reduced, k = self._reduce(trials), len(self.effects)
+        factored = self._factor(trials, reduced)
+        shocks = noise(factored.projected.shape)
+        beta = factored.units * _solve(factored.cholesky, factored.projected + shocks, transposed=True)
+        effects = dict[str, Array]()
         for at in reversed(range(k)):
-            row, variance = reduced.rows[at], reduced.variances[at]
-            score = row[:, -1] - row[:, k:-1] @ beta - np.sum(row[:, :k] * effects, axis=1)
-            effects[:, at] = variance * score + np.sqrt(variance) * noise(len(score))
-        blocks = [beta[start:stop] for start, stop in pairwise(accumulate(self.widths.values(), initial=0))]
-        return dict(zip([*self.widths, *self.effects], [*blocks, *effects.T], strict=True))
+            score, variance = self._scores(reduced.rows[at], beta, effects), reduced.variances[at]
+            effects[self.effects[at]] = variance * score + np.sqrt(variance) * noise(score.shape)
+        ends = pairwise(accumulate(self.widths.values(), initial=0))
+        blocks = {name: beta[:, start:stop] for name, (start, stop) in zip(self.widths, ends, strict=True)}
+        return blocks | {name: effects[name] for name in self.effects}
+
+    def _scores(self, row: Array, beta: Array, others: dict[str, Array]) -> Array:
+        """An effect's cross-product with what the coefficients and the other effects leave of the response."""
+        scores = row[..., -1] - (row[..., len(self.effects) : -1] @ beta[..., None])[..., 0]
+        for name, values in others.items():
+            scores -= row[..., self.effects.index(name)] * values
+        return np.asarray(scores)
 
     def estimates(self) -> dict[str, Array]:
         """The posterior means of each block's coefficients and of each effect."""
-        return self._values(self.deviations, rng=None)
+        return {name: values[0] for name, values in self._values(self._trials(1), noise=np.zeros).items()}
 
-    def draw(self, rng: np.random.Generator, places: Array, n_domains: int) -> dict[str, Array]:
-        """One draw from the posterior, with effects for all domains. `places` are those of the sampled ones."""
-        deviations = {}
+    def draw(self, rng: np.random.Generator, count: int, places: Array, n_domains: int) -> dict[str, Array]:
+        """Draws from the posterior, with effects for all domains. `places` are those of the sampled ones."""
+        trials = {}
         for name, distribution in self.posteriors.items():
-            at = min(int(distribution.searchsorted(rng.random(), side="right")), len(FINE) - 1)
-            deviations[name] = self.priors[name].scale * FINE[at]
-        values = self._values(deviations, rng)
-        for name in self.effects[1:]:
-            everywhere = deviations[name] * rng.standard_normal(n_domains)
-            everywhere[places] = values[name]
-            values[name] = everywhere
+            at = distribution.searchsorted(rng.random(count), side="right")
+            trials[name] = self.priors[name].scale * FINE[np.minimum(at, len(FINE) - 1)]
+        groups = ({name: values[some] for name, values in trials.items()} for some in self._groups(count))
+        values = _of_all([self._values(group, rng.standard_normal) for group in groups])
 
         # The first effect is drawn again given the rest, this time with room for outlying domains.
-        first, row, k = self.effects[0], self.by_domain[0], len(self.effects)
-        scores = row[:, -1] - row[:, k:-1] @ np.concatenate([values[name] for name in self.widths])
-        for at, name in enumerate(self.effects[1:], start=1):
-            scores -= row[:, at] * values[name][places]
-        values[first] = redrawn(rng, deviations[first], row[:, 0], scores, places, n_domains)
+        (first, *later), row = self.effects, self.by_domain[0]
+        beta = np.hstack([values[name] for name in self.widths])
+        scores = self._scores(row, beta, {name: values[name] for name in later})
+        values[first] = redrawn(rng, trials[first], row[:, 0], scores, places, n_domains)
+        for name in later:
+            everywhere = trials[name][:, None] * rng.standard_normal((count, n_domains))
+            everywhere[:, places] = values[name]
+            values[name] = everywhere
         return values
 
     def fitted_variances(self, sample: Sample, design: Design) -> Array:
         """The posterior variance of each unit's fitted value."""
-        reduced = self._reduce(self.deviations)
-        factored = self._factor(self.deviations, reduced)
+        trial = self._trials(1)
+        reduced = self._reduce(trial)
+        factored = self._factor(trial, reduced)
         columns, total = design.stacked(), np.zeros(len(sample.y))
         for at, (row, variance) in enumerate(zip(reduced.rows, reduced.variances, strict=True)):
-            gain = sample.domains.spread(variance) * columns[at]
+            gain = sample.domains.spread(variance[0]) * columns[at]
             total += gain * columns[at]
-            columns = columns - gain * sample.domains.spread(row[:, :-1].T)
-        white = _solve(factored.cholesky, columns[len(self.effects) :] * factored.units[:, None])
+            columns = columns - gain * sample.domains.spread(row[0, :, :-1].T)
+        white = _solve(factored.cholesky, columns[len(self.effects) :] * factored.units[..., None])[0]
         return total + np.sum(white**2, axis=0)

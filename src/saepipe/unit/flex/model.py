@@ -7,6 +7,7 @@ Three mixed models hold the posterior: of the mean, of log σ, and of the skew k
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +56,12 @@ class Coefficients:
 
     shared: Array  # (draws, columns); the first column is the constant
     local: Array  # (domains, draws, columns)
+
+    @classmethod
+    def of(cls, blocks: Sequence[Array], by_domain: Sequence[Array]) -> Self:
+        """From (draws, columns) for each shared block, and (draws, domains) for each local column."""
+        local = np.stack([values.T for values in by_domain], axis=-1, dtype=np.float32)
+        return cls(np.hstack(blocks, dtype=np.float32), np.ascontiguousarray(local))
 
     def affine(self, factor: float, offset: float) -> "Coefficients":
         """Those of factor · predictor + offset."""
@@ -118,12 +125,12 @@ class FlexModel:
         local = [ones, centred, exposure - 1, exposure**self.exposure.power]
         return Units(np.vstack([*(columns.of_mean[name] for name in Terms.OF_MEAN), *local]), of_spread)
 
-    def _draw(self, rng: np.random.Generator) -> tuple[Array, ...]:
+    def draw(self, rng: np.random.Generator, count: int) -> Parameters:
         places, n_domains = self.sample.places, len(self.mean_levels)
-        mean, spread, skew = (part.draw(rng, places, n_domains) for part in (self.mean, self.spread, self.skew))
+        mean, spread, skew = (part.draw(rng, count, places, n_domains) for part in (self.mean, self.spread, self.skew))
         # A sampled domain's level is in its covariate already. Another's is only known once it is drawn.
         surprise = mean["level"].copy()
-        surprise[places] = 0
+        surprise[:, places] = 0
         mean_levels, spread_levels = self.mean_levels + surprise, self.spread_levels + surprise
         local = [
             self.contexts.predict(mean),
@@ -133,20 +140,11 @@ class FlexModel:
         ]
         log_spreads = spread["spread"] + spread["by_level"] * spread_levels + self.contexts.predict(spread)
         log_spreads = np.clip(log_spreads, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
-        skews = np.clip(skew["skew"], -LARGEST_SKEW, LARGEST_SKEW)
-        parts = (
-            joined(mean, Terms.OF_MEAN),
-            np.column_stack(local),
-            joined(spread, Terms.OF_SPREAD),
-            log_spreads[:, None],
-            skews,
+        return Parameters(
+            mean=Coefficients.of([mean[name] for name in Terms.OF_MEAN], local),
+            log_spread=Coefficients.of([spread[name] for name in Terms.OF_SPREAD], [log_spreads]),
+            skews=np.clip(skew["skew"], -LARGEST_SKEW, LARGEST_SKEW).astype(np.float32),
         )
-        return tuple(part.astype(np.float32) for part in parts)
-
-    def draw(self, rngs: Sequence[np.random.Generator]) -> Parameters:
-        mean, local, spread, log_spreads, skews = map(np.array, zip(*map(self._draw, rngs), strict=True))
-        local, log_spreads = (np.ascontiguousarray(part.swapaxes(0, 1)) for part in (local, log_spreads))
-        return Parameters(Coefficients(mean, local), Coefficients(spread, log_spreads), skews)
 
     def skewed(self, errors: Array, skews: Array) -> Array:
         """e + k·(|e| − c)."""

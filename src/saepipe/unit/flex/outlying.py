@@ -11,25 +11,29 @@ PRIOR = np.array([0.9, 0.05, 0.05])  # a few dozen domains seldom tell the shape
 
 
 def redrawn(
-    rng: np.random.Generator, sd: float, information: Array, scores: Array, places: Array, n_domains: int
+    rng: np.random.Generator, sds: Array, information: Array, scores: Array, places: Array, n_domains: int
 ) -> Array:
-    """Effects for all domains, under a shape that is drawn from its posterior. Every shape has the same `sd`.
+    """Effects as (draws, all domains), each draw under a shape from its posterior. Every shape has the draw's sd.
 
     A sampled domain's log-likelihood is score·effect − information·effect²/2.
     """
-    usual = sd**2 / (1 - WIDE_SHARES + WIDE_SHARES * WIDTHS**2)
-    variances = np.array([usual, usual * WIDTHS**2])  # (usual or wide, shapes)
-    inflation = 1 + variances[..., None] * information
-    with np.errstate(divide="ignore"):
-        log_shares = np.log([1 - WIDE_SHARES, WIDE_SHARES])[..., None]
-    logs = log_shares + (scores**2 * variances[..., None] / inflation - np.log(inflation)) / 2
-    either = np.logaddexp(*logs)
-    shape = np.argmax(np.log(PRIOR) + either.sum(axis=1) + rng.gumbel(size=len(WIDTHS)))
+    usual = sds[:, None] ** 2 / (1 - WIDE_SHARES + WIDE_SHARES * WIDTHS**2)  # (draws, shapes)
+    wide = usual * WIDTHS**2
 
-    chances = np.full(n_domains, WIDE_SHARES[shape])
-    chances[places] = np.exp(logs[1, shape] - either[shape])
-    variance = np.where(rng.random(n_domains) < chances, variances[1, shape], variances[0, shape])
-    variance[places] /= 1 + variance[places] * information
-    effects = np.sqrt(variance) * rng.standard_normal(n_domains)
-    effects[places] += variance[places] * scores
+    def log_evidence(variances: Array) -> Array:
+        inflation = 1 + variances[..., None] * information
+        return (scores[:, None] ** 2 * variances[..., None] / inflation - np.log(inflation)) / 2
+
+    # As (draws, shapes, sampled domains). `either` is in multiples of the wide part's evidence, so it cannot overflow.
+    if_usual, if_wide = log_evidence(usual), log_evidence(wide)
+    either = (1 - WIDE_SHARES[:, None]) * np.exp(if_usual - if_wide) + WIDE_SHARES[:, None]
+    log_posterior = np.log(PRIOR) + np.sum(if_wide + np.log(either), axis=2)
+    draws, shapes = np.arange(len(sds)), np.argmax(log_posterior + rng.gumbel(size=usual.shape), axis=1)
+
+    chances = np.repeat(WIDE_SHARES[shapes, None], n_domains, axis=1)
+    chances[:, places] /= either[draws, shapes]
+    variance = np.where(rng.random(chances.shape) < chances, wide[draws, shapes, None], usual[draws, shapes, None])
+    variance[:, places] /= 1 + variance[:, places] * information
+    effects = np.sqrt(variance) * rng.standard_normal(chances.shape)
+    effects[:, places] += variance[:, places] * scores
     return effects

@@ -1,6 +1,6 @@
 """Draws from the posterior, complete with their errors and income scales, and the populations that they make."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
 from typing import Self
@@ -57,15 +57,13 @@ class Worlds:
     tables: Array  # (draws, NODES)
 
     @classmethod
-    def draw(
-        cls, model: FlexModel, scale: IncomeScale, rngs: Sequence[np.random.Generator], shuffle: np.random.Generator
-    ) -> Self:
-        sample, parameters = model.sample, model.draw(rngs).in_units(scale.first_node, scale.step)
+    def draw(cls, model: FlexModel, scale: IncomeScale, rng: np.random.Generator, count: int) -> Self:
+        sample, parameters = model.sample, model.draw(rng, count).in_units(scale.first_node, scale.step)
         z = (model.power.apply(sample.y) - scale.first_node) / scale.step
         moments = parameters.moments(model.units(sample.x, sample.unit_places), sample.places, sample.sizes)
-        stride, order = POOL // ERRORS_PER_UNIT, np.tile(shuffle.permutation(DECK) % POOL, 3)
+        stride, order = POOL // ERRORS_PER_UNIT, np.tile(rng.permutation(DECK) % POOL, 3)
         decks, tables = [], []
-        for rng, location, spread, skews in zip(rngs, *moments, strict=True):
+        for location, spread, skews in zip(*moments, strict=True):
             # The residuals under this draw's parameters, so that they hold none of the effects' estimation error.
             weights = sample.bootstrap_weights(rng)
             pool = error_pool(model.unskewed((z - location) / spread, skews), weights)
