@@ -1,5 +1,7 @@
 """The numerical parts of flex, against slow and plain versions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +10,7 @@ from saepipe.unit.flex import scores
 from saepipe.unit.flex.incomes import NODES, IncomeScale
 from saepipe.unit.flex.mixed import VAGUE, Design, MixedModel
 from saepipe.unit.flex.outlying import redrawn
+from saepipe.unit.flex.populations import Populations
 from saepipe.unit.flex.power import Power, profile_likelihood
 from saepipe.unit.flex.priors import COARSE, FINE, Beliefs, Prior
 from saepipe.unit.flex.ranks import rank_columns
@@ -176,3 +179,23 @@ def test_summaries_leave_out_undefined_draws(monkeypatch, on_disk):
     assert estimate == pytest.approx(np.nanmean(own, axis=0))
     assert mse == pytest.approx(np.nanvar(own, axis=0, ddof=1) * (1 + 1 / counts))
     assert np.array([lower, upper]) == pytest.approx(np.nanquantile(own, [0.05, 0.95], axis=0, method="weibull"))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_populations_sort_as_their_incomes_do(weighted):
+    rng, sizes = np.random.default_rng(0), np.array([1, 40, 513, 1900, 4100])
+    tables = np.sort(rng.normal(size=(12, NODES))).astype(np.float32)
+    populations = Populations(rng.integers(NODES, size=(12, sizes.sum())).astype(np.uint16), tables)
+    y, weights = np.take_along_axis(tables, populations.nodes, axis=1), rng.random(sizes.sum())
+    order = np.lexsort([populations.nodes, np.broadcast_to(np.repeat(np.arange(5), sizes), y.shape)])
+    found, ordered = populations.sorted(sizes, weights if weighted else None)
+    np.testing.assert_array_equal(populations.incomes(), y)
+    np.testing.assert_array_equal(found, np.take_along_axis(y, order, axis=1))
+    np.testing.assert_array_equal(ordered, weights[order] if weighted else None)
+
+
+def test_trials_in_groups_give_what_they_give_alone(mixed, monkeypatch):
+    model = mixed[2]
+    together = replace(model, posteriors={}, deviations=dict(model.deviations)).learn_all()
+    monkeypatch.setattr("saepipe.unit.flex.mixed.TRIAL_VALUES", 1)
+    assert model.learn_all().deviations == pytest.approx(together.deviations, rel=1e-10)

@@ -38,10 +38,11 @@ def test_box_muller_is_normal():
     assert (values.std(), stats.kurtosis(values)) == pytest.approx((2, 0), abs=0.01)
 
 
-@given(st.integers(0, 10**6), st.integers(513, 9000), st.sampled_from(["random", "descending", "ties"]))
+@given(st.integers(0, 10**6), st.integers(513, 9000), st.sampled_from(["random", "descending", "ties", "codes"]))
 def test_sorting_by_windows_sorts(seed, length, kind):
     rows = np.random.default_rng(seed).normal(size=(2, length)).astype(np.float32)
-    rows = {"random": rows, "descending": -np.sort(rows), "ties": rows.round()}[kind]
+    codes = (rows * 20_000 + 30_000).clip(0, 65_535).astype(np.uint16)
+    rows = {"random": rows, "descending": -np.sort(rows), "ties": rows.round(), "codes": codes}[kind]
     np.testing.assert_array_equal(sorting.sorted_by_windows(rows), np.sort(rows))
 
 

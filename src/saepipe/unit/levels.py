@@ -4,13 +4,13 @@ Means and sums of areas that the targets nest in follow from the targets' own va
 mergeable histograms, except in small groups and for measures that need the units, whose rows are kept.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from saepipe._arrays import Array
+from saepipe._arrays import Array, spans
 from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.indicators.distributions import Gridded
 from saepipe.indicators.segments import Segments
@@ -18,6 +18,8 @@ from saepipe.options.unit import QUADRATURE_FROM
 from saepipe.unit.census import Units
 from saepipe.unit.income_bins import IncomeBins
 from saepipe.unit.wanted import Wanted
+
+_BINS_AT_ONCE = 200_000
 
 
 @dataclass
@@ -109,9 +111,12 @@ class KeptRows:
     values: list[Array] = field(default_factory=list)
     units: list[Units] = field(default_factory=list)
 
+    def rows(self, units: Units) -> Array:
+        return np.flatnonzero(self.marked[units.patches])
+
     def add(self, values: Array, units: Units) -> None:
         if self.marked.any():
-            rows = np.flatnonzero(self.marked[units.patches])
+            rows = self.rows(units)
             self.values.append(values[..., rows])
             self.units.append(units.part(rows))
 
@@ -136,17 +141,28 @@ class LevelTally:
     def add(self, y: Array, units: Units, draws: slice = slice(None)) -> None:
         """(draws, units) incomes in the order of `units`. Rows that are kept must come with all draws at once."""
         self.kept.add(y, units)
-        if not self.counts_bins:
-            return
+        if self.counts_bins:
+            low, high = self.levels.bins.of(np.array([y.min(), y.max()], dtype=y.dtype)).tolist()
+            self._count(map(self.levels.bins.of, y), low, high, units, draws)
+
+    def add_coded(self, codes: Array, tables: Array, units: Units) -> None:
+        """As `add`, for incomes that are given by their places in an ascending table for each draw."""
+        if len(rows := self.kept.rows(units)):
+            self.kept.add(np.take_along_axis(tables, codes[:, rows], axis=1), units.part(rows))
+        if self.counts_bins:
+            bins = self.levels.bins.of(tables).astype(np.intp)
+            low, high = int(bins[:, codes.min()].min()), int(bins[:, codes.max()].max())
+            self._count(map(np.take, bins, codes), low, high, units, slice(None))
+
+    def _count(self, bins_by_draw: Iterable[Array], low: int, high: int, units: Units, draws: slice) -> None:
         patches = np.asarray(units.patches)
         first_patch = patches.min()
         present, local = np.unique(self.levels.combinations[0][first_patch : patches.max() + 1], return_inverse=True)
-        low, high = self.levels.bins.of(np.array([y.min(), y.max()], dtype=y.dtype)).tolist()
         columns = self._make_room(low, high)
         width = high - low + 1
         offsets = (local * width - low).take(patches - first_patch) if len(present) > 1 else -low
-        for masses, incomes in zip(self.masses[draws], y, strict=True):
-            cells = np.add(self.levels.bins.of(incomes), offsets, dtype=np.intp)
+        for masses, bins in zip(self.masses[draws], bins_by_draw, strict=True):
+            cells = np.add(bins, offsets, dtype=np.intp)
             masses[present, columns] += np.bincount(cells, units.weights, len(present) * width).reshape(-1, width)
 
     def _make_room(self, low: int, high: int) -> slice:
@@ -163,18 +179,27 @@ class LevelTally:
     def _from_units(self, level: Level, chosen: Array, wanted: Wanted) -> Array:
         return wanted.of_units(*self.kept.of_groups(level, chosen), level.sizes[chosen])
 
-    def _from_histograms(self, level: Level, wanted: Wanted) -> Array:
-        groups, values = level.of_patch[self.levels.combinations[1]], []
+    def _histograms(self, level: Level, masses: Array) -> tuple[Array, Array]:
+        """One draw's bin middles and masses, as (groups, bins).
+
+        Each draw has its own bins, so that its numbers do not depend on the draws beside it.
+        """
+        groups = level.of_patch[self.levels.combinations[1]]
         order = np.argsort(groups, kind="stable")
         starts = np.searchsorted(groups[order], np.arange(len(level.sizes)))
-        for masses in self.masses:
-            # Each draw on its own bins, so that its numbers do not depend on the draws beside it.
-            held = np.flatnonzero(masses.any(axis=0))
-            merged = np.pad(np.add.reduceat(masses[order, held[0] : held[-1] + 1], starts), [(0, 0), (1, 1)])
-            middles = self.levels.bins.middles(self.first_bin + np.arange(held[0] - 1, held[-1] + 2))
-            segments = Segments(np.full(len(merged), len(middles)))
-            of = Gridded(np.tile(middles, len(merged))[None], merged.reshape(1, -1), segments)
-            values.append(wanted.of_distributions(of))
+        first, last = np.flatnonzero(masses.any(axis=0))[[0, -1]]
+        merged = np.zeros((len(starts), last - first + 3))
+        merged[:, 1:-1] = np.add.reduceat(masses[order, first : last + 1], starts)
+        middles = self.levels.bins.middles(self.first_bin + np.arange(first - 1, last + 2))
+        return np.broadcast_to(middles, merged.shape), merged
+
+    def _from_histograms(self, level: Level, wanted: Wanted) -> Array:
+        n_groups, values = len(level.sizes), []
+        for draws in spans(len(self.masses), _BINS_AT_ONCE // (n_groups * self.masses.shape[2])):
+            middles, masses = zip(*(self._histograms(level, own) for own in self.masses[draws]), strict=True)
+            segments = Segments(np.repeat([own.shape[1] for own in masses], n_groups))
+            of = Gridded(np.concatenate(middles, axis=None)[None], np.concatenate(masses, axis=None)[None], segments)
+            values.append(wanted.of_distributions(of).reshape(len(masses), n_groups, -1))
         return np.concatenate(values)
 
     def values(self, of_targets: Array) -> Array:

@@ -25,7 +25,7 @@ from saepipe.unit.wanted import Wanted, function_lines
 
 LARGEST_BLOCK = 63  # draws that share one reading of the census; the default 500 then divide among 2, 4 or 8 cores
 BLOCK_VALUES = 8_000_000  # bounds each of the things that a block holds for all its draws
-PART_ROWS = 40_000
+PART_ROWS = 70_000
 _HISTOGRAM_BINS = 2_000
 
 Part = tuple[Populations, Units, Array]  # the last are the sizes of the targets
@@ -71,7 +71,7 @@ class FlexFit:
         tally, by_part = LevelTally(self.levels, wanted, n_draws) if self.levels else None, []
         for populations, units, sizes in parts:
             if tally:
-                tally.add(populations.incomes(), units)
+                tally.add_coded(populations.nodes, populations.tables, units)
             by_part.append(self._of_targets(wanted, populations, units, sizes))
         values = np.concatenate(by_part, axis=1)
         return np.concatenate([values, tally.values(values)], axis=1) if tally else values

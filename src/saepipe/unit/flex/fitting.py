@@ -11,12 +11,13 @@ from saepipe.unit import fit_notes
 from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.diagnostics import describe
-from saepipe.unit.flex.estimator import PART_ROWS, FlexFit, block_size
+from saepipe.unit.flex.estimator import FlexFit, block_size
 from saepipe.unit.flex.first_fit import FirstFit
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.sample import Sample, effective_weights
 from saepipe.unit.flex.terms import Contexts, Terms
 from saepipe.unit.flex.training import train
+from saepipe.unit.flex.worlds import CHUNK_UNITS
 from saepipe.unit.wanted import Wanted
 
 FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
@@ -69,7 +70,7 @@ def _index_in_census(data: UnitData, terms: Terms, covariates: Array, usual: Arr
     sums = np.zeros((4, len(data.sample_domains)))
     for batch, _ in data.census.batches:
         x, domains = data.census.rows(batch)[0], np.repeat(batch.cell_domains, batch.cell_sizes)
-        for rows in spans(len(x), PART_ROWS):
+        for rows in spans(len(x), CHUNK_UNITS):
             index = terms.index(x[rows].T[covariates]).astype(np.float64)
             inner = np.clip(index, *usual)
             for total, values in zip(sums, (None, inner, inner**2, inner != index), strict=True):

@@ -13,9 +13,9 @@ from saepipe.unit.flex.model import FlexModel, Parameters, Units
 from saepipe.unit.flex.populations import Populations
 
 POOL = 4096  # equally likely errors
-DECK = 4 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
+DECK = 8 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
 ERRORS_PER_UNIT = 8  # for the model's distribution in the survey
-PIECE_UNITS = 1_400  # populations are made in pieces that fit the core's cache
+PIECE_UNITS = 2_000  # populations are made in pieces that fit the core's cache
 CHUNK_UNITS = 10_000  # the units whose columns are made at once
 _SHARES = (np.arange(POOL) + 0.5) / POOL
 
