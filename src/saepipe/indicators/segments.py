@@ -39,11 +39,13 @@ class Segments:
     def search(self, ascending: Array, targets: Array | float, inclusive: bool) -> Array:
         """The first column of each segment whose value is not below (inclusive: is above) the target."""
         shape = np.broadcast_shapes((len(ascending), len(self)), np.shape(targets))
+        targets = np.asarray(targets, dtype=np.float64)
+        if len(ascending) == len(self) == 1 and ascending.dtype == np.float64 and not np.isnan(targets).any():
+            return np.broadcast_to(ascending[0].searchsorted(targets, "right" if inclusive else "left"), shape)
         flat, row_starts = ascending.ravel(), np.arange(len(ascending))[:, None] * ascending.shape[1]
         passed = np.broadcast_to(self.starts - 1 + row_starts, shape)
         last = self.stops - 1 + row_starts
         is_before = np.less_equal if inclusive else np.less
-        targets = np.asarray(targets, dtype=np.float64)
         for power in reversed(range(int(self.sizes.max()).bit_length())):
             probe = np.minimum(passed + (1 << power), last)
             passed = np.where(is_before(flat[probe], targets), probe, passed)

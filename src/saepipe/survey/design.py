@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.survey.calibration import Auxiliaries
@@ -27,7 +28,8 @@ class Calibration:
 
 @dataclass
 class ReplicateWeights:
-    factors: Array  # (replicates, rows): a replicate's weight over the full sample's
+    factors: Array  # (replicates, columns): a replicate's weight over the full sample's
+    column_of_row: Array
     scales: Array  # c_r, the factor on each replicate's squared deviation
 
     @cached_property
@@ -36,9 +38,11 @@ class ReplicateWeights:
 
     def rank(self, rows: Array) -> int:
         """In how many independent ways the replicates move these rows against each other: their clusters less one."""
-        count = len(self.factors)
-        ascending = rows[np.argsort(self._fingerprints[rows])]
-        distinct = ascending[np.diff(self._fingerprints[ascending], prepend=-np.inf) > 0]
+        count, columns = len(self.factors), self.column_of_row[rows]
+        codes, prints = pd.factorize(self._fingerprints[columns])
+        representatives = np.empty(len(prints), dtype=np.intp)
+        representatives[codes] = columns
+        distinct = representatives[np.argsort(prints)]
         enough = distinct[:: max(len(distinct) // (5 * count), 1)]
         moves = self.factors[:, enough] - 1
         common = moves.mean(axis=1, keepdims=True)
@@ -64,6 +68,10 @@ class Design:
     def n_clusters(self) -> int:
         return int(self.stratum_sizes.sum())
 
+    def columns(self, given: bool) -> Array:
+        """Where each row's factor is, in replicates that are given or else drawn."""
+        return self.replicate_weights.column_of_row if given and self.replicate_weights else self.cluster_of_row
+
     @cached_property
     def stratum_of_cluster(self) -> Array:
         return np.repeat(np.arange(len(self.stratum_sizes)), self.stratum_sizes)
@@ -86,13 +94,13 @@ class Design:
 class Reweighting:
     """Some replicates, as factors on the design's weights."""
 
-    factors: Array  # (replicates, clusters), or (replicates, rows) if `by_row`
-    by_row: bool = False
+    factors: Array  # (replicates, clusters), or (replicates, columns) if they are `given`
+    given: bool = False
     copies: Array | None = None  # how often a bootstrap drew each cluster, where that is all it did
     pattern_factors: Array | None = None  # from calibration: (replicates, patterns)
 
     def row_factors(self, design: Design, replicate: int) -> Array:
-        factors = self.factors[replicate] if self.by_row else self.factors[replicate, design.cluster_of_row]
+        factors = self.factors[replicate, design.columns(self.given)]
         if design.calibration and self.pattern_factors is not None:
             return factors * self.pattern_factors[replicate, design.calibration.auxiliaries.pattern_of_row]
         return factors

@@ -75,10 +75,12 @@ def _replicate_scales(options: DesignOptions, count: int) -> Array:
 
 def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeights | None:
     """The sample's matrix becomes the factors, so that it is held only once."""
-    if (factors := sample.replicate_weights) is None:
+    if sample.replicate_weights is None:
         return None
-    weightless = np.flatnonzero(sample.weights == 0)
-    factors[:, weightless] = 0
+    factors, column_of_row = sample.replicate_weights
+    weights = np.empty(len(column_of_row))
+    weights[column_of_row] = sample.weights
+    factors[:, np.flatnonzero(weights == 0)] = 0
     sums = factors.sum(axis=1) / sample.weights.sum()
     if not 1 / REPLICATE_SUM_FACTOR < np.median(sums) < REPLICATE_SUM_FACTOR:
         raise InputError(
@@ -90,8 +92,8 @@ def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeigh
             f"Replicate {stray.argmax() + 1} of {len(sums)} adds up to {sums[stray][0]:.3g} times the weights. "
             "Check that replicate_weights takes in no other column."
         )
-    factors /= np.where(sample.weights > 0, sample.weights, 1.0)
-    return ReplicateWeights(factors, _replicate_scales(options, len(factors)))
+    factors /= np.where(weights > 0, weights, 1.0)
+    return ReplicateWeights(factors, column_of_row, _replicate_scales(options, len(factors)))
 
 
 def _strata_notes(design: Design, options: DesignOptions, names: Array) -> list[str]:

@@ -44,7 +44,7 @@ class Sample:
     lines: dict[str, Array]
     auxiliaries: dict[str, Any]
     fpc: Array | None
-    replicate_weights: Array | None  # (replicates, rows)
+    replicate_weights: tuple[Array, Array] | None  # (replicates, columns), and each row's column
     rows_dropped: int
 
 
@@ -67,6 +67,19 @@ def _present(n_rows: int, *wanted: Any) -> Array:
 def _canonical_order(keys: Sequence[Any]) -> Array:
     """By the last key first. Rows that tie in all of them are interchangeable."""
     return np.lexsort([key.codes if isinstance(key, pd.Categorical) else key for key in keys])
+
+
+def _by_domain(replicates: Array, kept: Array, domain: Grouping) -> tuple[Array, Array]:
+    """The kept rows' replicate weights, domain by domain, and each row's column among them.
+
+    A domain's rows, and all rows in the order of y, are then read with few misses of the cache.
+    """
+    order = np.argsort(domain.codes, kind="stable")
+    in_file, column_of_row = kept[order], np.empty_like(order)
+    column_of_row[order] = np.arange(len(order))
+    for replicate in replicates:  # in place, since a second copy may not fit in memory
+        replicate[: len(kept)] = replicate.take(in_file)
+    return replicates[:, : len(kept)], column_of_row
 
 
 def _lost_notes(ids: pd.Categorical, used: Array, inside: Array, kind: str, years: pd.Categorical | None) -> list[str]:
@@ -144,14 +157,13 @@ def read_sample(
             return Grouping(np.zeros(len(kept), dtype=np.int64), [])
         return Grouping(column.codes[kept].astype(np.int64), list(column.categories))
 
-    for replicate in replicates:  # in place, since a second copy may not fit in memory
-        replicate[: len(kept)] = replicate.take(kept)
+    domain = grouping(ids.get(domains or ""))
     sample = Sample(
         y=values[kept],
         weights=weights[kept],
         used=used[kept],
         sets_line=sets_line[kept],
-        domain=grouping(ids.get(domains or "")),
+        domain=domain,
         year=grouping(ids.get(options.years or "")),
         stratum=grouping(ids.get(options.design or "")),
         cluster=grouping(ids.get(options.cluster or "")),
@@ -160,7 +172,7 @@ def read_sample(
         lines={name: column[kept] for name, column in lines.items()},
         auxiliaries={name: column[kept] for name, column in auxiliaries.items()},
         fpc=not_negative(rows, options.fpc, "population sizes")[kept] if options.fpc else None,
-        replicate_weights=replicates[:, : len(kept)] if replicate_names else None,
+        replicate_weights=_by_domain(replicates, kept, domain) if replicate_names else None,
         rows_dropped=missing.rows,
     )
     for grouped in (sample.domain, *sample.levels.values()):
