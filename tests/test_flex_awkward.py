@@ -108,3 +108,9 @@ def test_too_few_draws_or_domains_are_flagged():
     result = flex(POPULATION, sample_of(POPULATION, domains=4), draws=20)
     assert warned(result, "20 draws are too few")
     assert warned(result, "only 4 domains")
+
+
+def test_a_mean_near_zero_makes_the_gini_meaningless():
+    population = POPULATION.assign(y=Y - Y.mean())
+    assert warned(flex(population), "The mean can be near 0")
+    assert not warned(flex(POPULATION.assign(y=-Y)), "The mean can be near 0")

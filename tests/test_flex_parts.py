@@ -15,7 +15,7 @@ from saepipe.unit.flex.power import Power, profile_likelihood
 from saepipe.unit.flex.priors import COARSE, FINE, Beliefs, Prior
 from saepipe.unit.flex.ranks import rank_columns
 from saepipe.unit.flex.sample import Sample, effective_weights
-from saepipe.unit.flex.summaries import Draws, summarise
+from saepipe.unit.flex.summaries import Draws, steadied, summarise
 from saepipe.unit.flex.worlds import error_pool
 
 
@@ -199,3 +199,26 @@ def test_trials_in_groups_give_what_they_give_alone(mixed, monkeypatch):
     together = replace(model, posteriors={}, deviations=dict(model.deviations)).learn_all()
     monkeypatch.setattr("saepipe.unit.flex.mixed.TRIAL_VALUES", 1)
     assert model.learn_all().deviations == pytest.approx(together.deviations, rel=1e-10)
+
+
+def test_unsampled_domains_stay_within_reach_of_the_sampled_ones():
+    rng = np.random.default_rng(0)
+    scores = np.tile(rng.normal(size=20), (3000, 1))
+    effects = redrawn(rng, np.ones(3000), np.ones(20), scores, np.arange(20), 120)
+    sampled, unsampled = (np.abs(part).max(axis=1) for part in np.split(effects, [20], axis=1))
+    assert (unsampled <= np.maximum(4, 1.5 * sampled)).all()
+    assert effects[:, 20:].std() == pytest.approx(1, rel=0.03)
+
+
+def test_small_losses_allow_no_large_ones():
+    y = np.append(np.random.default_rng(0).lognormal(9, 0.6, 497), [-900, -500, -20])
+    sample = sample_with(y)
+    assert -1500 < IncomeScale.of(sample, Power.logarithm(sample)).floor <= -1000
+
+
+def test_only_a_ginis_rare_and_impossible_draws_are_moved():
+    usual, with_losses = np.linspace(0.2, 0.4, 200), np.linspace(1.1, 1.5, 200)
+    found = steadied(np.column_stack([usual, np.append(usual[2:], [-40, 12]), with_losses]), highest=1)
+    assert (found[:, 0] == usual).all()
+    assert found[-2:, 1].tolist() == [0, 1]
+    assert found[:, 2].mean() == pytest.approx(1.3, abs=0.001)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, stream
+from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.indicators.segments import Segments
 from saepipe.options.flex import FlexOptions
 from saepipe.results.result import Result
@@ -17,7 +18,7 @@ from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.model import FlexModel
 from saepipe.unit.flex.populations import Populations
 from saepipe.unit.flex.ranks import direction, rank_columns
-from saepipe.unit.flex.summaries import Draws, summarise
+from saepipe.unit.flex.summaries import Draws, steadied, summarise
 from saepipe.unit.flex.worlds import Worlds
 from saepipe.unit.levels import Levels, LevelTally
 from saepipe.unit.reporting import Reporting
@@ -95,10 +96,13 @@ class FlexFit:
         summaries, ranks, notes = [], [], list(self.notes)
         for at, measure in enumerate(options.measures):
             values = draws.of(at)
+            if not measure.is_custom and measure.indicator in wording.GINIS:
+                values = steadied(values, highest=CATALOGUE[measure.indicator].bounds[1])
             summaries.append(summarise(values, options.alpha, precise))
             domains = reporting.tables["domains"]["domain"]
             of_targets = values[:, : len(domains)]
-            notes += wording.unstable_ratio(measure, domains, np.fmin.reduce(of_targets)[reporting.order] < 0)
+            lowest, highest = (extreme.reduce(of_targets)[reporting.order] for extreme in (np.fmin, np.fmax))
+            notes += wording.unstable_ratio(measure, domains, lowest, highest)
             if sign := direction(measure):
                 of_targets *= sign
                 columns = rank_columns(of_targets, sign * summaries[-1][0, : len(domains)], options.alpha)

@@ -16,6 +16,7 @@ FEW_VALUES = 7
 MANY_ZEROS = 0.1
 STRAY = 10  # times as far from the median as the next value
 _RATIOS = ("Quintile_Share", "S80_S20", "qsr")
+GINIS = ("Gini", "gini")
 
 
 def _about_values(survey: Survey) -> list[str]:
@@ -69,10 +70,18 @@ def far_predictions(domains: Sequence[str]) -> list[str]:
     ]
 
 
-def unstable_ratio(measure: Measure, domains: pd.Series, ever_negative: Array) -> list[str]:
-    if measure.is_custom or measure.indicator not in _RATIOS or not ever_negative.any():
+def unstable_ratio(measure: Measure, domains: pd.Series, lowest: Array, highest: Array) -> list[str]:
+    """Given the extremes of each domain's draws."""
+    if measure.is_custom:
         return []
-    return [
-        f"The bottom fifth's income can be 0 or less in {listing(domains[ever_negative])}, so {measure.label} is "
-        "meaningless there. Use the Gini coefficient."
-    ]
+    if measure.indicator in _RATIOS and (lowest < 0).any():
+        return [
+            f"The bottom fifth's income can be 0 or less in {listing(domains[lowest < 0])}, so {measure.label} is "
+            "meaningless there. Use the Gini coefficient."
+        ]
+    if measure.indicator in GINIS and (changes_sign := (lowest < 0) & (highest > 0)).any():
+        return [
+            f"The mean can be near 0 in {listing(domains[changes_sign])}, so {measure.label} is meaningless there. "
+            "Use quantiles, or set losses to 0."
+        ]
+    return []

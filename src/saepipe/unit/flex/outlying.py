@@ -8,6 +8,8 @@ from saepipe._arrays import Array
 WIDE_SHARES = np.array([0.0, 0.1, 0.02])
 WIDTHS = np.array([1.0, 3.0, 6.0])
 PRIOR = np.array([0.9, 0.05, 0.05])  # a few dozen domains seldom tell the shapes apart, but one outlier does
+REACH_IN_SDS = 4.0  # an unsampled domain's effect ends here, or at
+REACH_IN_LARGEST = 1.5  # times the largest sampled one, if that is further out
 
 
 def redrawn(
@@ -36,4 +38,8 @@ def redrawn(
     variance[:, places] /= 1 + variance[:, places] * information
     effects = np.sqrt(variance) * rng.standard_normal(chances.shape)
     effects[:, places] += variance[:, places] * scores
-    return effects
+
+    # The wide shapes have tails that no domain in the survey speaks for, and one such draw can dominate an MSE.
+    largest = np.abs(effects[:, places]).max(axis=1)
+    reach = np.maximum(REACH_IN_SDS * sds, REACH_IN_LARGEST * largest)[:, None]
+    return np.clip(effects, -reach, reach)

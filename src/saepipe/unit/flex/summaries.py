@@ -43,6 +43,17 @@ class Draws:
         return values
 
 
+def steadied(ginis: Array, highest: float) -> Array:
+    """(draws, rows), with the draws that leave both [0, highest] and their own central 95% moved to the nearer end.
+
+    With losses, a population's mean can come near 0. One such draw would make the estimate and the MSE.
+    """
+    outside = np.flatnonzero(((ginis < 0) | (ginis > highest)).any(axis=0))
+    lower, upper = np.nanquantile(ginis[:, outside], [0.025, 0.975], axis=0).reshape(2, -1)
+    ginis[:, outside] = np.clip(ginis[:, outside], np.minimum(lower, 0), np.maximum(upper, highest))
+    return ginis
+
+
 def _order_statistic(ascending: Array, counts: Array, share: float) -> Array:
     """The (count + 1)·share-th smallest, below which a further draw falls with just that probability."""
     place = np.clip((counts + 1) * share - 1, 0, np.maximum(counts - 1, 0))
