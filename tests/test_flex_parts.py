@@ -9,9 +9,10 @@ from scipy import stats
 from saepipe.unit.flex import scores
 from saepipe.unit.flex.incomes import NODES, IncomeScale
 from saepipe.unit.flex.mixed import VAGUE, Design, MixedModel
+from saepipe.unit.flex.normal import NormalDraws, normal_share
 from saepipe.unit.flex.outlying import redrawn
 from saepipe.unit.flex.populations import Populations
-from saepipe.unit.flex.power import Power, profile_likelihood
+from saepipe.unit.flex.power import POWERS, Power, profile_likelihood
 from saepipe.unit.flex.priors import COARSE, FINE, Beliefs, Prior
 from saepipe.unit.flex.ranks import rank_columns
 from saepipe.unit.flex.sample import Sample, effective_weights
@@ -222,3 +223,26 @@ def test_only_a_ginis_rare_and_impossible_draws_are_moved():
     assert (found[:, 0] == usual).all()
     assert found[-2:, 1].tolist() == [0, 1]
     assert found[:, 2].mean() == pytest.approx(1.3, abs=0.001)
+
+
+def test_normal_draws_spread_lambda_as_the_likelihood_does():
+    y = np.random.default_rng(0).lognormal(9, 0.6, 1000)
+    sample = sample_with(y)
+    power, profile = Power.logarithm(sample).with_power(0.0, y), -(((POWERS - 0.02) / 0.04) ** 2) / 2
+    normal = NormalDraws.of(0.4, power, profile)
+    assert (normal.share, normal.power_mean, normal.power_sd) == pytest.approx((0.4, 0.02, 0.04))
+    assert NormalDraws.of(0.4, power, -POWERS).share == 0  # λ stopped at 0
+
+    rng, z = np.random.default_rng(1), power.apply(y)
+    assert NormalDraws(1.0, 0.0, 0.0).incomes(z, power, sample, rng) == pytest.approx(y)
+    others, drawn = NormalDraws(1.0, 0.1, 0.0).incomes(z, power, sample, rng), power.with_power(0.1, y)
+    assert (drawn.apply(others).mean(), drawn.apply(others).std()) == pytest.approx((drawn.apply(y).mean(), 1))
+    assert others.max() < y.max()
+
+
+def test_only_errors_that_look_normal_get_normal_draws():
+    scores, rng = (np.arange(2000) + 0.5) / 2000, np.random.default_rng(0)
+    normal, heavy = stats.norm.ppf(scores), stats.t.ppf(scores, 6)
+    steps = np.round(normal / 0.3) * 0.3 + rng.normal(0, 0.01, 2000)  # with the normal's skewness and kurtosis
+    shares = [normal_share(sample_with(z), z, z) for z in (normal, heavy, steps)]
+    assert shares == pytest.approx([0.44, 0, 0], abs=0.01)

@@ -16,6 +16,7 @@ from saepipe.unit.census import Census, Units
 from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.model import FlexModel
+from saepipe.unit.flex.normal import NormalDraws
 from saepipe.unit.flex.populations import Populations
 from saepipe.unit.flex.ranks import direction, rank_columns
 from saepipe.unit.flex.summaries import Draws, steadied, summarise
@@ -37,6 +38,7 @@ class FlexFit:
     options: FlexOptions
     model: FlexModel
     scale: IncomeScale
+    normal: NormalDraws
     census: Census
     covariates: Array  # those of the census's columns that the model uses
     levels: Levels | None
@@ -54,7 +56,7 @@ class FlexFit:
 
     def _parts(self, span: range) -> Iterator[Part]:
         rng = stream(self.options.seed, Purpose.REPLICATE, span.start)
-        worlds = Worlds.draw(self.model, self.scale, rng, len(span))
+        worlds = Worlds.draw(self.model, self.scale, self.normal, rng, len(span))
         for batch, _ in self.census.batches:
             for part in batch.split(PART_ROWS):
                 x, units = self.census.rows(part)

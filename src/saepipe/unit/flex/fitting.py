@@ -14,6 +14,7 @@ from saepipe.unit.flex.diagnostics import describe
 from saepipe.unit.flex.estimator import FlexFit, block_size
 from saepipe.unit.flex.first_fit import FirstFit
 from saepipe.unit.flex.incomes import IncomeScale
+from saepipe.unit.flex.normal import NormalDraws
 from saepipe.unit.flex.sample import Sample, effective_weights
 from saepipe.unit.flex.terms import Contexts, Terms
 from saepipe.unit.flex.training import train
@@ -107,11 +108,13 @@ def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
     notes = fit_notes.influence_notes(tables["influence"])
     if not data.reporting.tables["covariates"]["far"].any():
         notes += wording.far_predictions([data.population.domains[at] for at in far_domains])
-    wanted = Wanted.of(options, data.lines)
+    wanted, scale = Wanted.of(options, data.lines), IncomeScale.of(sample, training.model.power)
+    normal_share = 0.0 if scale.is_heap.any() else training.normal_share
     return FlexFit(
         options=options,
         model=training.model,
-        scale=IncomeScale.of(sample, training.model.power),
+        scale=scale,
+        normal=NormalDraws.of(normal_share, training.model.power, training.profile),
         census=data.census,
         covariates=covariates,
         levels=data.levels,

@@ -77,6 +77,11 @@ class IncomeScale:
             precise=bool(unit < max(0.01 * abs(centre), 1e-20) or cap - floor > 1e20),
         )
 
+    @property
+    def grid(self) -> Array:
+        """The middle of each node's cell, on the working scale."""
+        return self.first_node + self.step * (np.arange(NODES) + 0.5)
+
     def _tail(self, distances: Array, masses: Array, start: float, weights: Array) -> Array:
         """Incomes beyond `start`, straight on the scale of `power`. Their mean excess over it is the survey's."""
         origin, sign = self.power.apply(np.array(start)), np.sign(distances[0])
@@ -111,7 +116,11 @@ class IncomeScale:
         for edge, beyond in ((low, slice(low)), (high, slice(high + 1, None))):
             distances = self.step * (np.arange(NODES)[beyond] - edge)
             table[beyond] = self._tail(distances, masses[beyond], float(table[edge]), weights)
-        table = np.maximum.accumulate(table.clip(self.floor))  # since populations are sorted by node
+        return self.finished(table)
+
+    def finished(self, table: Array) -> Array:
+        """Within the limits, and never falling, since populations are sorted by node."""
+        table = np.maximum.accumulate(table.clip(self.floor, self.cap))
         if self.precise:
             return table
         # Rounded up, so that a heap at the poverty line does not fall below it.

@@ -54,6 +54,13 @@ class Prior:
         return masses / masses.sum(), float(logs.max() + np.log(masses.sum()))
 
 
+def jarque_bera(sample: Sample, residuals: Array) -> float:
+    """About twice the log-likelihood that a free skewness and kurtosis would gain over the normal."""
+    standard = (residuals - sample.mean(residuals)) / sample.sd(residuals)
+    departure = sample.mean(standard**3) ** 2 / 6 + (sample.mean(standard**4) - 3) ** 2 / 24
+    return float(sample.weights.sum() * departure)
+
+
 @dataclass(frozen=True)
 class Beliefs:
     """Where the errors are normal, any departure from the standard model is rare.
@@ -66,11 +73,7 @@ class Beliefs:
     @classmethod
     def given(cls, sample: Sample, residuals: Array) -> Self:
         """From even odds, by the Schwarz approximation to the Bayes factor for a free skewness and kurtosis."""
-        centred = residuals - sample.mean(residuals)
-        standard = centred / np.sqrt(sample.mean(centred**2))
-        size = sample.weights.sum()
-        jarque_bera = size * (sample.mean(standard**3) ** 2 / 6 + (sample.mean(standard**4) - 3) ** 2 / 24)
-        return cls(float(expit(np.log(size) - jarque_bera / 2)))
+        return cls(float(expit(np.log(sample.weights.sum()) - jarque_bera(sample, residuals) / 2)))
 
     def on_effects(self, factor: float = 1.0) -> Prior:
         return Prior(factor * DEPARTURE, absent=self.normal * ABSENT_IF_NORMAL)

@@ -51,6 +51,9 @@ class Sample:
     def mean(self, values: Array) -> float:
         return float(self.weights @ values / self.weights.sum())
 
+    def sd(self, values: Array) -> float:
+        return float(np.sqrt(self.mean((values - self.mean(values)) ** 2)))
+
     def quantiles(self, values: Array, shares: list[float]) -> Array:
         return np.quantile(values, shares, weights=self.weights, method="inverted_cdf")
 

@@ -9,6 +9,7 @@ from saepipe.unit.flex import scores
 from saepipe.unit.flex.first_fit import LEVEL_PRIOR, FirstFit
 from saepipe.unit.flex.mixed import Design, Deviations, MixedModel
 from saepipe.unit.flex.model import Exposure, FlexModel, joined
+from saepipe.unit.flex.normal import normal_share
 from saepipe.unit.flex.power import profile_likelihood
 from saepipe.unit.flex.priors import Beliefs
 from saepipe.unit.flex.sample import Sample
@@ -28,6 +29,7 @@ class Training:
     fitted: Array
     residuals: Array  # standardised
     normal: float  # the probability that the first fit's errors are normal
+    normal_share: float  # of the draws
     cluster_correlation: float
 
 
@@ -54,6 +56,7 @@ class _Rounds:
         self.levels = self._levels(first.index_slope * contexts.index_means, first.effects)
         self.exposure = Exposure(np.zeros(len(self.spread_columns)), np.zeros(len(self.levels)), power=0.0)
         self.beliefs = Beliefs.given(sample, self.z - self.fitted)
+        self.normal_share = normal_share(sample, self.z, self.z - self.fitted)
         self.correlation = 0.0
         self.neighbours = sample.neighbours(self.centred_index)
 
@@ -165,4 +168,12 @@ def train(sample: Sample, first: FirstFit, contexts: Contexts) -> Training:
         spread_levels=rounds.levels,
         error_size=sample.mean(np.abs(rounds.residuals)),
     )
-    return Training(model, rounds.profile, rounds.fitted, rounds.residuals, rounds.beliefs.normal, rounds.correlation)
+    return Training(
+        model=model,
+        profile=rounds.profile,
+        fitted=rounds.fitted,
+        residuals=rounds.residuals,
+        normal=rounds.beliefs.normal,
+        normal_share=rounds.normal_share,
+        cluster_correlation=rounds.correlation,
+    )

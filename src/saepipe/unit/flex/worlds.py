@@ -6,10 +6,12 @@ from math import ceil
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from saepipe._arrays import Array, edges_of, group_runs, spans
 from saepipe.unit.flex.incomes import NODES, IncomeScale
 from saepipe.unit.flex.model import FlexModel, Parameters, Units
+from saepipe.unit.flex.normal import NormalDraws
 from saepipe.unit.flex.populations import Populations
 
 POOL = 4096  # equally likely errors
@@ -18,6 +20,7 @@ ERRORS_PER_UNIT = 8  # for the model's distribution in the survey
 PIECE_UNITS = 2_000  # populations are made in pieces that fit the core's cache
 CHUNK_UNITS = 10_000  # the units whose columns are made at once
 _SHARES = (np.arange(POOL) + 0.5) / POOL
+_NORMAL_SCORES = ndtri(_SHARES)
 
 
 def error_pool(residuals: Array, weights: Array) -> Array:
@@ -28,6 +31,17 @@ def error_pool(residuals: Array, weights: Array) -> Array:
     start, in_tail = np.interp(1 - tail_share, _SHARES, pool), tail_share > 1 - _SHARES
     pool[in_tail] = start - np.mean(pool[in_tail] - start) * np.log((1 - _SHARES[in_tail]) / tail_share)
     return pool.astype(np.float32)
+
+
+def normal_pool(residuals: Array, weights: Array) -> Array:
+    mean = weights @ residuals
+    return np.asarray(mean + np.sqrt(weights @ (residuals - mean) ** 2) * _NORMAL_SCORES, dtype=np.float32)
+
+
+def _stratified(pool: Array, n_units: int, rng: np.random.Generator) -> Array:
+    """(errors, units): each unit takes one error from each of a few equal slices of the pool."""
+    slices = pool.reshape(ERRORS_PER_UNIT, -1)
+    return slices.take(rng.integers(slices.shape[1], size=n_units), axis=1)
 
 
 def _pieces(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, Array, Array]]:
@@ -57,24 +71,27 @@ class Worlds:
     tables: Array  # (draws, NODES)
 
     @classmethod
-    def draw(cls, model: FlexModel, scale: IncomeScale, rng: np.random.Generator, count: int) -> Self:
+    def draw(
+        cls, model: FlexModel, scale: IncomeScale, normal: NormalDraws, rng: np.random.Generator, count: int
+    ) -> Self:
         sample, parameters = model.sample, model.draw(rng, count).in_units(scale.first_node, scale.step)
         z = (model.power.apply(sample.y) - scale.first_node) / scale.step
         moments = parameters.moments(model.units(sample.x, sample.unit_places), sample.places, sample.sizes)
-        stride, order = POOL // ERRORS_PER_UNIT, np.tile(rng.permutation(DECK) % POOL, 3)
+        order = np.tile(rng.permutation(DECK) % POOL, 3)
         decks, tables = [], []
         for location, spread, skews in zip(*moments, strict=True):
             # The residuals under this draw's parameters, so that they hold none of the effects' estimation error.
-            weights = sample.bootstrap_weights(rng)
-            pool = error_pool(model.unskewed((z - location) / spread, skews), weights)
+            residuals, weights = model.unskewed((z - location) / spread, skews), sample.bootstrap_weights(rng)
+            if rng.random() < normal.share:
+                pool = normal_pool(residuals, weights)
+                tables.append(scale.finished(normal.incomes(scale.grid, model.power, sample, rng)))
+            else:
+                pool = error_pool(residuals, weights)
+                nodes = _nodes(location, spread, model.skewed(_stratified(pool, len(z), rng), skews))
+                masses = np.bincount(nodes.ravel(), np.tile(weights / ERRORS_PER_UNIT, ERRORS_PER_UNIT), NODES)
+                tables.append(scale.table(masses, weights))
             cut = rng.integers(DECK)
             decks.append(pool.take(order[cut : cut + DECK + PIECE_UNITS]))
-
-            # Each sampled unit takes one error from each of a few equal slices of the pool.
-            errors = pool.reshape(ERRORS_PER_UNIT, stride).take(rng.integers(stride, size=len(z)), axis=1)
-            nodes = _nodes(location, spread, model.skewed(errors, skews))
-            masses = np.bincount(nodes.ravel(), np.tile(weights / ERRORS_PER_UNIT, ERRORS_PER_UNIT), NODES)
-            tables.append(scale.table(masses, weights))
         return cls(model, parameters, np.array(decks), np.array(tables))
 
     def _piece(self, units: Units, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
