@@ -4,6 +4,7 @@ import json
 import shutil
 from functools import partial
 
+import pandas as pd
 import workloads
 from cases import MILLION, Case, snakemake
 from cases_unit import TEN_MILLION, with_areas
@@ -14,8 +15,10 @@ import saepipe as sp
 DOMAINS = {"pop_domains": "district", "smp_domains": "district"}
 
 
-def flex(size, **options):
+def flex(size, heaped=False, **options):
     census, survey = with_areas(size) if options else workloads.census_and_survey(*size)
+    if heaped:  # so that no draw can take the errors as normal, which is quicker
+        survey = pd.read_parquet(survey).round({"income": -2})
     return partial(sp.flex, FORMULA, pop_data=census, smp_data=survey, threshold=LINE, cpus=2, **DOMAINS, **options)
 
 
@@ -31,9 +34,10 @@ def pipeline(size):
 
 CASES = {
     "flex-1m": Case(partial(flex, MILLION), 3),
+    "flex-1m-heaped": Case(partial(flex, MILLION, heaped=True), 3),
     "flex-1m-levels": Case(partial(flex, MILLION, levels=["province", "region"]), 1),
-    "flex-10m-100-draws": Case(partial(flex, TEN_MILLION, draws=100), 1),
-    "flex-10m-100-draws-levels": Case(partial(flex, TEN_MILLION, draws=100, levels=["province", "region"]), 1),
+    "flex-10m": Case(partial(flex, TEN_MILLION), 1),
+    "flex-10m-levels": Case(partial(flex, TEN_MILLION, levels=["province", "region"]), 1),
     "flex-pipeline-10m": Case(partial(pipeline, TEN_MILLION), 1),
     "flex-pipeline-10m-30000-domains": Case(partial(pipeline, (10_000_000, 30_000)), 1),
 }

@@ -41,9 +41,10 @@ def linearised():
     return partial(sp.direct, "income", clustered_survey(60_000, 1000, 100), "district", threshold=LINE, **design)
 
 
-def replicate_weights(n_rows):
+def replicate_weights(n_rows, cpus=1):
     design = {"weights": "weight", "replicate_weights": "rep_*", "replicate_type": "fay", "fay_rho": 0.5}
-    return partial(sp.direct, "income", with_replicate_weights(n_rows, 80), "district", threshold=LINE, **design)
+    survey = with_replicate_weights(n_rows, 80)
+    return partial(sp.direct, "income", survey, "district", threshold=LINE, cpus=cpus, **design)
 
 
 def in_r(method):
@@ -57,4 +58,5 @@ CASES = {
     "direct-linearised-60k": Case(linearised, survey=partial(in_r, "linearised")),
     "direct-replicate-weights-60k": Case(partial(replicate_weights, 60_000), 3, survey=partial(in_r, "fay")),
     "direct-replicate-weights-1m": Case(partial(replicate_weights, 1_000_000), 2),
+    "direct-replicate-weights-1m-two-cores": Case(partial(replicate_weights, 1_000_000, cpus=2), 2),
 }
