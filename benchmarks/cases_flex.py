@@ -22,12 +22,13 @@ def flex(size, heaped=False, **options):
     return partial(sp.flex, FORMULA, pop_data=census, smp_data=survey, threshold=LINE, cpus=2, **DOMAINS, **options)
 
 
-def pipeline(size):
-    census, survey = workloads.census_and_survey(*size)
+def pipeline(size, **options):
+    census, survey = with_areas(size) if options else workloads.census_and_survey(*size)
     analysis = {"estimator": "flex", "fixed": FORMULA, "threshold": LINE, "pop_data": "census", "smp_data": "survey"}
     results, config = FOLDER / "pipeline", FOLDER / "pipeline.yaml"
     tables = {"census": str(census), "survey": str(survey)}
-    config.write_text(json.dumps({"results": str(results), "tables": tables, "analyses": {"flex": analysis | DOMAINS}}))
+    analyses = {"flex": analysis | DOMAINS | options}
+    config.write_text(json.dumps({"results": str(results), "tables": tables, "analyses": analyses}))
     shutil.rmtree(results, ignore_errors=True)
     return snakemake("estimates", "--configfile", str(config))
 
@@ -39,5 +40,6 @@ CASES = {
     "flex-10m": Case(partial(flex, TEN_MILLION), 1),
     "flex-10m-levels": Case(partial(flex, TEN_MILLION, levels=["province", "region"]), 1),
     "flex-pipeline-10m": Case(partial(pipeline, TEN_MILLION), 1),
+    "flex-pipeline-10m-levels": Case(partial(pipeline, TEN_MILLION, levels=["province", "region"]), 1),
     "flex-pipeline-10m-30000-domains": Case(partial(pipeline, (10_000_000, 30_000)), 1),
 }

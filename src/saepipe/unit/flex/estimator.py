@@ -132,5 +132,6 @@ def block_size(options: FlexOptions, census: Census, levels: Levels | None, want
         per_draw.append(census.target_sizes.sum() // 4)
     if levels and census.patches:
         per_draw.append(census.patches.sizes[levels.kept_patches(wanted)].sum())
-        per_draw.append(_HISTOGRAM_BINS * len(levels.combinations[1]))
+        # The histograms are not worked on as a whole, so they may take three times the room.
+        per_draw.append(_HISTOGRAM_BINS * len(levels.combinations[1]) // 3)
     return int(np.clip(BLOCK_VALUES // max(per_draw), 1, LARGEST_BLOCK))
