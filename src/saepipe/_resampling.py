@@ -1,6 +1,6 @@
 """The one shape of every resampling method: fit, replicates(range), combine.
 
-The numbers do not depend on how the work is divided, because each replicate has its own random stream,
+The numbers do not depend on how the work is divided, because each replicate or block has its own random stream,
 replicates are computed in blocks that the data alone decide, blocks are combined in order, and BLAS runs
 on one thread.
 """
