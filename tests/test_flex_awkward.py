@@ -114,3 +114,15 @@ def test_a_mean_near_zero_makes_the_gini_meaningless():
     population = POPULATION.assign(y=Y - Y.mean())
     assert warned(flex(population), "The mean can be near 0")
     assert not warned(flex(POPULATION.assign(y=-Y)), "The mean can be near 0")
+
+
+def test_a_tail_heavier_than_paretos_does_not_inflate_the_mean():
+    population = country(8)
+    population["y"] = np.exp(np.exp(np.log(population["y"]) - 8.5) / 2)
+    assert column(flex(population, threshold=3.0, draws=100)).mean() < 1.3 * population["y"].mean()
+
+
+def test_an_income_that_the_covariates_fix():
+    population = POPULATION.assign(y=10_000 * np.exp(0.3 * POPULATION["x"]))
+    rows = against(flex(population, fixed="y ~ x"), "Mean", population.groupby("domain")["y"].mean())
+    assert (rows["error"] / rows["truth"])[rows["in_sample"]].abs().max() < 0.05

@@ -219,10 +219,12 @@ def test_small_losses_allow_no_large_ones():
 
 def test_only_a_ginis_rare_and_impossible_draws_are_moved():
     usual, with_losses = np.linspace(0.2, 0.4, 200), np.linspace(1.1, 1.5, 200)
-    found = steadied(np.column_stack([usual, np.append(usual[2:], [-40, 12]), with_losses]), highest=1)
+    found = steadied(np.column_stack([usual, np.append(usual[2:], [-40, 12]), with_losses]), 1, alpha=0.05)
     assert (found[:, 0] == usual).all()
     assert found[-2:, 1].tolist() == [0, 1]
     assert found[:, 2].mean() == pytest.approx(1.3, abs=0.001)
+    assert steadied(with_losses[:, None].copy(), 1, alpha=0.01).max() == with_losses[-2]
+    assert steadied(np.array([[0.4]] * 19 + [[np.inf]]), 1, alpha=0.05).max() == 1
 
 
 def test_normal_draws_spread_lambda_as_the_likelihood_does():
@@ -239,10 +241,15 @@ def test_normal_draws_spread_lambda_as_the_likelihood_does():
     assert (drawn.apply(others).mean(), drawn.apply(others).std()) == pytest.approx((drawn.apply(y).mean(), 1))
     assert others.max() < y.max()
 
+    assert NormalDraws.of(0.4, power.with_power(-0.3, y), -(((POWERS + 0.3) / 0.04) ** 2) / 2).share == 0
+    steps = np.diff(np.log(NormalDraws(1.0, -0.5, 0.0).incomes(np.linspace(z.mean(), 12, 200), power, sample, rng)))
+    assert steps[0] < steps[-1] == pytest.approx(steps[50])
+    assert (steps <= steps[-1] * 1.001).all()
+
 
 def test_only_errors_that_look_normal_get_normal_draws():
     scores, rng = (np.arange(2000) + 0.5) / 2000, np.random.default_rng(0)
     normal, heavy = stats.norm.ppf(scores), stats.t.ppf(scores, 6)
     steps = np.round(normal / 0.3) * 0.3 + rng.normal(0, 0.01, 2000)  # with the normal's skewness and kurtosis
-    shares = [normal_share(sample_with(z), z, z) for z in (normal, heavy, steps)]
-    assert shares == pytest.approx([0.44, 0, 0], abs=0.01)
+    shares = [normal_share(sample_with(z), z, z) for z in (normal, heavy, steps, normal[10::20])]
+    assert shares == pytest.approx([0.44, 0, 0, 0], abs=0.01)

@@ -99,7 +99,7 @@ class FlexFit:
         for at, measure in enumerate(options.measures):
             values = draws.of(at)
             if not measure.is_custom and measure.indicator in wording.GINIS:
-                values = steadied(values, highest=CATALOGUE[measure.indicator].bounds[1])
+                values = steadied(values, highest=CATALOGUE[measure.indicator].bounds[1], alpha=options.alpha)
             summaries.append(summarise(values, options.alpha, precise))
             domains = reporting.tables["domains"]["domain"]
             of_targets = values[:, : len(domains)]

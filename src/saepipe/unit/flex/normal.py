@@ -15,7 +15,9 @@ from saepipe.unit.flex.priors import jarque_bera
 from saepipe.unit.flex.sample import Sample
 
 LARGEST_SHARE = 0.5  # the other draws keep the survey's own distribution within the intervals
+SMALLEST_SAMPLE = 200  # in fewer records, any errors may look normal
 LARGEST_DISTANCE = 1.03  # Lilliefors's 1% point
+_LARGEST_LOG = 100  # far beyond the cap on incomes, and far from overflow
 _LEVELS = (np.arange(1, 50) / 50).tolist()
 
 
@@ -28,7 +30,7 @@ def _distance(sample: Sample, z: Array, residuals: Array) -> float:
 
 def normal_share(sample: Sample, z: Array, residuals: Array) -> float:
     """By Akaike's weight against a free skewness and kurtosis. Those miss steps and second peaks, which D shows."""
-    if _distance(sample, z, residuals) > LARGEST_DISTANCE:
+    if sample.weights.sum() < SMALLEST_SAMPLE or _distance(sample, z, residuals) > LARGEST_DISTANCE:
         return 0.0
     return LARGEST_SHARE * float(expit(2 - jarque_bera(sample, residuals) / 2))
 
@@ -42,17 +44,26 @@ class NormalDraws:
 
     @classmethod
     def of(cls, share: float, power: Power, profile: Array) -> Self:
-        """There are none if λ is on its bound."""
+        """There are none if λ is on its bound, or clearly negative: normal errors then give incomes without a mean."""
         best = int(np.abs(POWERS - power.power).argmin())
         if best in (0, len(POWERS) - 1) or profile[best] <= max(profile[best - 1], profile[best + 1]):
             return cls(share=0.0, power_mean=power.power, power_sd=0.0)
         near = slice(best - 1, best + 2)
         curvature, slope, _ = np.polyfit(POWERS[near], profile[near], deg=2)
-        return cls(share, power_mean=float(-slope / (2 * curvature)), power_sd=float((-2 * curvature) ** -0.5))
+        mean, sd = float(-slope / (2 * curvature)), float((-2 * curvature) ** -0.5)
+        return cls(share=share if mean + 2 * sd > 0 else 0.0, power_mean=mean, power_sd=sd)
 
     def incomes(self, z: Array, fitted: Power, sample: Sample, rng: np.random.Generator) -> Array:
         """For values on the `fitted` scale, under a λ that is drawn. The survey has one mean and spread on both."""
         drawn = fitted.with_power(np.clip(rng.normal(self.power_mean, self.power_sd), *POWERS[[0, -1]]), sample.y)
         old, new = fitted.apply(sample.y), drawn.apply(sample.y)
         standard = (z - sample.mean(old)) / sample.sd(old)
-        return drawn.invert(sample.mean(new) + sample.sd(new) * standard)
+        values = sample.mean(new) + sample.sd(new) * standard
+        if drawn.power >= 0:
+            return drawn.invert(values)
+
+        # A negative λ would run to infinity. Beyond the highest √n records, its curve goes on straight in logs.
+        (start,) = sample.quantiles(new, [1 - len(new) ** -0.5])
+        slope = drawn.unit * ((drawn.invert(start) + drawn.shift) / drawn.reference) ** -drawn.power
+        growth = np.exp(np.minimum(slope * np.maximum(values - start, 0), _LARGEST_LOG))
+        return np.asarray((drawn.invert(np.minimum(values, start)) + drawn.shift) * growth - drawn.shift)

@@ -28,7 +28,8 @@ def redrawn(
 
     # As (draws, shapes, sampled domains). `either` is in multiples of the wide part's evidence, so it cannot overflow.
     if_usual, if_wide = log_evidence(usual), log_evidence(wide)
-    either = (1 - WIDE_SHARES[:, None]) * np.exp(if_usual - if_wide) + WIDE_SHARES[:, None]
+    log_odds = np.minimum(if_usual - if_wide, np.log(WIDTHS)[:, None])  # only rounding could take it higher
+    either = (1 - WIDE_SHARES[:, None]) * np.exp(log_odds) + WIDE_SHARES[:, None]
     log_posterior = np.log(PRIOR) + np.sum(if_wide + np.log(either), axis=2)
     draws, shapes = np.arange(len(sds)), np.argmax(log_posterior + rng.gumbel(size=usual.shape), axis=1)
 

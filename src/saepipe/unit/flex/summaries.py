@@ -43,13 +43,15 @@ class Draws:
         return values
 
 
-def steadied(ginis: Array, highest: float) -> Array:
-    """(draws, rows), with the draws that leave both [0, highest] and their own central 95% moved to the nearer end.
+def steadied(ginis: Array, highest: float, alpha: float) -> Array:
+    """(draws, rows), with the draws that leave both [0, highest] and their own interval moved to the nearer end.
 
     With losses, a population's mean can come near 0. One such draw would make the estimate and the MSE.
     """
     outside = np.flatnonzero(((ginis < 0) | (ginis > highest)).any(axis=0))
-    lower, upper = np.nanquantile(ginis[:, outside], [0.025, 0.975], axis=0).reshape(2, -1)
+    tail = min(alpha, 0.05) / 2
+    lower = np.nanquantile(ginis[:, outside], tail, axis=0, method="higher")
+    upper = np.nanquantile(ginis[:, outside], 1 - tail, axis=0, method="lower")
     ginis[:, outside] = np.clip(ginis[:, outside], np.minimum(lower, 0), np.maximum(upper, highest))
     return ginis
 
