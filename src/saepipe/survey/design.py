@@ -68,9 +68,10 @@ class Design:
     def n_clusters(self) -> int:
         return int(self.stratum_sizes.sum())
 
-    def columns(self, given: bool) -> Array:
-        """Where each row's factor is, in replicates that are given or else drawn."""
-        return self.replicate_weights.column_of_row if given and self.replicate_weights else self.cluster_of_row
+    @property
+    def column_of_row(self) -> Array:
+        """Where each row's factor is in a `Reweighting`: with its cluster, unless the file has replicate weights."""
+        return self.replicate_weights.column_of_row if self.replicate_weights else self.cluster_of_row
 
     @cached_property
     def stratum_of_cluster(self) -> Array:
@@ -94,13 +95,12 @@ class Design:
 class Reweighting:
     """Some replicates, as factors on the design's weights."""
 
-    factors: Array  # (replicates, clusters), or (replicates, columns) if they are `given`
-    given: bool = False
+    factors: Array  # (replicates, columns); see `Design.column_of_row`
     copies: Array | None = None  # how often a bootstrap drew each cluster, where that is all it did
     pattern_factors: Array | None = None  # from calibration: (replicates, patterns)
 
     def row_factors(self, design: Design, replicate: int) -> Array:
-        factors = self.factors[replicate, design.columns(self.given)]
+        factors = self.factors[replicate, design.column_of_row]
         if design.calibration and self.pattern_factors is not None:
             return factors * self.pattern_factors[replicate, design.calibration.auxiliaries.pattern_of_row]
         return factors
@@ -115,4 +115,4 @@ class Reweighting:
 
 
 def full_sample(design: Design) -> Reweighting:
-    return Reweighting(np.ones((1, design.n_clusters)))
+    return Reweighting(np.ones((1, design.column_of_row.max() + 1)))

@@ -57,7 +57,7 @@ class SurveyFit:
         """Whether each replicate failed, and then its values."""
         design = self.estimands.design
         if design.replicate_weights:
-            drawn = Reweighting(design.replicate_weights.factors[span.start : span.stop], given=True)
+            drawn = Reweighting(design.replicate_weights.factors[span.start : span.stop])
         else:
             drawn = self._bootstrap.reweighting(span)
         drawn, failed = replicates.calibrated(drawn, design)

@@ -34,7 +34,7 @@ class SortedGroups:
         # Equal weights become exactly 1, so that their running sum meets p exactly.
         self.weight_unit = np.maximum.reduceat(self.weights, self.segments.starts)
         self._scaled = self.weights / self.segments.spread(self.weight_unit)
-        self._columns = {given: design.columns(given)[self.order] for given in {False, bool(design.replicate_weights)}}
+        self._columns = design.column_of_row[self.order]
         self._pattern = design.calibration.auxiliaries.pattern_of_row[self.order] if design.calibration else None
 
     @cached_property
@@ -52,7 +52,7 @@ class SortedGroups:
 
     def reweighted(self, by: Reweighting) -> Weighted:
         """Its weights are in each group's `weight_unit`."""
-        weights = by.factors.take(self._columns[by.given], axis=1)
+        weights = by.factors.take(self._columns, axis=1)
         weights *= self._scaled
         if by.pattern_factors is not None and self._pattern is not None:
             weights *= by.pattern_factors.take(self._pattern, axis=1)

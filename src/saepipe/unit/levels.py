@@ -179,14 +179,11 @@ class LevelTally:
     def _from_units(self, level: Level, chosen: Array, wanted: Wanted) -> Array:
         return wanted.of_units(*self.kept.of_groups(level, chosen), level.sizes[chosen])
 
-    def _histograms(self, level: Level, masses: Array) -> tuple[Array, Array]:
-        """One draw's bin middles and masses, as (groups, bins).
+    def _histograms(self, masses: Array, order: Array, starts: Array) -> tuple[Array, Array]:
+        """One draw's bin middles and masses, as (groups, bins). `order` and `starts` group the combinations.
 
         Each draw has its own bins, so that its numbers do not depend on the draws beside it.
         """
-        groups = level.of_patch[self.levels.combinations[1]]
-        order = np.argsort(groups, kind="stable")
-        starts = np.searchsorted(groups[order], np.arange(len(level.sizes)))
         first, last = np.flatnonzero(masses.any(axis=0))[[0, -1]]
         merged = np.zeros((len(starts), last - first + 3))
         merged[:, 1:-1] = np.add.reduceat(masses[order, first : last + 1], starts)
@@ -194,9 +191,12 @@ class LevelTally:
         return np.broadcast_to(middles, merged.shape), merged
 
     def _from_histograms(self, level: Level, wanted: Wanted) -> Array:
+        groups = level.of_patch[self.levels.combinations[1]]
+        order = np.argsort(groups, kind="stable")
+        starts = np.searchsorted(groups[order], np.arange(len(level.sizes)))
         n_groups, values = len(level.sizes), []
         for draws in spans(len(self.masses), _BINS_AT_ONCE // (n_groups * self.masses.shape[2])):
-            middles, masses = zip(*(self._histograms(level, own) for own in self.masses[draws]), strict=True)
+            middles, masses = zip(*(self._histograms(own, order, starts) for own in self.masses[draws]), strict=True)
             segments = Segments(np.repeat([own.shape[1] for own in masses], n_groups))
             of = Gridded(np.concatenate(middles, axis=None)[None], np.concatenate(masses, axis=None)[None], segments)
             values.append(wanted.of_distributions(of).reshape(len(masses), n_groups, -1))

@@ -7,13 +7,13 @@ first axis.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-from saepipe._arrays import Array, spans
+from saepipe._arrays import Array, edges_of, spans
 from saepipe.unit.flex.outlying import redrawn
 from saepipe.unit.flex.priors import COARSE, FINE, Prior
 from saepipe.unit.flex.sample import Sample
@@ -161,7 +161,7 @@ class MixedModel:
         for at in reversed(range(k)):
             score, variance = self._scores(reduced.rows[at], beta, effects), reduced.variances[at]
             effects[self.effects[at]] = variance * score + np.sqrt(variance) * noise(score.shape)
-        ends = pairwise(accumulate(self.widths.values(), initial=0))
+        ends = pairwise(edges_of(np.array(list(self.widths.values()))))
         blocks = {name: beta[:, start:stop] for name, (start, stop) in zip(self.widths, ends, strict=True)}
         return blocks | {name: effects[name] for name in self.effects}
 

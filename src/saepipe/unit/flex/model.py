@@ -21,10 +21,6 @@ LARGEST_SKEW = 0.7  # at 1, one side of the errors would collapse
 LARGEST_LOG_RATIO = 3  # of a spread to the usual one, where it is extrapolated
 
 
-def joined(values: dict[str, Array], names: Sequence[str]) -> Array:
-    return np.concatenate([values[name] for name in names])
-
-
 @dataclass
 class Exposure:
     """s: a unit's expected spread over the survey's mean. What is unexplained may well be what domains differ in."""

@@ -8,7 +8,7 @@ from saepipe._arrays import Array
 from saepipe.unit.flex import scores
 from saepipe.unit.flex.first_fit import LEVEL_PRIOR, FirstFit
 from saepipe.unit.flex.mixed import Design, Deviations, MixedModel
-from saepipe.unit.flex.model import Exposure, FlexModel, joined
+from saepipe.unit.flex.model import Exposure, FlexModel
 from saepipe.unit.flex.normal import normal_share
 from saepipe.unit.flex.power import profile_likelihood
 from saepipe.unit.flex.priors import Beliefs
@@ -33,6 +33,10 @@ class Training:
     cluster_correlation: float
 
 
+def _of_spread(blocks: dict[str, Array]) -> Array:
+    return np.concatenate([blocks[name] for name in Terms.OF_SPREAD])
+
+
 class _Rounds:
     """The current estimates for each sampled unit, and the steps that improve them."""
 
@@ -40,7 +44,7 @@ class _Rounds:
         self.sample, self.contexts, self.index_slope = sample, contexts, first.index_slope
         self.columns, self.context_columns = first.terms.columns(sample.x), contexts.at(sample.unit_places)
         self.centred_index = self.columns.index - contexts.index_means[sample.unit_places]
-        self.spread_columns = joined(self.columns.of_spread, Terms.OF_SPREAD)
+        self.spread_columns = _of_spread(self.columns.of_spread)
         self.ones = np.ones(len(sample.y))
 
         straight = [self.columns.of_mean[name] for name in ("constant", "covariates", "index_bends")]
@@ -134,7 +138,7 @@ class _Rounds:
 
     def update_exposure(self, spread: MixedModel) -> None:
         values = spread.estimates()
-        coefficients = joined(values, Terms.OF_SPREAD)
+        coefficients = _of_spread(values)
         offsets = values["by_level"] * self.levels + self.contexts.predict(values)
         in_sample = np.exp(coefficients @ self.spread_columns + offsets[self.sample.unit_places])
         self.exposure = replace(self.exposure, coefficients=coefficients, offsets=offsets - np.log(in_sample.mean()))
