@@ -91,3 +91,12 @@ def test_weighted_helpers():
     assert sp.weighted_quantile([3, 1, 2], probs=[0, 1]).tolist() == [1, 3]
     with pytest.raises(sp.InputError, match="between 0 and 1"):
         sp.weighted_quantile([1, 2], probs=50)
+
+
+@pytest.mark.parametrize("inclusive", [False, True])
+@pytest.mark.parametrize("target", [-1.0, 2.0, 2.5, 9.0, np.nan])
+def test_one_row_is_searched_as_several_are(target, inclusive):
+    ascending, segments = np.array([[1.0, 2, 2, 3, 5]]), Segments([5])
+    count = np.sum(ascending <= target if inclusive else ascending < target)
+    assert segments.search(ascending, target, inclusive).tolist() == [[count]]
+    assert segments.search(np.repeat(ascending, 2, axis=0), target, inclusive).tolist() == [[count], [count]]

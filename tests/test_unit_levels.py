@@ -33,6 +33,22 @@ def test_histograms_give_the_indicators_of_the_units(seed, scale, weighted):
     np.testing.assert_allclose(tally.values(np.empty((2, 1, 7))), wanted.of_units(y, units, whole.sizes), rtol=2e-3)
 
 
+def test_coded_incomes_are_tallied_as_plain_ones_are():
+    rng, patches = np.random.default_rng(0), np.repeat([0, 1, 2], [6000, 40, 6000])
+    tables = np.sort(rng.lognormal(9.5, 0.6, (3, 500)) - 5000).astype(np.float32)
+    codes = rng.integers(500, size=(3, len(patches))).astype(np.uint16)
+    y, units = np.take_along_axis(tables, codes, axis=1), Units(rng.uniform(1, 5, len(patches)), None, patches)
+    options = EbpOptions(fixed="", pop_domains="", smp_domains="", indicators=["Gini", "Head_Count", "Median"])
+    level = Level(of_patch=np.arange(3), of_target=None, sizes=np.bincount(patches))
+    assert level.small.tolist() == [False, True, False]
+    levels, wanted = Levels([level], np.ones(1), IncomeBins.around(y[0])), Wanted.of(options, {"": 6000})
+    plain, coded = (LevelTally(levels, wanted, n_draws=3) for _ in range(2))
+    for part in (slice(0, 7000), slice(7000, None)):
+        plain.add(y[:, part], units.part(part))
+        coded.add_coded(codes[:, part], tables, units.part(part))
+    np.testing.assert_array_equal(coded.values(np.empty((3, 1, 3))), plain.values(np.empty((3, 1, 3))))
+
+
 @pytest.mark.parametrize("level", ["region", "rich"])
 @pytest.mark.parametrize("options", [{}, {"cluster": "village", "pop_cluster": "village"}])
 def test_a_level_is_the_model_aggregated_to_it(villages, level, options):
