@@ -1,21 +1,30 @@
-"""saepipe: small area estimates from a survey and a census. See docs/config.md."""
+"""saepipe: small area estimates from a survey and a census. See docs/config.md, and docs/snakemake.md for the rules."""
+
+import saepipe.pipeline.rules
+
+# The study, and the only name that a Snakefile which includes this one gains.
+SAE = saepipe.pipeline.rules.Rules(config, workflow, globals().get("__name__"))
 
 
-include: "workflow/rules/common.smk"
-
-
-rule all:
+rule:
     """Estimates, spreadsheets, figures, maps and reports."""
+    name:
+        SAE.all  # `all`, unless the including Snakefile has its own
     localrule: True
     input:
-        host.files(*host.jobs.targets("all")),
+        SAE.of_each_analysis("estimates.parquet", "estimates.csv", "report.html"),
+        SAE.dependency_files("store", "spreadsheets", "report"),
+        f"{SAE.results}/index.html",
+        f"{SAE.results}/provenance.json",
 
 
 rule estimates:
     """Only the stored results, and provenance.json."""
     localrule: True
     input:
-        host.files(*host.jobs.targets("estimates")),
+        SAE.of_each_analysis("estimates.parquet", "summary.json"),
+        SAE.dependency_files("store"),
+        f"{SAE.results}/provenance.json",
 
 
 include: "workflow/rules/tables.smk"
@@ -23,6 +32,18 @@ include: "workflow/rules/estimation.smk"
 include: "workflow/rules/publishing.smk"
 
 
-if (WORKFLOW_ROOT / "validation").exists():
+if SAE.has_validation:
 
     include: "validation/rules.smk"
+
+
+if SAE.stands_alone:
+
+    onstart:
+        SAE.on_start()
+
+    onsuccess:
+        SAE.on_success()
+
+    onerror:
+        SAE.on_error()

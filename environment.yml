@@ -19,6 +19,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2
   - papermill>=2.6
+  - psutil>=5.9
   - pyarrow>=18
   - pydantic>=2.9
   - pyreadstat>=1.2.8
@@ -30,10 +31,11 @@ dependencies:
   - scipy>=1.15
   - shapely>=2.1
   - snakemake>=9.0
-  - snakemake-executor-plugin-slurm>=2.0.1
+  - snakemake-interface-logger-plugins>=2.0
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - traitlets>=5.14
   - pip
   - pip:
+      # This brings the SLURM plugin, except on Windows, where it would break every run.
       - --editable .

@@ -1,8 +1,6 @@
 """Publishing a result of many domains with detailed polygons."""
 
-import json
 import os
-import shutil
 from functools import partial
 
 import numpy as np
@@ -12,15 +10,13 @@ from workloads import FOLDER
 
 import saepipe as sp
 from saepipe.indicators.catalogue import CATALOGUE, DEFAULT
-from saepipe.pipeline import publishing
+from saepipe.pipeline import pages
+from saepipe.pipeline.dependencies import Record
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.study import parse_study
-from saepipe.pipeline.tables import StoredTables
-from saepipe.report.html import page
+from saepipe.pipeline.tables import PublishedTables
 from saepipe.results.frames import estimates_frame
 
 DOMAINS, VERTICES = 30_000, 300
-SECTIONS = ("overview", "maps", "table", "comparison", "diagnostics", "summary", "provenance")
 
 
 def polygons(count, vertices):
@@ -91,35 +87,17 @@ def study(count=DOMAINS, vertices=VERTICES):
             "model": model | {"compare_with": "direct"},
         },
     }
-    return StoredTables(Plan(parse_study(config))), folder / "model"
+    return Plan(config)
 
 
-def step(function):
-    tables, folder = study()
-    if function is publishing.maps:
-        shutil.rmtree(folder / "maps", ignore_errors=True)
-    return partial(function, tables, "model")
-
-
-def report():
-    tables, folder = study()
-    for name, function in (("figures", publishing.figures), ("maps", publishing.maps)):
-        if not (folder / name).exists():
-            function(tables, "model")
-    names = {f"{at:06}": f"Ward {at:06}" for at in range(DOMAINS)}
-    (folder / "report.json").write_text(json.dumps({"compare_with": "direct", "names": names}))
-
-    def write():
-        sections = sp.Report(folder)
-        body = "".join(getattr(sections, name)() for name in SECTIONS)
-        (folder / "report.html").write_text(page("Many domains", body), encoding="utf-8")
-
-    return write
+def step(name):
+    plan = study()
+    for analysis in plan.study.analyses:
+        Record(plan, ("store", analysis)).save()
+    return partial(pages.STEPS[name], PublishedTables(Record(plan, (name, "model"))), "model")
 
 
 CASES = {
-    "publish-30000-spreadsheets": Case(partial(step, publishing.spreadsheets), 1),
-    "publish-30000-figures": Case(partial(step, publishing.figures), 1),
-    "publish-30000-maps": Case(partial(step, publishing.maps), 1),
-    "publish-30000-report": Case(report, 1),
+    "publish-30000-spreadsheets": Case(partial(step, "spreadsheets"), 1),
+    "publish-30000-figures-maps-report": Case(partial(step, "report"), 1),
 }

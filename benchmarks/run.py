@@ -1,10 +1,13 @@
 """Time saepipe beside its peers, each in a process of its own, and print a table.
 
-usage: python benchmarks/run.py [PATTERN] [--no-peers]
+usage: python benchmarks/run.py [PATTERN] [--no-peers] [--against COMMIT]
 """
 
 import argparse
+import compileall
+import contextlib
 import json
+import os
 import re
 import resource
 import shutil
@@ -12,6 +15,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -44,9 +48,28 @@ def measure(name):
     print(json.dumps({"seconds": min(times), "first": times[0], "gigabytes": peak_gigabytes()}))
 
 
-def outcome(*command):
-    done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True)
+def outcome(*command, **environment):
+    words = list(map(str, command))
+    done = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | environment)
     return json.loads(done.stdout.splitlines()[-1])
+
+
+@cache
+def release(commit):
+    """Its files, compiled as an installation's are."""
+    (folder := (FOLDER / "releases" / commit).absolute()).mkdir(parents=True, exist_ok=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=HERE.parent, stdout=subprocess.PIPE, check=True).stdout
+    subprocess.run(["tar", "--extract", "--directory", folder], input=archive, check=True)
+    compileall.compile_dir(folder / "src", quiet=1)
+    return folder
+
+
+def in_release(commit, name):
+    """The case as that release has it, with that release's code."""
+    folder = release(commit)
+    with contextlib.suppress(subprocess.CalledProcessError):  # it has no such case
+        script = folder / "benchmarks" / "run.py"
+        yield commit, outcome(sys.executable, script, "--measure", name, PYTHONPATH=str(folder / "src"))
 
 
 def r_has(package):
@@ -71,6 +94,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--against", metavar="COMMIT", help="time an earlier release too, as a peer")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
@@ -86,8 +110,9 @@ def main():
             case.setup()  # writes the files here, so that making them is not counted as the case's memory
         ours = outcome(sys.executable, __file__, "--measure", name)
         others = {} if options.no_peers else dict(peers(case))
+        others |= dict(in_release(options.against, name)) if options.against else {}
         times = "; ".join(f"{who} {theirs['seconds']:.3g} s{theirs.get('note', '')}" for who, theirs in others.items())
-        ratios = "; ".join(f"{theirs['seconds'] / ours['seconds']:.0f}×" for theirs in others.values())
+        ratios = "; ".join(f"{theirs['seconds'] / ours['seconds']:.3g}×" for theirs in others.values())
         beside = f"{times} | {ratios}"
         print(
             f"| {name} | {ours['seconds']:.3g} | {ours['first']:.3g} | {ours['gigabytes']:.2f} | {beside} |", flush=True

@@ -1,7 +1,7 @@
 """Running a study for real, and asking what a run would do."""
 
-import contextlib
 import json
+import re
 import subprocess
 import sys
 
@@ -11,33 +11,37 @@ import pyarrow.parquet as pq
 import yaml
 from helpers import ROOT
 
-from saepipe.pipeline.launch import Launch
-from saepipe.pipeline.layout import log_of
-
 
 def write_config(folder, values, name="config.yaml"):
     (folder / name).write_text(yaml.dump(values, sort_keys=False))
 
 
-def snakemake_command(*arguments):
-    options = ["--cores", "2", "--configfile", "config.yaml"]
+def snakemake_command(*arguments, config="config.yaml"):
+    options = ["--cores", "2", "--configfile", config]
     return [sys.executable, "-P", "-m", "snakemake", "-s", ROOT / "Snakefile", *arguments, *options]
+
+
+def outcome(folder, command):
+    return subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
 def snakemake(folder, values, *arguments):
     write_config(folder, values)
-    command = snakemake_command(*arguments)
-    return subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    return outcome(folder, snakemake_command(*arguments))
+
+
+def jobs_in(account):
+    """By the names of their logs."""
+    return set(re.findall(r"(?m)^ +log: .*/logs/(.+)\.log$", account))
 
 
 def due(folder, values=None, target="all"):
-    """The jobs that are out of date, by the names of their logs."""
+    """The jobs that Snakemake would run."""
     if values:
         write_config(folder, values, "changed.yaml")
-    with contextlib.chdir(folder):
-        launch = Launch(["changed.yaml" if values else "config.yaml"], {})
-        jobs = launch.jobs.ancestry(launch.jobs.targets(target)) - launch.current
-    return {log_of(launch.plan, job).partition("/logs/")[2].removesuffix(".log") for job in jobs}
+    done = outcome(folder, snakemake_command(target, "--dry-run", config="changed.yaml" if values else "config.yaml"))
+    assert done.returncode == 0, done.stdout
+    return jobs_in(done.stdout)
 
 
 def _names_in(path):

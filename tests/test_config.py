@@ -1,5 +1,7 @@
 """The config is checked before any job starts."""
 
+import json
+import textwrap
 import tomllib
 from pathlib import Path
 
@@ -10,9 +12,10 @@ from helpers import ROOT, SYNTHETIC, saepipe
 
 import saepipe as sp
 from saepipe.pipeline import requests
+from saepipe.pipeline.config.study import parse_study
+from saepipe.pipeline.config.yaml_file import read_yaml, with_strict_values
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.study import parse_study
-from saepipe.pipeline.yaml_file import read_yaml
+from saepipe.pipeline.run.start import parsed_plan
 
 TABLES = {"survey": str(SYNTHETIC / "survey.parquet"), "census": str(SYNTHETIC / "census.parquet")}
 EBP = {
@@ -90,13 +93,7 @@ def test_requests_grow_with_the_input(tmp_path):
     for megabytes in (1, 900):
         with (path := tmp_path / f"{megabytes}.parquet").open("wb") as file:
             file.truncate(megabytes * 10**6)
-        plans.append(
-            Plan(
-                parse_study(
-                    {"tables": TABLES | {"census": str(path)}, "analyses": {"a": EBP | {"mse": True, "B": 200}}}
-                )
-            )
-        )
+        plans.append(Plan({"tables": TABLES | {"census": str(path)}, "analyses": {"a": EBP | {"mse": True, "B": 200}}}))
     small, large = plans
     assert 1 == small.shards("a") < large.shards("a") <= 64
     shard = ("replicates", "a", "1", "2")
@@ -130,7 +127,9 @@ def test_conda_and_the_lock_file_cover_the_dependencies():
         (ROOT / "environment.yml").read_text().replace("-base", "").replace("python-duckdb", "duckdb"),
         (ROOT / "requirements.lock").read_text(),
     )
-    assert [item for item in declared if f"- {item}\n" not in conda or f"\n{item.split('>')[0]}==" not in lock] == []
+    assert [item for item in declared if f"\n{item.split('>')[0]}==" not in lock] == []
+    # Conda has no markers, so pip adds what depends on the system.
+    assert [item for item in declared if f"- {item}\n" not in conda and ";" not in item] == []
     assert "://" not in lock
 
 
@@ -139,10 +138,10 @@ def test_publishing_asks_for_memory_by_domains_and_shapes(tmp_path):
         with (shapes := tmp_path / "shapes.gpkg").open("wb") as file:
             file.truncate(shapes_mb * 10**6)
         top = {"results": str(tmp_path), "shapes": {"path": str(shapes), "domain": "id"}}
-        plan = Plan(parse_study(top | {"tables": TABLES, "analyses": {"a": EBP}}))
-        (folder := Path(plan.result_path("a"))).mkdir(parents=True, exist_ok=True)
+        plan = Plan(top | {"tables": TABLES, "analyses": {"a": EBP}})
+        (folder := Path(plan.path_of(plan.result_job("a")))).mkdir(parents=True, exist_ok=True)
         pd.DataFrame({"estimate": range(10 * domains)}).to_parquet(folder / "estimates.parquet")
-        return [requests.memory_mb(plan, (step, "a")) for step in ("spreadsheets", "maps")]
+        return [requests.memory_mb(plan, (step, "a")) for step in ("spreadsheets", "report")]
 
     assert max(requested(100, 1)) < 1050
     spreadsheets, maps = requested(30_000, 145)
@@ -169,3 +168,34 @@ def test_an_expression_that_braces_cut_at_a_comma(value, tmp_path):
         read_yaml(path)
     path.write_text(f'derive: {{a: "{value}"}}')
     assert read_yaml(path) == {"derive": {"a": value}}
+
+
+@pytest.mark.parametrize("under", [None, "north"])
+def test_snakemakes_config_is_read_as_strictly_as_ours(tmp_path, under):
+    text = "title: no\nseed: 1\nanalyses: {a: {threshold: 1e4, benchmark: {010: 5}}}\n"
+    (path := tmp_path / "c.yaml").write_text(f"{under}:\n{textwrap.indent(text, '  ')}" if under else text)
+    (foreign := tmp_path / "theirs.yaml").write_text("a: 1\na: 2")
+    config = yaml.safe_load(text) | {"seed": 2}
+    assert with_strict_values(config, [path, foreign], are_all_ours=False) == {
+        "title": "no",
+        "seed": 2,
+        "analyses": {"a": {"threshold": 10000, "benchmark": {"010": 5}}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("cells", "is_refused"),
+    [
+        ([('analysis = "ebp"', ["parameters"]), ("print(analysis)", [])], False),
+        ([("print(results, analysis)", [])], False),
+        ([('analysis = "ebp"', ["parameters"]), ('analysis = "direct"  # for comparison', [])], False),
+        ([('results = "../results"\nanalysis = "ebp"', [])], True),
+        ([("results = Path('..')", [])], True),
+        ([("import saepipe", ["parameters"]), ("analysis: str = 'ebp'", [])], True),
+    ],
+)
+def test_a_notebook_whose_own_parameters_would_win(tmp_path, cells, is_refused):
+    cells = [{"cell_type": "code", "source": [code], "metadata": {"tags": tags}} for code, tags in cells]
+    (path := tmp_path / "mine.ipynb").write_text(json.dumps({"cells": cells}))
+    plan = parsed_plan({"tables": TABLES, "analyses": {"a": EBP | {"notebook": str(path)}}}, [])
+    assert ["lacks the tag 'parameters'" in problem for problem in plan.study.problems] == [True] * is_refused

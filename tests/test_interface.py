@@ -11,7 +11,7 @@ import saepipe as sp
 from saepipe.options.assess import Benchmark
 from saepipe.options.prepare import DERIVED
 from saepipe.options.presentation import MapOptions
-from saepipe.pipeline import config
+from saepipe.pipeline.config import model as config
 
 RELEASES = [
     pytest.param(json.loads(path.read_text()), id=path.stem)

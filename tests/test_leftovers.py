@@ -8,9 +8,11 @@ from helpers import SYNTHETIC
 from runs import write_config
 
 from saepipe.cli import main
-from saepipe.pipeline.launch import Launch
-from saepipe.pipeline.messages import closing_text
-from saepipe.pipeline.receipts import write_receipt
+from saepipe.pipeline.contents import sha256_of
+from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.published import list_files, publishing
+from saepipe.pipeline.run.messages import closing_text
+from saepipe.pipeline.run.start import parsed_plan
 
 DIRECT = {
     "estimator": "direct",
@@ -22,8 +24,8 @@ SHAPES = {"path": "demo:districts", "domain": "district"}
 FILES = {
     "store": ["estimates.parquet", "summary.json", "tables/overall.parquet"],
     "spreadsheets": ["estimates.csv", "estimates.xlsx"],
-    "figures": ["figures/ranked_Mean_direct.png"],
-    "maps": ["maps/Mean_direct_cv.svg", "maps/estimates.gpkg"],
+    "figures": ["figures/ranked_Mean_direct.png", "figures/warnings.json"],
+    "maps": ["maps/Mean_direct_cv.svg", "maps/estimates.gpkg", "maps/warnings.json"],
     "report": ["report.html", "report.json"],
 }
 
@@ -36,22 +38,28 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def write(*paths):
     for path in map(Path, paths):
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({"tables": ["overall"], "warnings": []}))
+        path.write_text(json.dumps([] if path.stem == "warnings" else {"tables": ["overall"], "warnings": []}))
 
 
 def configure(name, file="config.yaml", **top):
-    write_config(Path(), {"shapes": SHAPES, "analyses": {name: DIRECT}} | top, file)
-    return Launch([file], {})
+    write_config(Path(), values := {"shapes": SHAPES, "analyses": {name: DIRECT}} | top, file)
+    return parsed_plan(values, [file])
 
 
-def made(name, file="config.yaml", with_receipts=True):
-    """As a run leaves it. Version 0.1.0 kept no receipts."""
-    jobs = configure(name, file).jobs
+def made(name, file="config.yaml", version="today's"):
+    """As a run leaves it. Version 0.1.0 kept no lists of its files."""
+    plan = configure(name, file)
     write(f"results/intermediate/analyses/{name}/fit/fit.json")
-    for step, files in FILES.items():
+    for part, files in FILES.items():
         write(*(f"results/{name}/{file}" for file in files))
-        if with_receipts:
-            write_receipt(jobs, (step, name), {})
+        if version == "0.2.0":
+            digests = {f"{name}/{file}": sha256_of(Path("results", name, file)) for file in files}
+            (receipt := Path(f"results/intermediate/receipts/{part}.{name}.json")).parent.mkdir(exist_ok=True)
+            receipt.write_text(json.dumps({"key": "", "read": {}, "written": digests, "config_files": [file]}))
+        elif version != "0.1.0":
+            record = Record(plan, (part if part in ("store", "spreadsheets") else "report", name))
+            list_files(record, part, {file: Path("results", name, file) for file in files})
+            record.save()
 
 
 def published():
@@ -59,9 +67,9 @@ def published():
     return {file for file in files if not file.startswith("intermediate")}
 
 
-@pytest.mark.parametrize("with_receipts", [True, False])
-def test_a_renamed_analysis(with_receipts):
-    made("draft", with_receipts=with_receipts)
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "today's"])
+def test_a_renamed_analysis(version):
+    made("draft", version=version)
     mine = {"draft/notes.txt", "draft/maps/mine.png", "draft/tables/mine.parquet", "letter.docx", "mine/summary.json"}
     mine |= {f"copy/{file}" for files in FILES.values() for file in files}
     write(*(f"results/{file}" for file in mine))
@@ -75,9 +83,9 @@ def test_a_renamed_analysis(with_receipts):
     assert "draft" not in closing_text(configure("final"))
 
 
-@pytest.mark.parametrize("with_receipts", [True, False])
-def test_maps_that_were_switched_off(with_receipts):
-    made("direct", with_receipts=with_receipts)
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "today's"])
+def test_maps_that_were_switched_off(version):
+    made("direct", version=version)
     before = published()
     assert "'results/direct/maps'" in closing_text(configure("direct", maps=False))
     main(["clean"])
@@ -85,8 +93,24 @@ def test_maps_that_were_switched_off(with_receipts):
     assert not Path("results/direct/maps").exists()
 
 
-def test_a_workbook_with_the_users_notes_stays(capsys):
-    made("draft")
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "today's"])
+def test_a_rerun_replaces_our_files_and_moves_none_of_the_users(version):
+    made("a", version=version)
+    write(mine := Path("results/a/maps/mine.png"))
+    record, before = Record(configure("a"), ("report", "a")), published()
+    with pytest.raises(ZeroDivisionError), publishing(record, "maps") as folder:
+        write(folder / "maps" / "half.png")
+        raise ZeroDivisionError
+    assert published() == before
+    with publishing(record, "maps") as folder:
+        write(folder / "maps" / "new.png")
+        assert mine.exists()
+    assert {file for file in published() if "/maps/" in file} == {"a/maps/new.png", "a/maps/mine.png"}
+
+
+@pytest.mark.parametrize("version", ["0.2.0", "today's"])
+def test_a_workbook_with_the_users_notes_stays(capsys, version):
+    made("draft", version=version)
     Path("results/draft/estimates.xlsx").write_text("with notes")
     configure("final")
     main(["clean"])

@@ -9,7 +9,7 @@ from helpers import ROOT, saepipe
 import saepipe as sp
 from saepipe.options.prepare import DERIVED
 from saepipe.options.presentation import MapOptions
-from saepipe.pipeline import config
+from saepipe.pipeline.config import model as config
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 

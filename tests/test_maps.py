@@ -98,3 +98,12 @@ def test_detailed_polygons_are_thinned_but_none_is_lost(areas, tmp_path, monkeyp
         notes = geopackage.export_geopackage(result, [atlas], tmp_path / f"{may_thin}.gpkg", may_thin=may_thin)
         vertices = geopandas.read_file(tmp_path / f"{may_thin}.gpkg").count_coordinates()
         assert (vertices.max() < 801, len(notes)) == (may_thin, may_thin)
+
+
+def test_a_geopackage_without_its_index_is_refused(survey, tmp_path, monkeypatch):
+    """As a full disk leaves it, without an error from GDAL."""
+    write = geopandas.GeoDataFrame.to_file
+    monkeypatch.setattr(geopandas.GeoDataFrame, "to_file", lambda *a, **k: write(*a, **k, SPATIAL_INDEX="NO"))
+    result = sp.direct("income", survey, "district", indicators=["Mean"])
+    with pytest.raises(OSError, match="could not be written whole"):
+        sp.write_geopackage(result, tmp_path / "a.gpkg", grid_shapes(survey["district"].unique(), 8), "name")

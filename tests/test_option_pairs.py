@@ -13,9 +13,8 @@ import saepipe as sp
 from saepipe._resampling import complete, reproducible
 from saepipe.pipeline import estimation
 from saepipe.pipeline.check import _LiveTables
-from saepipe.pipeline.columns import check_columns, quick_headers
+from saepipe.pipeline.config.columns import check_columns, quick_headers
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.study import parse_study
 from saepipe.results.result import main_estimator
 
 # Options that only say how to do what the other one, in its only way, does anyway.
@@ -50,7 +49,7 @@ class Study:
         if self.estimator == "fh" and {"years", "benchmark"} <= analysis.keys():
             analysis["benchmark"] = {"benchmark": {2020: 0.4, 2021: 0.42, 2022: 0.38}, "share": "N"}
         targets = TARGETS | {"y": "poor" if analysis.get("fixed") == "poor ~ x + noise" else "y"}
-        plan = Plan(parse_study({"tables": self.tables, "analyses": {"direct": targets, "it": analysis}}))
+        plan = Plan({"tables": self.tables, "analyses": {"direct": targets, "it": analysis}})
         check_columns(plan.study, quick_headers(plan))
         if plan.study.problems:
             assert all(len(problem) > 40 for problem in plan.study.problems)

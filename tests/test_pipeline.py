@@ -1,13 +1,14 @@
 """The workflow, run for real through Snakemake."""
 
 import json
+import re
 import shutil
 
 import nbformat
 import pandas as pd
 import pytest
 from helpers import FORMULA, ROOT, SHARED, SYNTHETIC, column, grid_shapes, needs_shared, saepipe
-from runs import due, snakemake
+from runs import due, jobs_in, outcome, snakemake, snakemake_command
 
 import saepipe as sp
 
@@ -57,6 +58,7 @@ def config():
                 "cor_matrix": "shapes",
                 "shards": 2,
                 "step": {"criteria": "BIC"},
+                "cross_validate": 2,
                 **FH,
                 **SPATIAL,
             },
@@ -103,6 +105,31 @@ class TestAFinishedRun:
             "fh": sp.step(fh, "BIC"),
         }.items():
             pd.testing.assert_frame_equal(sp.load(study / "out put" / name).estimates, want.estimates, check_exact=True)
+
+    def test_folds_in_jobs_of_their_own(self, study, survey, census):
+        direct = sp.direct(smp_data=survey, seed=5, **DIRECT)
+        areas = sp.combine_data(sp.aggregate(census, "district"), "domain", direct, "domain")
+        model = {
+            "cor_matrix": sp.neighbours(study / "shapes.gpkg", "name"),
+            "step": {"criteria": "BIC"},
+            **FH,
+            **SPATIAL,
+        }
+        want = sp.cross_validate(sp.fh, 2, combined_data=areas, seed=5, **model).reset_index(drop=True)
+        pd.testing.assert_frame_equal(sp.load(study / "out put" / "fh").tables["cross_validation"], want)
+
+    def test_snakemakes_own_views(self, study):
+        def shown(*arguments):
+            done = outcome(study, snakemake_command(*arguments))
+            assert done.returncode == 0, done.stdout
+            return done.stdout
+
+        rows = [line.split("\t") for line in shown("--summary").splitlines() if line.startswith("out put/")]
+        assert ["out put/ebp/estimates.csv", "spreadsheets"] in [row[:3:2] for row in rows]
+        assert {tuple(row[-2:]) for row in rows} == {("ok", "no update")}
+        assert jobs_in(shown("--dry-run", "--forceall", "--until", "read_table")) == {"tables/survey"}
+        graph = shown("--dag", "dot", "--forcerun", "spreadsheets")
+        assert set(re.findall(r'label = "(\w+).*style="rounded"', graph)) == {"spreadsheets", "all"}
 
     def test_treated_records_are_counted_in_the_report(self, study, survey):
         tail = sp.pareto_tail("income", weights="weight", data=survey, k=60, alpha=0.3)
@@ -161,7 +188,7 @@ class TestAFinishedRun:
     def test_a_module_that_a_notebook_imports(self, study, tmp_path):
         copy = shutil.copytree(study, tmp_path / "copy")
         (copy / "house_style.py").write_text("COLOUR = 2")
-        assert due(copy) == {"gini/report"}
+        assert due(copy) == {"gini/report", "index"}
 
     def test_only_what_changed_is_redone(self, study):
         def after(path, value):
@@ -172,17 +199,16 @@ class TestAFinishedRun:
             part[key] = value
             return due(study, values) - {"provenance", "index"}
 
-        shown = ("spreadsheets", "figures", "maps", "report")
-        assert due(study, config()) == set()
+        shown = ("spreadsheets", "report")
         assert after("analyses.ebp.cpus", 1) == set()
-        assert after("maps.color", "viridis") == {
-            f"{name}/{step}" for name in ("direct", "ebp", "fh") for step in ("maps", "report")
-        }
-        assert after("analyses.ebp.shards", 1) == {f"ebp/{step}" for step in ("shard-1-of-1", "merge", "store", *shown)}
+        assert after("maps.color", "viridis") == {f"{name}/report" for name in ("direct", "ebp", "fh")}
+        again = ("shard-1-of-2", "shard-2-of-2", "merge", "store", *shown)
+        assert after("analyses.ebp.shards", 2) == {f"ebp/{step}" for step in again}
         assert {job.split("/")[0] for job in after("analyses.ebp.L", 9)} == {"ebp"}
         dependants = after("analyses.direct.B", 99)
         assert {"tables/areas", "fh/fit", "ebp/report"} <= dependants
         assert not {"ebp/fit", "tables/means", "gini/report"} & dependants
+        assert due(study) == set(), "asking about other configs has left a trace"
 
 
 def test_mistakes_show_early_and_plainly(tmp_path, survey):

@@ -5,10 +5,10 @@ import pandas as pd
 from helpers import SYNTHETIC, grid_shapes
 
 import saepipe as sp
-from saepipe.pipeline import publishing
+from saepipe.pipeline import pages
+from saepipe.pipeline.dependencies import Record
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.study import parse_study
-from saepipe.pipeline.tables import StoredTables
+from saepipe.pipeline.tables import PublishedTables
 
 
 def test_the_configs_names_and_levels_reach_the_files(survey, tmp_path):
@@ -34,11 +34,12 @@ def test_the_configs_names_and_levels_reach_the_files(survey, tmp_path):
             name: {"estimator": "direct", "smp_data": "survey", **common, **own} for name, own in options.items()
         },
     }
-    tables = StoredTables(Plan(parse_study(config)))
+    plan = Plan(config)
     for name, own in options.items():
         sp.direct(smp_data=survey, **common, **own).save(tmp_path / name)
-        publishing.spreadsheets(tables, name)
-        publishing.maps(tables, name)
+        Record(plan, ("store", name)).save()
+        for step in ("spreadsheets", "report"):
+            pages.STEPS[step](PublishedTables(Record(plan, (step, name))), name)
 
     rows = pd.read_csv(tmp_path / "districts" / "estimates.csv")
     assert list(rows["name"]) == list("Vale of " + rows["domain"])

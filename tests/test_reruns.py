@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
@@ -12,13 +13,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from helpers import column, saepipe
-from runs import due, snakemake, snakemake_command, write_config
+from runs import due, outcome, snakemake, snakemake_command, write_config
 
 import saepipe as sp
 from saepipe.pipeline import contents
-from saepipe.pipeline.launch import Launch
+from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.plan import Plan
 
 OWN = """
 import sys
@@ -31,7 +34,7 @@ def f(y, weights, threshold):
 """
 # Waits in its first call until it is told to go on.
 SLOW = """
-import os, time
+import multiprocessing, os, time
 
 def f(y, weights, threshold=None):
     if not os.path.exists("busy"):
@@ -39,9 +42,18 @@ def f(y, weights, threshold=None):
         while not os.path.exists("go"):
             time.sleep(0.02)
     return 1.0
+
+def in_child(*arguments):
+    return f(*arguments) if multiprocessing.parent_process() else 1.0
+"""
+FROM_DATABASE = """
+import sqlite3
+
+def f(y, weights, line):
+    return sqlite3.connect("p.db").execute("select v from t").fetchone()[0]
 """
 RUN = [sys.executable, "-m", "saepipe", "run", "estimates", "--cores", "2"]
-ESTIMATION = {"direct/merge", "direct/store", "provenance"}
+ESTIMATION = {"direct/fit", "direct/store", "provenance"}
 
 pytestmark = pytest.mark.xdist_group("reruns")
 
@@ -87,11 +99,11 @@ def finished(tmp_path_factory):
 
 @pytest.fixture
 def copy(finished, tmp_path):
-    """With new times for all files, and without hidden ones."""
-    return shutil.copytree(finished, tmp_path / "copy", copy_function=shutil.copy, ignore=shutil.ignore_patterns(".*"))
+    """Without hidden files, so that Snakemake remembers nothing."""
+    return shutil.copytree(finished, tmp_path / "copy", ignore=shutil.ignore_patterns(".*"))
 
 
-def test_a_copy_of_a_study_is_up_to_date(copy):
+def test_a_study_that_was_moved_is_up_to_date(copy):
     assert overall(copy, "F") == 30
     assert "Nothing to be done" in saepipe(copy, "run", "estimates").stdout
     assert set(json.loads((copy / "results" / "provenance.json").read_text())["code"]) == {
@@ -105,8 +117,8 @@ def test_a_copy_of_a_study_is_up_to_date(copy):
 @pytest.mark.parametrize(
     ("file", "old", "new", "also"),
     [
-        ("survey.csv", "4900", "4901", {"tables/survey", "checksums/survey", "direct/fit"}),
-        ("config.yaml", "2000", "5000", {"direct/fit"}),
+        ("survey.csv", "4900", "4901", {"tables/survey"}),
+        ("config.yaml", "2000", "5000", set()),
         ("own.py", "* late", "+ late", set()),
         ("lib/helper.py", "2", "4", set()),
         ("late.py", "3", "4", set()),
@@ -115,7 +127,32 @@ def test_a_copy_of_a_study_is_up_to_date(copy):
 )
 def test_an_edit_that_keeps_size_and_time(copy, file, old, new, also):
     rewrite(copy / file, old, new)
-    assert ESTIMATION | also <= due(copy, target="estimates") <= ESTIMATION | also | {"direct/fit"}
+    assert due(copy, target="estimates") == ESTIMATION | also
+
+
+def test_files_from_a_clock_that_is_ahead(copy):
+    tomorrow = time.time() + 86_400
+    for path in copy.rglob("*"):
+        os.utime(path, (tomorrow, tomorrow))
+    rewrite(copy / "late.py", "3", "4")
+    done = saepipe(copy, "run", "estimates")
+    assert done.returncode == 0, done.stdout
+    assert overall(copy, "F") == 40
+    assert due(copy, target="estimates") == set()
+
+
+def test_a_forced_refit_reaches_every_file(copy):
+    """Of a function that reads a database, which no file of the study shows."""
+    with contextlib.closing(sqlite3.connect(copy / "p.db")) as database:
+        (copy / "own.py").write_text(FROM_DATABASE)
+        database.executescript("create table t(v); insert into t values (111)")
+        assert saepipe(copy, "run", "results/direct/estimates.csv").returncode == 0
+        database.executescript("update t set v = 222")
+    assert "out of date" in saepipe(copy, "run", "estimates", "--forcerun", "fit").stdout
+    os.utime(copy / "results" / "direct" / "estimates.parquet", (1e9, 1e9))  # no time tells that it is new
+    assert saepipe(copy, "run", "results/direct/estimates.csv").returncode == 0
+    tables = sp.load(copy / "results" / "direct").estimates, pd.read_csv(copy / "results" / "direct" / "estimates.csv")
+    assert [set(table.query("indicator == 'F'")["estimate"]) for table in tables] == [{222}, {222}]
 
 
 def test_plain_snakemake_follows_edits_and_names_what_is_left_over(copy):
@@ -134,7 +171,7 @@ def test_a_missing_file_is_made_again_only_if_it_is_needed(copy):
     shutil.rmtree(copy / "results" / "intermediate" / "analyses")
     assert due(copy, target="estimates") == set()
     (copy / "results" / "direct" / "tables" / "overall.parquet").unlink()
-    assert due(copy, target="estimates") == {"direct/store"}
+    assert due(copy, target="estimates") == ESTIMATION
 
 
 @pytest.mark.parametrize(
@@ -144,16 +181,14 @@ def test_a_missing_file_is_made_again_only_if_it_is_needed(copy):
 def test_companions_and_parts_count(tmp_path, monkeypatch, source, other):
     monkeypatch.chdir(tmp_path)
     Path("parts").mkdir()
-    Path("results/intermediate").mkdir(parents=True)
     for name in ("a.SHP", "a.sas7bdat", "parts/1.csv", "own.py"):
         Path(name).write_text("1")
-    write_config(tmp_path, config(source))
-    keys = set()
+    digests = set()
     for text in (None, "1", "2"):
         if text:
             Path(other).write_text(text)
-        keys.add(Launch(["config.yaml"], {}).jobs["store", "direct"].key)
-    assert len(keys) == 3
+        digests.add(Record(Plan(config(source)), ("table", "survey")).described("survey")["sha256"])
+    assert len(digests) == 3
 
 
 def test_a_large_file_is_hashed_only_when_it_was_written(tmp_path, monkeypatch):
@@ -161,10 +196,7 @@ def test_a_large_file_is_hashed_only_when_it_was_written(tmp_path, monkeypatch):
     monkeypatch.setattr(contents, "sha256_of", lambda *files: hashed.append(files) or sha256_of(*files))
 
     def digest():
-        memory = contents.Contents(tmp_path / "memory.json")
-        found = memory.of("census", [census]).sha256
-        memory.save()
-        return found
+        return contents.Contents(tmp_path).of(str(census)).sha256
 
     (census := tmp_path / "census.csv").write_text("1\n" * 1_000_000)
     first = digest()
@@ -180,9 +212,9 @@ def busy(folder, command, values):
     (folder / "own.py").write_text(SLOW)
     write_config(folder, values)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with subprocess.Popen(command, cwd=folder, **pipes) as process:
+    with subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes) as process:
         try:
-            while not (folder / "busy").exists():
+            while not (folder / "busy").exists() or not (folder / "busy").read_text():
                 assert process.poll() is None, process.stdout.read()
                 time.sleep(0.02)
             yield process
@@ -190,17 +222,52 @@ def busy(folder, command, values):
             (folder / "go").touch()
 
 
+def has_ended(folder):
+    """Whether the process that was busy is gone, or goes in a moment."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(int((folder / "busy").read_text()))
+        for _ in range(200):
+            if process.status() == psutil.STATUS_ZOMBIE:
+                break
+            time.sleep(0.05)
+        else:
+            return False
+    return True
+
+
 def test_a_live_run_holds_the_folder_and_a_killed_one_resumes(tmp_path):
-    with busy(tmp_path, snakemake_command("estimates"), config("survey.parquet")) as first:
-        write_config(tmp_path, config("survey.parquet", "other"), "other.yaml")
-        second = saepipe(tmp_path, "run", "--configfile", "other.yaml")
+    with busy(tmp_path, RUN, config("survey.parquet")) as first:
+        second = outcome(tmp_path, snakemake_command("estimates", "--rerun-incomplete"))
         assert second.returncode == 1
         assert f"another run is using it (process {first.pid}" in second.stdout
-        first.send_signal(signal.SIGKILL)
-        first.communicate()
-        done = snakemake(tmp_path, config("survey.parquet"), "estimates")
+        first.kill()
+        assert has_ended(tmp_path)
+        (mine := tmp_path / "results" / "direct" / "tables" / "annex.txt").parent.mkdir(parents=True)
+        mine.write_text("mine")
+        done = saepipe(tmp_path, "run", "estimates")
     assert done.returncode == 0, done.stdout
-    assert overall(tmp_path, "F") == 1
+    assert (overall(tmp_path, "F"), mine.read_text()) == (1, "mine")
+
+
+@pytest.mark.parametrize(
+    ("stop", "cause"),
+    [
+        (lambda run, job: os.killpg(run, signal.SIGINT), "was interrupted"),
+        (lambda run, job: os.kill(run, signal.SIGTERM), "was told to stop (SIGTERM)"),
+        (lambda run, job: os.kill(job, signal.SIGKILL), "killed"),
+    ],
+)
+def test_a_run_that_is_stopped_says_why_and_leaves_no_process(tmp_path, stop, cause):
+    """With `cpus`, the busy process is a child of the job's."""
+    model = {"estimator": "flex", "fixed": "y ~ 1", "smp_data": "survey", "pop_data": "survey", "cpus": 2}
+    model |= {"smp_domains": "d", "pop_domains": "d", "draws": 200, "custom_indicator": {"F": "own.py:in_child"}}
+    with busy(tmp_path, RUN, {"tables": {"survey": "survey.parquet"}, "analyses": {"flex": model}}) as run:
+        stop(run.pid, psutil.Process(int((tmp_path / "busy").read_text())).ppid())
+        said = run.communicate(timeout=60)[0]
+        assert has_ended(tmp_path)
+    assert run.returncode
+    assert cause in said
+    assert "Traceback" not in said
 
 
 def test_a_file_saved_during_a_job(tmp_path):

@@ -5,7 +5,7 @@ from helpers import SYNTHETIC, ebp, saepipe, warned
 from runs import write_config
 
 import saepipe as sp
-from saepipe.pipeline.study import parse_study
+from saepipe.pipeline.config.study import parse_study
 
 
 def direct(survey, total, **options):

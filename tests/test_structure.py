@@ -10,7 +10,7 @@ from helpers import ROOT
 
 import saepipe as sp
 from saepipe.options.estimators import ESTIMATORS
-from saepipe.pipeline.config import analysis_model
+from saepipe.pipeline.config.model import analysis_model
 
 PACKAGE = ROOT / "src" / "saepipe"
 LAYERS = ["indicators", "options", "inputs", "results", "survey unit area demo prepare", "assess", "report", "pipeline"]

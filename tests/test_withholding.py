@@ -6,7 +6,7 @@ import pytest
 from helpers import column, ebp, fh, warned
 
 import saepipe as sp
-from saepipe.pipeline.withholding import refuse_small_targets, withheld
+from saepipe.results.withholding import refuse_small_targets, withheld
 
 MINIMUM = 20
 

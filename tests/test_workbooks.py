@@ -9,8 +9,8 @@ from published import NASTY, nasty, over_time, with_ranks
 from python_calamine import CalamineWorkbook
 
 import saepipe as sp
-from saepipe.pipeline.withholding import withheld
 from saepipe.report import sheets
+from saepipe.results.withholding import withheld
 
 WRITERS = pytest.mark.parametrize(("write", "ending"), [(sp.write_excel, "xlsx"), (sp.write_ods, "ods")])
 

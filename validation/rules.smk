@@ -1,22 +1,21 @@
 """Simulation studies with a known truth: snakemake --cores N validation"""
 
-import shlex
 import subprocess
+import sys
 
-VALIDATION = WORKFLOW_ROOT / "validation"
-PYTHON, SCRIPTS = shlex.quote(sys.executable), shlex.quote(str(VALIDATION))
-
-
-def all_studies(_):
-    listed = subprocess.run([sys.executable, VALIDATION / "simulate.py", "--list"], capture_output=True, text=True, check=True)
-    return expand("results/validation/studies/{study}.parquet", study=listed.stdout.split())
+VALIDATION = saepipe.pipeline.plan.WORKFLOW_ROOT / "validation"
 
 
 rule validation:
     input:
-        all_studies,
+        lambda _: expand(
+            "results/validation/studies/{study}.parquet",
+            study=subprocess.check_output([sys.executable, VALIDATION / "simulate.py", "--list"], text=True).split(),
+        ),
     output:
         multiext("results/validation/", "table.csv", "tables.md", "validation.png"),
+    params:
+        program=[sys.executable, str(VALIDATION / "summarise.py")],
     log:
         "results/validation/logs/summary.log",
     threads: 1
@@ -24,7 +23,7 @@ rule validation:
         mem_mb=1000,
         runtime=10,
     shell:
-        "{PYTHON} {SCRIPTS}/summarise.py results/validation {input:q} > {log:q} 2>&1"
+        "{params.program:q} results/validation {input:q} > {log:q} 2>&1"
 
 
 rule validation_study:
@@ -33,7 +32,8 @@ rule validation_study:
     wildcard_constraints:
         study=r"[\w.-]+",
     params:
-        settings=fingerprint(),
+        program=[sys.executable, str(VALIDATION / "simulate.py")],
+        version=saepipe.__version__,
     log:
         "results/validation/logs/{study}.log",
     threads: 1
@@ -41,4 +41,4 @@ rule validation_study:
         mem_mb=1000,
         runtime=60,
     shell:
-        "{PYTHON} {SCRIPTS}/simulate.py {wildcards.study} {output:q} > {log:q} 2>&1"
+        "{params.program:q} {wildcards.study} {output:q} > {log:q} 2>&1"

@@ -22,6 +22,7 @@ _HOMES = {
     "demo.country": ["demo_data"],
     "inputs.neighbours": ["neighbours"],
     "inputs.table": ["read_table"],
+    "pipeline.plan": ["snakefile"],
     "prepare.query": ["prepare_table"],
     "report.comparison": ["compare_plot"],
     "report.ranking": ["rank_plot"],
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from saepipe.demo.country import demo_data
     from saepipe.inputs.neighbours import neighbours
     from saepipe.inputs.table import read_table
+    from saepipe.pipeline.plan import snakefile
     from saepipe.prepare.aggregate import aggregate
     from saepipe.prepare.combine import combine_data
     from saepipe.prepare.query import prepare_table
@@ -105,6 +107,7 @@ __all__ = [
     "rank_plot",
     "read_table",
     "rmpg",
+    "snakefile",
     "spatialcor_tests",
     "step",
     "weighted_mean",

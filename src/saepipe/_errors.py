@@ -13,6 +13,10 @@ class SaepipeWarning(UserWarning):
     """Something to know before using a result. It is also kept in the result's `warnings`."""
 
 
+class Stopped(KeyboardInterrupt):
+    """The process was told to stop, as by SIGTERM."""
+
+
 def listing(items: Iterable[object], limit: int = 12, quote: bool = True) -> str:
     """The first few items in a row, and how many more there are."""
     texts = [f"'{item}'" if quote else str(item) for item in items]

@@ -6,6 +6,7 @@ on one thread.
 """
 
 import multiprocessing
+import os
 import sys
 import warnings
 from collections import deque
@@ -19,6 +20,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe._processes import end_with
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -96,7 +98,7 @@ def _workers(work: Callable[[Item], Outcome], cpus: int) -> tuple[Executor, Call
     """
     if sys.platform != "linux" or multiprocessing.current_process().daemon:
         return ThreadPoolExecutor(cpus), work
-    pool = ProcessPoolExecutor(cpus, multiprocessing.get_context("fork"), _inherit, (work,))
+    pool = ProcessPoolExecutor(cpus, multiprocessing.get_context("fork"), _inherit, (work, os.getpid()))
     with warnings.catch_warnings():
         # The other threads are the idle pools of Arrow and BLAS, which the workers do not use.
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
@@ -104,7 +106,8 @@ def _workers(work: Callable[[Item], Outcome], cpus: int) -> tuple[Executor, Call
     return pool, _run_inherited
 
 
-def _inherit(work: Callable[[Any], Any]) -> None:
+def _inherit(work: Callable[[Any], Any], parent: int) -> None:
+    end_with(parent)
     _inherited.append(work)
 
 

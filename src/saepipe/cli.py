@@ -3,11 +3,12 @@
 import argparse
 import io
 import shutil
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from saepipe._errors import InputError
+from saepipe._errors import InputError, Stopped
 from saepipe._version import __version__
 
 _CONFIG_PLACES = ("config.yaml", "config/config.yaml")
@@ -44,8 +45,7 @@ def _config_files(given: list[str] | None) -> list[str]:
 
 
 def _init(folder: Path) -> int:
-    from saepipe.pipeline.launch import DEMO_CONFIG
-    from saepipe.pipeline.plan import WORKFLOW_ROOT
+    from saepipe.pipeline.plan import DEMO_CONFIG, WORKFLOW_ROOT
 
     if folder.is_file() or (folder / "config.yaml").exists():
         raise InputError(
@@ -63,12 +63,11 @@ def _init(folder: Path) -> int:
 
 def _check(files: list[str]) -> int:
     from saepipe.pipeline.check import check_study
-    from saepipe.pipeline.messages import problem_text
+    from saepipe.pipeline.config.yaml_file import read_config
     from saepipe.pipeline.plan import Plan
-    from saepipe.pipeline.study import parse_study
-    from saepipe.pipeline.yaml_file import read_config
+    from saepipe.pipeline.run.messages import problem_text
 
-    plan = Plan(parse_study(read_config(files)))
+    plan = Plan(read_config(files))
     for warning in check_study(plan):
         print(f"Warning in {warning}")
     print(problem_text(plan.study.problems) if plan.study.problems else "saepipe found no problems.")
@@ -76,15 +75,22 @@ def _check(files: list[str]) -> int:
 
 
 def _clean(files: list[str], dry_run: bool) -> int:
-    from saepipe.pipeline.command import clean
+    from saepipe.pipeline.run.command import clean
 
     return clean(files, dry_run)
 
 
 def _run(files: list[str], arguments: list[str], verbose: bool) -> int:
-    from saepipe.pipeline.command import run
+    def stop(*_: object) -> None:
+        raise Stopped
 
-    return run(files, arguments, verbose)
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        from saepipe.pipeline.run.command import run
+
+        return run(files, arguments, verbose)
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -104,3 +110,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"saepipe: {error}", file=sys.stderr)
         return 1
+    except KeyboardInterrupt as interruption:
+        is_stopped = isinstance(interruption, Stopped)
+        cause = (
+            "was told to stop (SIGTERM), as by a shutdown or a cluster's time limit"
+            if is_stopped
+            else "was interrupted"
+        )
+        print(f"saepipe {cause}." + " The same command resumes the run." * (options.command == "run"), file=sys.stderr)
+        return 128 + (signal.SIGTERM if is_stopped else signal.SIGINT)

@@ -1,86 +1,124 @@
-FIT = Step("fit", "analysis")
-REPLICATES = Step("replicates", "analysis", "shard", "shards")
-MERGE = Step("merge", "analysis")
-FOLD = Step("fold", "analysis", "fold", "folds")
-STORE = Step("store", "analysis")
-
-
 rule fit:
-    """Fit the model and make the point estimates."""
+    """Fit the model. Unless the analysis is split into shards, also make its replicates and its result."""
     input:
-        FIT.input,
+        tables=SAE.parent_tables,
+        functions=SAE.functions,
+        stamp=SAE.stamp("fit"),
     output:
-        FIT.output,
+        fit=directory(f"{SAE.work}/analyses/{{analysis}}/fit"),
+        dependencies=f"{SAE.work}/dependencies/fit.{{analysis}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+    params:
+        program=SAE.program,
+        settings=SAE.settings("fit"),
     log:
-        FIT.log,
-    threads: FIT.cpus
+        f"{SAE.work}/logs/{{analysis}}/fit.log",
+    threads: SAE.cpus
     resources:
-        mem_mb=FIT.memory,
-        runtime=FIT.minutes,
-    run:
-        FIT.run(wildcards, threads)
+        mem_mb=SAE.memory("fit"),
+        runtime=SAE.minutes("fit"),
+    shell:
+        "{params.program:q} fit {wildcards.analysis:q} > {log:q} 2>&1"
 
 
 rule replicates:
-    """One shard of a bootstrap or jackknife."""
+    """One shard of a bootstrap, a jackknife or a model's draws."""
     input:
-        REPLICATES.input,
+        fit=f"{SAE.work}/analyses/{{analysis}}/fit",
+        stamp=SAE.stamp("replicates"),
     output:
-        REPLICATES.output,
+        shard=f"{SAE.work}/analyses/{{analysis}}/shard-{{shard}}-of-{{shards}}.parquet",
+        dependencies=f"{SAE.work}/dependencies/replicates.{{analysis}}.{{shard}}.{{shards}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+        shard=r"\d+",
+        shards=r"\d+",
+    params:
+        program=SAE.program,
+        settings=SAE.settings("replicates"),
     log:
-        REPLICATES.log,
-    threads: REPLICATES.cpus
+        f"{SAE.work}/logs/{{analysis}}/shard-{{shard}}-of-{{shards}}.log",
+    threads: SAE.cpus
     resources:
-        mem_mb=REPLICATES.memory,
-        runtime=REPLICATES.minutes,
-    run:
-        REPLICATES.run(wildcards, threads)
+        mem_mb=SAE.memory("replicates"),
+        runtime=SAE.minutes("replicates"),
+    shell:
+        "{params.program:q} replicates {wildcards.analysis:q} {wildcards.shard} {wildcards.shards} > {log:q} 2>&1"
 
 
 rule merge:
-    """Combine the shards into the result, and benchmark it."""
+    """Combine the shards into the result, and benchmark it. An analysis with neither has no such job."""
     input:
-        MERGE.input,
+        fit=f"{SAE.work}/analyses/{{analysis}}/fit",
+        shards=SAE.shards,
+        benchmarks=SAE.benchmarks,
+        stamp=SAE.stamp("merge"),
     output:
-        MERGE.output,
+        result=directory(f"{SAE.work}/analyses/{{analysis}}/result"),
+        dependencies=f"{SAE.work}/dependencies/merge.{{analysis}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+    params:
+        program=SAE.program,
+        settings=SAE.settings("merge"),
     log:
-        MERGE.log,
+        f"{SAE.work}/logs/{{analysis}}/merge.log",
     threads: 1
     resources:
-        mem_mb=MERGE.memory,
-        runtime=MERGE.minutes,
-    run:
-        MERGE.run(wildcards, threads)
+        mem_mb=SAE.memory("merge"),
+        runtime=SAE.minutes("merge"),
+    shell:
+        "{params.program:q} merge {wildcards.analysis:q} > {log:q} 2>&1"
 
 
 rule fold:
-    """One fold of a cross-validation."""
+    """One fold of a cross-validation, or all of them if the analysis is not split."""
     input:
-        FOLD.input,
+        tables=SAE.parent_tables,
+        functions=SAE.functions,
+        stamp=SAE.stamp("fold"),
     output:
-        FOLD.output,
+        rows=f"{SAE.work}/analyses/{{analysis}}/fold-{{fold}}-of-{{folds}}.parquet",
+        dependencies=f"{SAE.work}/dependencies/fold.{{analysis}}.{{fold}}.{{folds}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+        fold=r"\d+",
+        folds=r"\d+",
+    params:
+        program=SAE.program,
+        settings=SAE.settings("fold"),
     log:
-        FOLD.log,
-    threads: FOLD.cpus
+        f"{SAE.work}/logs/{{analysis}}/fold-{{fold}}-of-{{folds}}.log",
+    threads: SAE.cpus
     resources:
-        mem_mb=FOLD.memory,
-        runtime=FOLD.minutes,
-    run:
-        FOLD.run(wildcards, threads)
+        mem_mb=SAE.memory("fold"),
+        runtime=SAE.minutes("fold"),
+    shell:
+        "{params.program:q} fold {wildcards.analysis:q} {wildcards.fold} {wildcards.folds} > {log:q} 2>&1"
 
 
 rule store:
-    """Publish the result, with its cross-validation and without what min_sample withholds."""
+    """Publish the result and its tables/, with its cross-validation and without what min_sample withholds."""
     localrule: True
     input:
-        STORE.input,
+        results=SAE.whole_results,
+        folds=SAE.folds,
+        stamp=SAE.stamp("store"),
     output:
-        STORE.output,
+        estimates=f"{SAE.results}/{{analysis}}/estimates.parquet",
+        summary=f"{SAE.results}/{{analysis}}/summary.json",
+        dependencies=f"{SAE.work}/dependencies/store.{{analysis}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+    params:
+        program=SAE.program,
+        settings=SAE.settings("store"),
     log:
-        STORE.log,
+        f"{SAE.work}/logs/{{analysis}}/store.log",
     threads: 1
     resources:
-        mem_mb=STORE.memory,
-        runtime=STORE.minutes,
-    run:
-        STORE.run(wildcards, threads)
+        mem_mb=SAE.memory("store"),
+        runtime=SAE.minutes("store"),
+    shell:
+        "{params.program:q} store {wildcards.analysis:q} > {log:q} 2>&1"

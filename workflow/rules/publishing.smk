@@ -1,122 +1,114 @@
-SPREADSHEETS = Step("spreadsheets", "analysis")
-FIGURES = Step("figures", "analysis")
-MAPS = Step("maps", "analysis")
-CHECKSUM = Step("checksum", "source")
-REPORT = Step("report", "analysis")
-INDEX = Step("index")
-PROVENANCE = Step("provenance")
-
-
 rule spreadsheets:
     """The estimates as CSV, xlsx and ods, and the summary as text."""
     input:
-        SPREADSHEETS.input,
+        results=SAE.stored_results,
+        names=SAE.names,
+        stamp=SAE.stamp("spreadsheets"),
     output:
-        SPREADSHEETS.output,
+        csv=report(f"{SAE.results}/{{analysis}}/estimates.csv", category="{analysis}"),
+        xlsx=f"{SAE.results}/{{analysis}}/estimates.xlsx",
+        ods=f"{SAE.results}/{{analysis}}/estimates.ods",
+        summary=f"{SAE.results}/{{analysis}}/summary.txt",
+        dependencies=f"{SAE.work}/dependencies/spreadsheets.{{analysis}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+    params:
+        program=SAE.program,
+        settings=SAE.settings("spreadsheets"),
     log:
-        SPREADSHEETS.log,
+        f"{SAE.work}/logs/{{analysis}}/spreadsheets.log",
     threads: 1
     resources:
-        mem_mb=SPREADSHEETS.memory,
-        runtime=SPREADSHEETS.minutes,
-    run:
-        SPREADSHEETS.run(wildcards, threads)
-
-
-rule figures:
-    """Rankings, comparisons and diagnostics."""
-    input:
-        FIGURES.input,
-    output:
-        FIGURES.output,
-    log:
-        FIGURES.log,
-    threads: 1
-    resources:
-        mem_mb=FIGURES.memory,
-        runtime=FIGURES.minutes,
-    run:
-        FIGURES.run(wildcards, threads)
-
-
-rule maps:
-    """Choropleths and the GeoPackage."""
-    input:
-        MAPS.input,
-    output:
-        MAPS.output,
-    log:
-        MAPS.log,
-    threads: 1
-    resources:
-        mem_mb=MAPS.memory,
-        runtime=MAPS.minutes,
-    run:
-        MAPS.run(wildcards, threads)
-
-
-rule checksum:
-    """Describe a source file."""
-    localrule: True
-    input:
-        CHECKSUM.input,
-    output:
-        CHECKSUM.output,
-    log:
-        CHECKSUM.log,
-    threads: 1
-    resources:
-        mem_mb=CHECKSUM.memory,
-        runtime=CHECKSUM.minutes,
-    run:
-        CHECKSUM.run(wildcards, threads)
+        mem_mb=SAE.memory("spreadsheets"),
+        runtime=SAE.minutes("spreadsheets"),
+    shell:
+        "{params.program:q} spreadsheets {wildcards.analysis:q} > {log:q} 2>&1"
 
 
 rule report:
-    """Run the notebook on the stored result, and turn it into one page."""
+    """Draw figures/ and maps/, run the notebook on the stored result, and turn it into one page."""
     input:
-        REPORT.input,
+        results=SAE.stored_results,
+        shapes=SAE.polygons,
+        pareto_plots=SAE.pareto_plots,
+        truth=SAE.truth,
+        notebook=SAE.notebook,
+        stamp=SAE.stamp("report"),
     output:
-        REPORT.output,
+        page=report(f"{SAE.results}/{{analysis}}/report.html", category="{analysis}"),
+        notebook=f"{SAE.results}/{{analysis}}/report.ipynb",
+        context=f"{SAE.results}/{{analysis}}/report.json",
+        dependencies=f"{SAE.work}/dependencies/report.{{analysis}}.json",
+    wildcard_constraints:
+        analysis=SAE.analyses,
+    params:
+        program=SAE.program,
+        settings=SAE.settings("report"),
     log:
-        REPORT.log,
+        f"{SAE.work}/logs/{{analysis}}/report.log",
     threads: 1
     resources:
-        mem_mb=REPORT.memory,
-        runtime=REPORT.minutes,
-    run:
-        REPORT.run(wildcards, threads)
+        mem_mb=SAE.memory("report"),
+        runtime=SAE.minutes("report"),
+    shell:
+        "{params.program:q} report {wildcards.analysis:q} > {log:q} 2>&1"
 
 
 rule index:
     """The page that links and compares all analyses."""
     localrule: True
     input:
-        INDEX.input,
+        results=SAE.stored_results,
+        reports=SAE.of_each_analysis("report.html"),
+        truth=SAE.truth,
+        stamp=SAE.stamp("index"),
     output:
-        INDEX.output,
+        page=report(f"{SAE.results}/index.html", category="All analyses"),
+        dependencies=f"{SAE.work}/dependencies/index.json",
+    params:
+        program=SAE.program,
+        settings=SAE.settings("index"),
     log:
-        INDEX.log,
+        f"{SAE.work}/logs/index.log",
     threads: 1
     resources:
-        mem_mb=INDEX.memory,
-        runtime=INDEX.minutes,
-    run:
-        INDEX.run(wildcards, threads)
+        mem_mb=SAE.memory("index"),
+        runtime=SAE.minutes("index"),
+    shell:
+        "{params.program:q} index > {log:q} 2>&1"
 
 
 rule provenance:
-    """Versions, the config, seeds and checksums."""
+    """Versions, the config, seeds, and the checksums of the inputs as the estimates saw them."""
     localrule: True
     input:
-        PROVENANCE.input,
+        results=SAE.stored_results,
+        sources=SAE.sources,
+        stamp=SAE.stamp("provenance"),
     output:
-        PROVENANCE.output,
+        record=f"{SAE.results}/provenance.json",
+        dependencies=f"{SAE.work}/dependencies/provenance.json",
+    params:
+        program=SAE.program,
+        settings=SAE.settings("provenance"),
     log:
-        PROVENANCE.log,
+        f"{SAE.work}/logs/provenance.log",
     threads: 1
     resources:
-        mem_mb=PROVENANCE.memory,
-        runtime=PROVENANCE.minutes,
-    run:
-        PROVENANCE.run(wildcards, threads)
+        mem_mb=SAE.memory("provenance"),
+        runtime=SAE.minutes("provenance"),
+    shell:
+        "{params.program:q} provenance > {log:q} 2>&1"
+
+
+rule folder:
+    """Lets tables/, figures/ and maps/ be targets. It runs nothing, so that a user's files in them are left alone."""
+    localrule: True
+    input:
+        lambda wildcards: f"{SAE.results}/{wildcards.analysis}/"
+        + ("summary.json" if wildcards.folder == "tables" else "report.html"),
+    output:
+        directory(f"{SAE.results}/{{analysis}}/{{folder}}"),
+    wildcard_constraints:
+        analysis=SAE.analyses,
+        folder="tables|figures|maps",

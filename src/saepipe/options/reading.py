@@ -29,10 +29,15 @@ def pattern_matches(pattern: Path) -> list[Path]:
     return sorted(root / name for name in glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True))
 
 
+def is_there(path: str | os.PathLike[str]) -> bool:
+    """Whether it is a file, a folder, or a pattern that matches something."""
+    path = Path(path)
+    return bool(pattern_matches(path)) if is_pattern(path) else path.exists()
+
+
 def existing_path(path: str | os.PathLike[str]) -> Path:
-    """A file, a folder, or a pattern that matches something."""
     path = Path(path).expanduser()
-    if not (pattern_matches(path) if is_pattern(path) else path.exists()):
+    if not is_there(path):
         near = nearest(path.name, (file.name for file in path.parent.glob("*")))
         hint = f"Did you mean '{path.parent / near}'?" if near else "Paths are relative to the working directory."
         raise InputError(f"There is no file '{path}'. {hint}")

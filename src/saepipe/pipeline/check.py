@@ -18,18 +18,19 @@ from saepipe.inputs.numbering import SwappedColumns
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
-from saepipe.pipeline.columns import attempt, check_columns
-from saepipe.pipeline.config import Analysis, Shapes
+from saepipe.pipeline.config.columns import attempt, check_columns
+from saepipe.pipeline.config.model import Analysis, Shapes
+from saepipe.pipeline.config.study import SHAPES
 from saepipe.pipeline.estimation import fit_analysis, with_benchmark
+from saepipe.pipeline.notebooks import check_notebooks
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.steps import demo_data
-from saepipe.pipeline.study import SHAPES
 from saepipe.pipeline.tables import Tables
 from saepipe.pipeline.user_code import Watch
-from saepipe.pipeline.withholding import refuse_small_targets
 from saepipe.report.labels import Labels, read_labels
 from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
+from saepipe.results.withholding import refuse_small_targets
 
 FEW_REPLICATES = 50  # the models that follow a design-based analysis need some variances, not good ones
 
@@ -158,6 +159,7 @@ def check_study(plan: Plan) -> list[str]:
     study, tables = plan.study, _LiveTables(plan)
     analyses_of: dict[str, list[str]] = {}
     with Watch(study.modules), reproducible():
+        check_notebooks(study)
         check_columns(study, tables.header)
         labels = tables.attempt("shapes", partial(_labels, study.shapes, tables)) if study.shapes else None
         if study.top.truth in study.tables:

@@ -7,7 +7,9 @@ import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
+from saepipe.inputs.files import source_files
 from saepipe.pipeline.provenance import write_json
 
 SMALL_BYTES = 1_000_000  # as quick to hash as to look up
@@ -30,9 +32,9 @@ class Content:
         return [signature[1] for signature in self.signatures.values()]
 
     @property
-    def identity(self) -> tuple[str, dict[str, int]]:
-        """The names count, since those of a table's parts can hold values."""
-        return self.sha256, self.sizes
+    def identity(self) -> list[Any]:
+        """As in JSON. The names count, since those of a table's parts can hold values."""
+        return [self.sha256, self.sizes]
 
 
 def signatures_of(files: Sequence[Path]) -> dict[str, Signature]:
@@ -56,39 +58,42 @@ def _let_the_clock_tick(signatures: dict[str, Signature]) -> None:
         time.sleep(tick - age)
 
 
-def content_of(files: Sequence[Path], known: Content | None = None) -> Content:
-    signatures = signatures_of(files)
-    if sum(signature[0] for signature in signatures.values()) > SMALL_BYTES:
-        if known and known.signatures == signatures:
-            return known
-        _let_the_clock_tick(signatures)
-    return Content(sha256_of(*files), signatures)
-
-
 class Contents:
-    """The contents of files as a run found them, remembered for the next."""
+    """The contents of files. Those of large ones are remembered for other jobs and runs."""
 
-    def __init__(self, memory: Path) -> None:
-        self._memory = memory
-        self._known: dict[str, Content] = {}
+    def __init__(self, folder: str | Path) -> None:
+        self._memory = Path(folder, "contents.json")
+        self._known = self._remembered()
+
+    def _remembered(self) -> dict[str, Content]:
         with contextlib.suppress(OSError, ValueError, TypeError):
-            self._known = {name: Content(**fields) for name, fields in json.loads(memory.read_bytes()).items()}
-        self._saved = dict(self._known)
+            return {name: Content(**fields) for name, fields in json.loads(self._memory.read_bytes()).items()}
+        return {}
 
-    def of(self, name: str, files: Sequence[Path]) -> Content:
-        self._known[name] = content_of(files, self._known.get(name))
+    def _of(self, name: str, files: Sequence[Path]) -> Content:
+        signatures = signatures_of(files)
+        if sum(signature[0] for signature in signatures.values()) <= SMALL_BYTES:
+            return Content(sha256_of(*files), signatures)
+        if name not in self._known or self._known[name].signatures != signatures:
+            _let_the_clock_tick(signatures)
+            self._known[name] = Content(sha256_of(*files), signatures)
+            self._remember(name)
         return self._known[name]
 
+    def _remember(self, name: str) -> None:
+        """Only where a run has been, and only if it may: this saves time, and nothing else."""
+        if self._memory.parent.exists():
+            with contextlib.suppress(OSError):
+                known = self._remembered() | {name: self._known[name]}
+                write_json({name: asdict(content) for name, content in known.items()}, self._memory)
+
+    def of(self, source: str) -> Content:
+        """Of a file with its companions, a folder or a pattern."""
+        return self._of(source, source_files(source))
+
     def digest(self, path: str) -> str | None:
-        """None for a file that is gone."""
+        """Of one file, or None if it is gone."""
         try:
-            return self.of(path, [Path(path)]).sha256
+            return self._of(path, [Path(path)]).sha256
         except OSError:
             return None
-
-    def save(self) -> None:
-        """Only where a run has been, and only if it may: this saves time, and nothing else."""
-        if self._known != self._saved and self._memory.parent.exists():
-            with contextlib.suppress(OSError):
-                write_json({name: asdict(content) for name, content in self._known.items()}, self._memory)
-                self._saved = dict(self._known)

@@ -7,16 +7,9 @@ import pandas as pd
 
 from saepipe._errors import InputError
 from saepipe._resampling import Fitted
-from saepipe.pipeline.config import Analysis
-from saepipe.pipeline.tables import StoredTables, Tables
-from saepipe.results.result import Result, load
-
-
-class WholeTables(StoredTables):
-    """For the jobs that estimate: results with nothing withheld."""
-
-    def result(self, name: str) -> Result:
-        return load(self.plan.result_path(name))
+from saepipe.pipeline.config.model import Analysis
+from saepipe.pipeline.tables import Tables
+from saepipe.results.result import Result
 
 
 def fit_analysis(analysis: Analysis, tables: Tables, cpus: int) -> Fitted:
@@ -54,13 +47,14 @@ def with_benchmark(analysis: Analysis, result: Result, tables: Tables) -> Result
     return benchmarked(result, targets, spec.share, region, spec)
 
 
-def fold_of(analysis: Analysis, tables: Tables, fold: int, cpus: int) -> pd.DataFrame:
-    """The predictions and direct estimates of one fold, counted from 0."""
+def rows_of_folds(analysis: Analysis, tables: Tables, folds: range, cpus: int) -> pd.DataFrame:
+    """The predictions and direct estimates of some folds, counted from 0."""
     from saepipe.assess.cross_validation import fold_rows
 
     options = analysis.options.model_copy(update={"cpus": cpus})
     opened = {key: tables.open(name) for key, name in analysis.tables.items()}
-    return fold_rows(analysis.row, options, opened, analysis.folds, fold)
+    parts = [fold_rows(analysis.row, options, opened, analysis.folds, fold) for fold in folds]
+    return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
 
 def with_cross_validation(result: Result, folds: list[pd.DataFrame]) -> Result:

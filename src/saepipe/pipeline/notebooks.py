@@ -3,6 +3,7 @@
 import ast
 import json
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -10,10 +11,36 @@ from pathlib import Path
 from typing import Any
 
 from saepipe._errors import InputError
+from saepipe.pipeline.config.study import Study
 from saepipe.pipeline.plan import BUILT_IN_NOTEBOOK
 
 
+def check_notebook(path: str) -> None:
+    """The parameters are put after the cell with their tag, or else first, where the notebook's own would win."""
+    try:
+        cells = [cell for cell in json.loads(Path(path).read_bytes())["cells"] if cell["cell_type"] == "code"]
+        tagged = [cell for cell in cells if "parameters" in cell.get("metadata", {}).get("tags", [])][:1]
+        later = cells[cells.index(tagged[0]) + 1 :] if tagged else cells
+        defaults, rest = ("\n".join("".join(cell["source"]) for cell in part) for part in (tagged, later))
+    except (ValueError, KeyError, TypeError, AttributeError, IsADirectoryError):
+        raise InputError(f"'{path}' is no Jupyter notebook. Start from a copy of notebooks/report.ipynb.") from None
+    for name in ("analysis", "results"):
+        fixed = re.compile(rf"""(?m)^{name}\s*(:[^=\n]+)?=\s*(\w*["']|[\w.]*Path\(\w*["'])""")
+        if fixed.search(rest) and not fixed.search(defaults):
+            raise InputError(
+                f"The notebook '{path}' sets '{name}' in a cell that lacks the tag 'parameters', so its report would "
+                "show another analysis's numbers. In Jupyter, give that cell the tag."
+            )
+
+
+def check_notebooks(study: Study) -> None:
+    """Adds to the study's problems."""
+    for path in dict.fromkeys(filter(None, (analysis.notebook for analysis in study.analyses.values()))):
+        study.attempt(check_notebook, path)
+
+
 def run_notebook(source: str, target: Path, parameters: Mapping[str, str]) -> Mapping[str, Any]:
+    check_notebook(source)
     text = Path(source).read_bytes()
     if text != BUILT_IN_NOTEBOOK.read_bytes():
         return _run_in_kernel(source, target, parameters)

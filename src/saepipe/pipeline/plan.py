@@ -2,44 +2,35 @@
 
 import json
 import math
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from saepipe._version import __version__
 from saepipe.inputs.files import source_files
-from saepipe.options.base import plain
 from saepipe.options.prepare import TreatedTable
-from saepipe.options.reading import ReadOptions
-from saepipe.pipeline.config import DEMO_FILES, DEMO_PREFIX, FileTable
-from saepipe.pipeline.contents import Content
-from saepipe.pipeline.provenance import write_json
-from saepipe.pipeline.study import SHAPES, Study, parse_study
+from saepipe.options.reading import ReadOptions, is_there
+from saepipe.pipeline.config.model import DEMO_FILES, DEMO_PREFIX, FileTable
+from saepipe.pipeline.config.study import SHAPES, parse_study
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the workflow inside the package; in a checkout it is at the top.
 WORKFLOW_ROOT = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").exists() else _PACKAGE.parents[1]
 BUILT_IN_NOTEBOOK = WORKFLOW_ROOT / "notebooks" / "report.ipynb"
+DEMO_CONFIG = WORKFLOW_ROOT / "config" / "config.yaml"
+SNAPSHOT = "saepipe_snapshot"  # the only key of a snapshot, which Snakemake can thus be given as a config
 SHARD_WORK = 5000  # megabytes of census times replicates: about half a minute
 SPLIT_WORK = 500  # less is not worth a second job
 MAX_SHARDS = 64
 
-
-def fingerprint(*settings: Any) -> str:
-    return json.dumps([__version__, *map(plain, settings)], default=str)
-
-
-def any_of(names: Iterable[str]) -> str:
-    """A wildcard's constraint."""
-    return "|".join(map(re.escape, names)) or "(?!)"
+Job = tuple[str, ...]  # a step, and its rule's wildcards
 
 
 class Plan:
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, values: Mapping[str, Any], config_files: Sequence[str] = (), needs_files: bool = True) -> None:
+        """Without `needs_files`, a source may be one that a rule of the user's has yet to make."""
+        self.values, self.config_files = values, list(config_files)
+        self.study = study = parse_study(values, needs_files)
         self.results = Path(study.top.results).expanduser().as_posix()
         self.work = f"{self.results}/intermediate"
         self.demo_files = {name: f"{self.work}/demo/{file}" for name, file in DEMO_FILES.items()}
@@ -48,15 +39,30 @@ class Plan:
         self.demo_sources = {
             name: path.removeprefix(DEMO_PREFIX) for name, path in paths.items() if path.startswith(DEMO_PREFIX)
         }
+        self.own_sources = {name: path for name, path in paths.items() if name not in self.demo_sources}
         self.sources = paths | {name: self.demo_files[demo] for name, demo in self.demo_sources.items()}
+
+    def snapshot(self) -> dict[str, Any]:
+        """The config and the sizes as a run found them. Its jobs know no others, whatever is edited meanwhile."""
+        return {SNAPSHOT: {"values": self.values, "config_files": self.config_files, "sizes": self.sizes}}
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Mapping[str, Any]) -> Self:
+        stored = snapshot[SNAPSHOT]
+        plan = cls(stored["values"], stored["config_files"], needs_files=False)
+        plan.sizes = stored["sizes"]
+        return plan
+
+    @property
+    def awaited_list(self) -> Path:
+        """Lists the sources that a run has waited for. It must be planned alike when they are there."""
+        return Path(self.work, "awaited.json")
 
     @cached_property
     def sizes(self) -> dict[str, dict[str, int]]:
-        """The files of each of the user's sources, with their bytes."""
-        own = {name: path for name, path in self.sources.items() if name not in self.demo_sources}
-        return {
-            name: {file.as_posix(): file.stat().st_size for file in source_files(path)} for name, path in own.items()
-        }
+        """The files of each of the user's sources, with their bytes. An awaited source counts as one empty file."""
+        awaited = json.loads(self.awaited_list.read_bytes()) if self.awaited_list.exists() else []
+        return {name: {path: 0} if path in awaited else file_sizes(path) for name, path in self.own_sources.items()}
 
     def source_files(self, name: str) -> list[str]:
         return [self.sources[name]] if name in self.demo_sources else list(self.sizes[name])
@@ -71,13 +77,6 @@ class Plan:
             return False
         return all(file.lower().endswith((".parquet", ".pq")) for file in self.source_files(name))
 
-    def tables_of_kind(self, kind: type) -> str:
-        return any_of(
-            name
-            for name, spec in self.study.tables.items()
-            if isinstance(spec, kind) and not self.is_read_in_place(name)
-        )
-
     def table_path(self, name: str) -> str:
         return self.sources[name] if self.is_read_in_place(name) else f"{self.work}/tables/{name}.parquet"
 
@@ -88,29 +87,34 @@ class Plan:
             return self.read_options(spec.treat_outliers)
         return ReadOptions.among(dict(spec)) if isinstance(spec, FileTable) else ReadOptions()
 
-    def fit_path(self, name: str) -> str:
-        return f"{self.work}/analyses/{name}/fit"
+    def path_of(self, job: Job) -> str:
+        """The output of a job that estimates."""
+        step, name, *part = job
+        if step in ("fit", "merge"):
+            return f"{self.work}/analyses/{name}/{'fit' if step == 'fit' else 'result'}"
+        return f"{self.work}/analyses/{name}/{'fold' if step == 'fold' else 'shard'}-{part[0]}-of-{part[1]}.parquet"
 
-    def shard_path(self, name: str, shard: int | str, shards: int | str) -> str:
-        return f"{self.work}/analyses/{name}/shard-{shard}-of-{shards}.parquet"
+    def shard_jobs(self, name: str) -> list[Job]:
+        """None where the work is so little that `fit` does it all."""
+        return _numbered("replicates", name, shards) if (shards := self.shards(name)) > 1 else []
 
-    def fold_path(self, name: str, fold: int | str, folds: int | str) -> str:
-        return f"{self.work}/analyses/{name}/fold-{fold}-of-{folds}.parquet"
+    def fold_jobs(self, name: str) -> list[Job]:
+        """A fold repeats the whole analysis, so it has a job of its own where the analysis is split."""
+        folds = self.study.analyses[name].folds
+        return _numbered("fold", name, folds if self.shard_jobs(name) else min(folds, 1))
 
-    def result_path(self, name: str) -> str:
-        """The result with nothing withheld, which other analyses read."""
-        return f"{self.work}/analyses/{name}/result"
+    def result_job(self, name: str) -> Job:
+        """The job that leaves the result with nothing withheld, which other analyses read."""
+        return ("merge" if self.shard_jobs(name) or self.study.analyses[name].benchmark else "fit", name)
 
     def treated_tables(self, name: str) -> list[str]:
         return [table for table in self.study.lineage(name) if isinstance(self.study.tables.get(table), TreatedTable)]
 
-    def checksum_paths(self, name: str | None = None) -> dict[str, str]:
-        """For all sources, or for those of one analysis."""
-        used = list(self.sources)
-        if name is not None:
-            behind = [name, self.study.analyses[name].benchmark_analysis, SHAPES if self.study.has_maps(name) else None]
-            used = [older for part in filter(None, behind) for older in self.study.lineage(part)]
-        return {source: f"{self.work}/checksums/{source}.json" for source in used if source in self.sources}
+    def sources_behind(self, name: str) -> list[str]:
+        """Those that an analysis's report lists."""
+        behind = [name, self.study.analyses[name].benchmark_analysis, SHAPES if self.study.has_maps(name) else None]
+        used = [older for part in filter(None, behind) for older in self.study.lineage(part)]
+        return [source for source in dict.fromkeys(used) if source in self.sources]
 
     def notebook(self, name: str) -> str:
         return self.study.analyses[name].notebook or BUILT_IN_NOTEBOOK.as_posix()
@@ -131,20 +135,17 @@ class Plan:
         return min(analysis.shards or default, analysis.options.planned_replicates)
 
 
-class Snapshot(Plan):
-    """The config and the sources as a run found them. Its jobs know no others, whatever is edited meanwhile."""
+def snakefile() -> str:
+    """The path of saepipe's Snakefile, for `module` or `include` in a Snakefile of your own."""
+    return (WORKFLOW_ROOT / "Snakefile").as_posix()
 
-    def __init__(self, values: Mapping[str, Any], contents: Mapping[str, Content], config_files: list[str]) -> None:
-        super().__init__(parse_study(values))
-        self.values, self.contents, self.config_files = values, contents, config_files
-        self.sizes = {name: content.sizes for name, content in contents.items()}
 
-    def save(self, path: Path) -> None:
-        contents = {name: asdict(content) for name, content in self.contents.items()}
-        write_json({"values": self.values, "contents": contents, "config_files": self.config_files}, path)
+def file_sizes(path: str) -> dict[str, int]:
+    """A source that is not there counts as one empty file."""
+    if not is_there(path):
+        return {path: 0}
+    return {file.as_posix(): file.stat().st_size for file in source_files(path)}
 
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        stored = json.loads(path.read_bytes())
-        contents = {name: Content(**fields) for name, fields in stored["contents"].items()}
-        return cls(stored["values"], contents, stored["config_files"])
+
+def _numbered(step: str, name: str, count: int) -> list[Job]:
+    return [(step, name, str(number + 1), str(count)) for number in range(count)]

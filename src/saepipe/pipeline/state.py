@@ -84,7 +84,7 @@ def save_blocks(blocks: Iterable[Array], path: Path) -> None:
             writer.write_table(pa.table([list(block)], schema))
 
 
-def load_blocks(paths: Iterable[str]) -> Iterator[Array]:
+def load_blocks(paths: Iterable[Path]) -> Iterator[Array]:
     for path in paths:
         with pq.ParquetFile(path) as file:
             for group in range(file.num_row_groups):

@@ -1,26 +1,20 @@
-"""One function for each rule. A step imports what it needs and no more."""
+"""One function for each rule that prepares or estimates. Each job is a new process, and imports only what it needs."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saepipe.pipeline.contents import content_of
-from saepipe.pipeline.plan import Plan, Snapshot
-from saepipe.pipeline.provenance import read_checksums, versions, write_json
-from saepipe.pipeline.receipts import receipt
+from saepipe.options.prepare import TreatedTable
+from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.plan import Plan
+from saepipe.pipeline.provenance import versions, write_json
+from saepipe.pipeline.published import publishing
 
 if TYPE_CHECKING:
-    from saepipe.pipeline.estimation import WholeTables
+    from saepipe.pipeline.tables import StoredTables
 
 
-def _tables(plan: Plan) -> "WholeTables":
-    from saepipe.pipeline.estimation import WholeTables
-
-    return WholeTables(plan)
-
-
-def demo_data(plan: Plan, realistic: bool = False) -> None:
-    from saepipe import demo_data
+def demo_data(plan: Plan, realistic: bool) -> None:
+    from saepipe.demo.country import demo_data
 
     data = demo_data(realistic=realistic)
     for name, path in plan.demo_country(realistic).items():
@@ -29,118 +23,112 @@ def demo_data(plan: Plan, realistic: bool = False) -> None:
         table.to_file(path) if path.endswith(".gpkg") else table.to_parquet(path)
 
 
-def checksum(plan: Snapshot, name: str) -> None:
-    path = plan.sources[name]
-    content = plan.contents.get(name) or content_of([Path(path)])
-    described = {"path": path, "file": Path(path).name, "bytes": sum(content.sizes.values()), "sha256": content.sha256}
-    write_json(described, plan.checksum_paths()[name])
-
-
-def table(plan: Plan, name: str) -> None:
+def table(tables: "StoredTables", name: str) -> None:
     from saepipe.inputs.formats.columnar import write_copy
 
-    write_copy(_tables(plan).make(name), Path(plan.table_path(name)))
+    path, spec = Path(tables.plan.table_path(name)), tables.study.tables.get(name)
+    if isinstance(spec, TreatedTable):
+        from saepipe.survey.pareto import published_plot
 
-
-def treated_table(plan: Plan, name: str) -> None:
-    from saepipe.inputs.formats.columnar import write_copy
-    from saepipe.survey.pareto import published_plot
-
-    spec: Any = plan.study.tables[name]
-    path, (source, tail) = Path(plan.table_path(name)), _tables(plan).treated(name, spec)
-    published_plot(tail).savefig(path.with_suffix(".png"), dpi=130)
+        source, tail = tables.treated(name, spec)
+        published_plot(tail).savefig(path.with_suffix(".png"), dpi=130)
+    else:
+        source = tables.make(name)
     write_copy(source, path)
 
 
-def fit(plan: Plan, name: str, cpus: int) -> None:
-    from saepipe._resampling import reproducible
+def fit(tables: "StoredTables", name: str, cpus: int) -> None:
+    """Leaves the fit for the shards, or the result if there are none."""
+    from saepipe._resampling import complete, reproducible
     from saepipe.pipeline.estimation import fit_analysis
     from saepipe.pipeline.state import save_fit
 
+    folder = Path(tables.plan.path_of(("fit", name)))
     with reproducible():
-        save_fit(fit_analysis(plan.study.analyses[name], _tables(plan), cpus), Path(plan.fit_path(name)))
+        fitted = fit_analysis(tables.study.analyses[name], tables, cpus)
+        save_fit(fitted, folder) if tables.plan.shard_jobs(name) else complete(fitted, cpus).save(folder)
 
 
-def replicates(plan: Plan, name: str, shard: int, shards: int, cpus: int) -> None:
+def replicates(tables: "StoredTables", name: str, shard: str, shards: str, cpus: int) -> None:
     from saepipe._resampling import replicate_blocks, reproducible
     from saepipe.pipeline.state import load_fit, save_blocks
 
-    fitted = load_fit(Path(plan.fit_path(name)), with_census=True)
+    fitted = load_fit(tables.output_of(("fit", name)), with_census=True)
     with reproducible():
-        save_blocks(replicate_blocks(fitted, cpus, shard - 1, shards), Path(plan.shard_path(name, shard, shards)))
+        blocks = replicate_blocks(fitted, cpus, int(shard) - 1, int(shards))
+        save_blocks(blocks, Path(tables.plan.path_of(("replicates", name, shard, shards))))
 
 
-def merge(plan: Plan, name: str) -> None:
+def merge(tables: "StoredTables", name: str) -> None:
     from saepipe._resampling import reproducible
     from saepipe.pipeline.estimation import with_benchmark
     from saepipe.pipeline.state import load_blocks, load_fit
+    from saepipe.results.result import load
 
-    shards = plan.shards(name)
-    blocks = load_blocks(plan.shard_path(name, shard + 1, shards) for shard in range(shards))
-    with reproducible():
-        result = load_fit(Path(plan.fit_path(name)), with_census=False).combine(blocks)
-    with_benchmark(plan.study.analyses[name], result, _tables(plan)).save(plan.result_path(name))
-
-
-def fold(plan: Plan, name: str, number: int, cpus: int) -> None:
-    from saepipe.pipeline.estimation import fold_of
-
-    analysis = plan.study.analyses[name]
-    fold_of(analysis, _tables(plan), number - 1, cpus).to_parquet(plan.fold_path(name, number, analysis.folds))
+    folder = tables.output_of(("fit", name))
+    if shards := [tables.output_of(job) for job in tables.plan.shard_jobs(name)]:
+        with reproducible():
+            result = load_fit(folder, with_census=False).combine(load_blocks(shards))
+    else:
+        result = load(folder)
+    with_benchmark(tables.study.analyses[name], result, tables).save(tables.plan.path_of(("merge", name)))
 
 
-def store(plan: Plan, name: str) -> None:
+def fold(tables: "StoredTables", name: str, part: str, parts: str, cpus: int) -> None:
+    from saepipe.pipeline.estimation import rows_of_folds
+
+    analysis = tables.study.analyses[name]
+    folds = range(analysis.folds)[int(part) - 1 :: int(parts)]
+    rows_of_folds(analysis, tables, folds, cpus).to_parquet(tables.plan.path_of(("fold", name, part, parts)))
+
+
+def store(tables: "StoredTables", name: str) -> None:
     import pandas as pd
 
     from saepipe.pipeline.estimation import with_cross_validation
-    from saepipe.pipeline.withholding import refuse_small_targets, withheld
+    from saepipe.results.withholding import refuse_small_targets, withheld
 
-    result, folds = _tables(plan).result(name), plan.study.analyses[name].folds
-    if folds:
-        paths = [plan.fold_path(name, number + 1, folds) for number in range(folds)]
-        result = with_cross_validation(result, [pd.read_parquet(path) for path in paths])
-    if minimum := plan.study.top.min_sample:
-        if targets := plan.study.analyses[name].benchmark_analysis:
-            refuse_small_targets(result, _tables(plan).result(targets), minimum)
+    result = tables.result(name)
+    if folds := [pd.read_parquet(tables.output_of(job)) for job in tables.plan.fold_jobs(name)]:
+        result = with_cross_validation(result, folds)
+    if minimum := tables.study.top.min_sample:
+        if targets := tables.study.analyses[name].benchmark_analysis:
+            refuse_small_targets(result, tables.result(targets), minimum)
         result = withheld(result, minimum)
-    result.save(f"{plan.results}/{name}")
+    with publishing(tables.record, "store") as folder:
+        result.save(folder)
 
 
-def publish(plan: Plan, step: str, *names: str) -> None:
-    from saepipe.pipeline import publishing
-    from saepipe.pipeline.tables import StoredTables
-
-    getattr(publishing, step)(StoredTables(plan), *names)
-
-
-def provenance(plan: Snapshot) -> None:
-    receipts = filter(None, (receipt(plan, ("store", name)) for name in plan.study.analyses))
-    record: dict[str, Any] = {
+def provenance(record: Record) -> None:
+    plan = record.plan
+    for name in plan.study.analyses:
+        record.follow(("store", name))
+    described: dict[str, Any] = {
         "versions": versions(),
         "config": plan.values,
         "seeds": {name: analysis.options.seed for name, analysis in plan.study.analyses.items()},
-        "inputs": read_checksums(plan.checksum_paths()),
-        "code": {path: digest for found in receipts for path, digest in found.read.items()},
+        "inputs": {name: record.described(name) for name in plan.sources},
+        "code": record.found.code,
     }
-    write_json(record, f"{plan.results}/provenance.json")
+    write_json(described, f"{plan.results}/provenance.json")
 
 
-def run(plan: Snapshot, job: Sequence[str], cpus: int) -> None:
-    match job:
-        case ["realistic_demo_data"]:
-            demo_data(plan, realistic=True)
-        case ["fit", name]:
-            fit(plan, name, cpus)
-        case ["replicates", name, shard, shards]:
-            replicates(plan, name, int(shard), int(shards), cpus)
-        case ["fold", name, number, _]:
-            fold(plan, name, int(number), cpus)
-        case ["spreadsheets" | "figures" | "maps" | "report" | "index", *_]:
-            publish(plan, *job)
-        case [step, *names]:
-            _PLAIN_STEPS[step](plan, *names)
+def run_step(record: Record, cpus: int) -> None:
+    plan, (step, *wildcards) = record.plan, record.job
+    if step == "provenance":
+        return provenance(record)
+    if step in ("demo_data", "realistic_demo_data"):
+        return demo_data(plan, realistic=step != "demo_data")
+    from saepipe.pipeline import pages, tables
+
+    if step in pages.STEPS:
+        return pages.STEPS[step](tables.PublishedTables(record), *wildcards)
+    if step != "table":  # it must never describe other estimates than those beside it
+        Path(plan.results, "provenance.json").unlink(missing_ok=True)
+    if step in _ON_SEVERAL_CPUS:
+        return _ON_SEVERAL_CPUS[step](tables.StoredTables(record), *wildcards, cpus)
+    return _ON_ONE_CPU[step](tables.StoredTables(record), *wildcards)
 
 
-_PLAIN_STEPS: dict[str, Any] = {
-    step.__name__: step for step in (demo_data, checksum, table, treated_table, merge, store, provenance)
-}
+_ON_SEVERAL_CPUS: dict[str, Any] = {"fit": fit, "replicates": replicates, "fold": fold}
+_ON_ONE_CPU: dict[str, Any] = {"table": table, "merge": merge, "store": store}

@@ -1,20 +1,18 @@
 """The study's tables: read from their files, or derived from other tables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from saepipe._errors import counted, listing
+from saepipe._errors import listing
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.inputs.table import Table
 from saepipe.options.prepare import AggregateTable, CombineTable, DerivedTable, QueryTable, TreatedTable
-from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.study import SHAPES
+from saepipe.pipeline.config.study import SHAPES
+from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.plan import Job, Plan
 from saepipe.results.result import Result, load
 
 if TYPE_CHECKING:
@@ -32,6 +30,9 @@ class Tables(ABC):
 
     @abstractmethod
     def result(self, name: str) -> Result: ...
+
+    def path_of(self, source: str) -> str:
+        return self.plan.sources[source]
 
     def _label(self, name: str) -> str:
         """A path that stands for a table has a made-up name, which would tell the user nothing."""
@@ -55,7 +56,7 @@ class Tables(ABC):
         shapes = self.study.shapes
         assert shapes is not None
         map_tab = self.open(shapes.map_tab) if shapes.map_tab else None
-        return read_shapes(self.plan.sources[SHAPES], shapes.domain, map_tab, shapes.layer)
+        return read_shapes(self.path_of(SHAPES), shapes.domain, map_tab, shapes.layer)
 
     def make(self, name: str) -> Source:
         match self.study.tables.get(name):
@@ -74,7 +75,7 @@ class Tables(ABC):
                 return self._queried(spec)
             case TreatedTable() as spec:
                 return self.treated(name, spec)[0]
-        return file_source(self.plan.sources[name], self.plan.read_options(name))
+        return file_source(self.path_of(name), self.plan.read_options(name))
 
     def _neighbours(self) -> Source:
         from saepipe.inputs.neighbours import contiguity
@@ -119,43 +120,36 @@ class Tables(ABC):
         return queried(self.open(spec.parents[0]), joined, spec)
 
     def treated(self, name: str, spec: TreatedTable) -> tuple[Source, "ParetoTail"]:
-        from saepipe.survey.pareto import ParetoTail
+        from saepipe.survey.outliers import treated
 
-        table = self.open(spec.treat_outliers)
-        tail = ParetoTail(table, spec, table)
-        if spec.treatment == "reweight":
-            column, values, done = table.find(spec.weights or ""), tail.reweight(spec.x_calib), "given weight 1"
-        elif spec.treatment == "replace":
-            column, values, done = table.find(spec.inc), tail.replace(spec.seed), "replaced by draws from the tail"
-        else:
-            column, values, done = table.find(spec.inc), tail.shrink(), "lowered to it"
-        found, traits = tail.statistics, table.source.traits
-        groups = f" (in {counted(int(found['n_outliers']), 'group')})" if spec.groups else ""
-        rounded = float(f"{found['cutoff']:.2g}")  # the exact cutoff would give away one household's income
-        note = (
-            f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of about {rounded:,.12g} were "
-            "treated as "
-            f"outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
-        )
-
-        def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-            start = 0
-            for frame in table.source.batches(columns):
-                yield frame.assign(**{column: values[start : start + len(frame)]}) if column in columns else frame
-                start += len(frame)
-
-        total = traits.statistics.get("records_treated", 0) + found["records_treated"]
-        traits = replace(
-            traits, notes=[*tail.warnings, note], statistics=traits.statistics | {"records_treated": total}
-        )
-        return Source(table.columns, batches, traits), tail
+        return treated(self.open(spec.treat_outliers), name, spec)
 
 
 class StoredTables(Tables):
-    """Parents as earlier jobs stored them."""
+    """Parents as earlier jobs stored them, and results with nothing withheld. The job's record is told of each."""
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record.plan)
+        self.record = record
+
+    def path_of(self, source: str) -> str:
+        return self.record.source(source)
+
+    def output_of(self, job: Job) -> Path:
+        self.record.follow(job)
+        return Path(self.plan.path_of(job))
 
     def source(self, name: str) -> Source:
+        self.record.source(name) if self.plan.is_read_in_place(name) else self.record.follow(("table", name))
         return file_source(self.plan.table_path(name), self.plan.read_options(name))
 
     def result(self, name: str) -> Result:
+        return load(self.output_of(self.plan.result_job(name)))
+
+
+class PublishedTables(StoredTables):
+    """For the jobs that show results, and must not see what is withheld."""
+
+    def result(self, name: str) -> Result:
+        self.record.follow(("store", name))
         return load(f"{self.plan.results}/{name}")

@@ -4,12 +4,13 @@ Only running the code can tell, since it may extend the path or import inside a 
 because forked workers and a notebook's kernel add to it too.
 """
 
+import contextlib
 import hashlib
 import json
 import os
 import sys
 import sysconfig
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import FrameType, ModuleType
@@ -100,3 +101,18 @@ def recorded(record: Path) -> list[tuple[str, str]]:
     entries = [json.loads(line) for line in record.read_text(encoding="utf-8").splitlines()] if record.exists() else []
     written = {path for path, digest in entries if digest is None}
     return [(path, digest) for path, digest in entries if path not in written]
+
+
+@contextlib.contextmanager
+def watched(modules: Collection[str], record: Path) -> Iterator[list[tuple[str, str]]]:
+    """Gives a list, which has what was `recorded` when the block ends."""
+    record.parent.mkdir(parents=True, exist_ok=True)
+    record.unlink(missing_ok=True)
+    os.environ[RECORD_VARIABLE] = str(record.absolute())
+    found: list[tuple[str, str]] = []
+    try:
+        with Watch(modules):
+            yield found
+        found += recorded(Path(os.environ[RECORD_VARIABLE]))
+    finally:
+        Path(os.environ.pop(RECORD_VARIABLE)).unlink(missing_ok=True)

@@ -1,6 +1,8 @@
 """Estimates with their polygons, for a GIS."""
 
+import contextlib
 import os
+import sqlite3
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,6 +36,18 @@ def _columns(result: Result, atlas: Atlas) -> dict[str, Any]:
     )
 
 
+def _check_written(path: Path, layer: str, shapes: int) -> None:
+    """GDAL writes the spatial index last, and does not tell if that fails."""
+    index = f"rtree_{layer}_geom_rowid".replace('"', '""')
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as database:
+            is_whole = database.execute(f'SELECT count(*) FROM "{index}"').fetchone() == (shapes,)
+    except sqlite3.Error:
+        is_whole = False
+    if not is_whole:
+        raise OSError(f"'{path}' could not be written whole. No space left on its disk is the likely cause.")
+
+
 def export_geopackage(
     result: Result, atlases: Sequence[Atlas], path: str | os.PathLike[str], *, may_thin: bool = False
 ) -> list[str]:
@@ -49,6 +63,7 @@ def export_geopackage(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
             frame.rename_axis("domain").reset_index().to_file(path, layer=layer, driver="GPKG")
+        _check_written(Path(path), layer, int((~(polygons.is_empty | polygons.isna())).sum()))
     note = (
         f"The shapes have {vertices:,} vertices, so estimates.gpkg has them simplified as in the maps. "
         "For exact borders, join estimates.csv to your shapes, or call saepipe.write_geopackage."

@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from saepipe._errors import InputError
 from saepipe.assess.layers import layers_of
 from saepipe.inputs.domains import JOINT
+from saepipe.inputs.numbering import order_notes
 from saepipe.inputs.shapes import read_shape_labels
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import TableLike
-from saepipe.report.views import Names
+from saepipe.report.views import Names, positions
 from saepipe.results.result import Result
 
 
@@ -45,3 +47,17 @@ def read_labels(
     frame = read_shape_labels(shapes, domain, columns, map_tab, layer, name=name, notes=notes)
     names = frame[name].dropna().to_dict() if name else None
     return Labels(names, {level: frame[column] for level, column in levels.items()}, notes, id_columns)
+
+
+def names_for(result: Result, labels: Labels, is_mapped: bool) -> Names | None:
+    """None where the shapes are not those of this result: its regions 1 to 9 are not districts 1 to 9."""
+    names, domains = labels.names, pd.Index(result.estimates["domain"].unique())
+    if not names or domains.empty:
+        return None
+    try:
+        order_notes(list(names), list(domains), labels.id_columns, "the shapes' domain", "the estimates")
+        found = positions(domains, names, "the shapes") >= 0
+    except InputError:
+        return None  # the maps say why
+    is_meant = found.any() if is_mapped else 2 * found.sum() > len(names)
+    return names if is_meant else None

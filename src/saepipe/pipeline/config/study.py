@@ -11,9 +11,18 @@ from saepipe._errors import InputError, listing, suggestion
 from saepipe.options.base import checked_choice
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.options.prepare import DERIVED, DerivedTable
-from saepipe.pipeline.config import Analysis, FileTable, Presentation, Shapes, TableSpec, TopLevel, analysis_model
-from saepipe.pipeline.cross_checks import cross_check
-from saepipe.pipeline.line_checks import check_lines
+from saepipe.options.reading import existing_path
+from saepipe.pipeline.config.cross_checks import check_lines, cross_check
+from saepipe.pipeline.config.model import (
+    DEMO_PREFIX,
+    Analysis,
+    FileTable,
+    Presentation,
+    Shapes,
+    TableSpec,
+    TopLevel,
+    analysis_model,
+)
 
 SHAPES = "shapes"  # as a table: the neighbours that the polygons imply
 _NAME = re.compile(r"\w[\w-]{0,79}")
@@ -30,6 +39,10 @@ class Study:
     @property
     def shapes(self) -> Shapes | None:
         return self.top.shapes
+
+    @property
+    def has_names(self) -> bool:
+        return bool(self.shapes and self.shapes.name)
 
     @property
     def modules(self) -> list[str]:
@@ -83,9 +96,19 @@ def _check_name(where: str, name: str, earlier: set[str]) -> None:
 
 
 class _Parser:
-    def __init__(self, study: Study) -> None:
-        self.study, self.top = study, study.top
+    def __init__(self, study: Study, needs_files: bool) -> None:
+        self.study, self.top, self.needs_files = study, study.top, needs_files
         self.names = {"intermediate", SHAPES}
+
+    def present(self, where: str, spec: Part) -> Part:
+        """A table or the shapes, unless their file is missing."""
+        path = getattr(spec, "path", DEMO_PREFIX)
+        if self.needs_files and not path.startswith(DEMO_PREFIX):
+            try:
+                existing_path(path)
+            except InputError as error:
+                raise InputError(f"{where}.path: {error}") from None
+        return spec
 
     def reference(self, where: str, name: str, also: tuple[str, ...] = ()) -> str:
         """The name of a table. A path stands for a table of its own."""
@@ -94,7 +117,7 @@ class _Parser:
             return name
         if not re.search(r"[/\\:]|\.\w+$", name):
             raise InputError(f"{where}: there is no table '{name}'. {suggestion(name, known)}")
-        spec = FileTable.checked({"path": name}, where)
+        spec = self.present(where, FileTable.checked({"path": name}, where))
         path = PurePosixPath(spec.path)
         stem = re.sub(r"\W", "_", path.stem if re.search(r"\w", path.stem) else path.parent.name or "parts")[:40]
         own = f"{stem}-{hashlib.sha256(spec.path.encode()).hexdigest()[:6]}"
@@ -111,7 +134,7 @@ class _Parser:
             )
         kind = DERIVED.get(key, FileTable)
         seed = {"seed": self.top.seed} if "seed" in kind.model_fields else {}
-        spec = kind.checked({**seed, **values}, where)
+        spec = self.present(where, kind.checked({**seed, **values}, where))
         if isinstance(spec, DerivedTable):
             also = tuple(self.top.analyses) if spec.TAKES_ANALYSES else ()
             spec = spec.resolved(lambda key, parent: self.reference(f"{where}.{key}", parent, also))
@@ -160,7 +183,9 @@ class _Parser:
         return any(self.unusable(part, (*path, name)) for part in needed)
 
     def parse(self) -> None:
-        study, top = self.study, self.top
+        study = self.study
+        shapes = study.attempt(self.present, "shapes", self.top.shapes)
+        top = self.top = study.top = study.top.model_copy(update={"shapes": shapes})
         for parse, entries in ((self.table, top.tables), (self.analysis, top.analyses)):
             for name, values in entries.items():
                 study.attempt(parse, name, values)
@@ -188,8 +213,8 @@ def _top_level(values: Mapping[str, Any], problems: list[str]) -> TopLevel:
         return TopLevel.checked({key: value for key, value in values.items() if str(key).split(".")[0] not in at_fault})
 
 
-def parse_study(values: Mapping[str, Any]) -> Study:
+def parse_study(values: Mapping[str, Any], needs_files: bool = True) -> Study:
     problems: list[str] = []
     study = Study(_top_level(values, problems), problems=problems)
-    _Parser(study).parse()
+    _Parser(study, needs_files).parse()
     return study

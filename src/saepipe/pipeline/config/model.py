@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
@@ -27,9 +28,9 @@ def _portable(path: str) -> str:
     return path.replace("\\", "/")
 
 
-def _existing(path: str) -> str:
+def _source(path: str) -> str:
     if not path.startswith(DEMO_PREFIX):
-        return existing_path(path).as_posix()
+        return Path(path).expanduser().as_posix()
     if path.removeprefix(DEMO_PREFIX) not in DEMO_FILES:
         raise ValueError(
             f"'{path}' is not in the demo. {suggestion(path, [DEMO_PREFIX + name for name in DEMO_FILES])}"
@@ -43,11 +44,12 @@ def _folds(value: Any) -> Any:
 
 
 AnyPath = Annotated[Name, AfterValidator(_portable)]
-InputPath = Annotated[AnyPath, AfterValidator(_existing)]
+SourcePath = Annotated[AnyPath, AfterValidator(_source)]  # which a user's rule may have yet to make
+FilePath = Annotated[AnyPath, AfterValidator(lambda path: existing_path(path).as_posix())]
 
 
 class FileTable(ReadOptions):
-    path: InputPath
+    path: SourcePath
 
 
 TableSpec = FileTable | DerivedTable
@@ -73,7 +75,7 @@ def _with_files_apart(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 class Shapes(Options):
-    path: InputPath
+    path: SourcePath
     domain: Domains
     name: Name | None = None  # the column of the domains' names
     levels: dict[Domains, Domains] = {}  # for a level of the analyses, the polygons' column of its ids
@@ -88,7 +90,7 @@ class Presentation(Options):
     maps: Annotated[MapOptions | None, Switch] = MapOptions()
     cv_limits: CvLimits = CV_LIMITS
     report_indicators: Names = ["all"]
-    notebook: InputPath | None = None
+    notebook: FilePath | None = None
 
 
 class Analysis(Presentation):

@@ -1,5 +1,6 @@
 """Reading a config file strictly, yet as people save it."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Mapping
 from functools import reduce
@@ -94,3 +95,30 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def read_config(files: Iterable[str | Path]) -> dict[str, Any]:
     return reduce(merged, map(read_yaml, files))
+
+
+def _restored(value: Any, lenient: Any, strict: Any) -> Any:
+    if value == lenient:
+        return strict
+    if not all(isinstance(each, Mapping) for each in (value, lenient, strict)):
+        return value
+    return {
+        key: _restored(item, lenient.get(key), strict[key]) if key in strict else item for key, item in value.items()
+    }
+
+
+def with_strict_values(config: Mapping[str, Any], files: Iterable[str | Path], are_all_ours: bool) -> dict[str, Any]:
+    """Snakemake's config, with what it took unchanged from files as we read those: to it, `no` is false and `010` is 8.
+
+    In a user's workflow the study may stand under a key, and other files are none of our business.
+    """
+    lenient: dict[str, Any] = {}
+    strict: dict[str, Any] = {}
+    for file in [file for file in files if are_all_ours or b"analyses" in Path(file).read_bytes()]:
+        strict = merged(strict, read_yaml(file))
+        with contextlib.suppress(yaml.YAMLError):  # such as JSON with tabs
+            lenient = merged(lenient, yaml.safe_load(Path(file).read_bytes()))
+    for theirs, ours in [(lenient, strict), *((part, strict.get(key)) for key, part in lenient.items())]:
+        if isinstance(theirs, Mapping) and "analyses" in theirs:
+            config = _restored(config, theirs, ours)
+    return dict(config)

@@ -15,9 +15,9 @@ from saepipe.inputs.table import Table
 from saepipe.options.base import as_list
 from saepipe.options.prepare import DerivedTable, QueryTable, TreatedTable
 from saepipe.options.reading import COLUMNAR, DELIMITED
-from saepipe.pipeline.config import Analysis
+from saepipe.pipeline.config.model import Analysis
+from saepipe.pipeline.config.study import Study
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.study import Study
 
 QUICK_BYTES = 2_000_000  # a file that must be read whole is opened before the run only up to this size
 QUICK_TEXT_BYTES = 100_000_000

@@ -1,0 +1,1 @@
+"""The config: its keys, how it is read, and what can be checked before any job starts."""
