@@ -56,6 +56,7 @@ class Rules:
         self.study, self.results, self.work = self.plan.study, self.plan.results, self.plan.work
         self.analyses = _any_of(self.study.analyses)
         self._stamp = cache(partial(stamp, Changes(self.plan)))
+        self._digest = cache(partial(settings_digest, self.plan))
 
     def _plan(self, config: Mapping[str, Any], files: list[Any]) -> Plan:
         if SNAPSHOT in config:
@@ -93,7 +94,7 @@ class Rules:
         return path
 
     def settings(self, step: str) -> Callable[[Wildcards], str]:
-        return lambda wildcards: settings_digest(self.plan, _job(step, wildcards))
+        return lambda wildcards: self._digest(_job(step, wildcards))
 
     def cpus(self, wildcards: Wildcards) -> int:
         return self.study.analyses[wildcards["analysis"]].options.cpus

@@ -47,7 +47,7 @@ def _listen(output: IO[str], console: Console) -> None:
 
 def _snakemake(arguments: list[str], folder: Path, console: Console) -> int:
     """-P keeps the working directory off the path, where a user's statistics.py would hide Python's."""
-    command = [sys.executable, "-P", "-m", "snakemake", *arguments]
+    command = [sys.executable, "-P", "-m", "saepipe.pipeline.run", *arguments]
     environment = os.environ | {LAUNCHER: str(os.getpid())}
     process = subprocess.Popen(
         command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True, errors="replace"
