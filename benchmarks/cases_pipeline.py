@@ -32,4 +32,5 @@ CASES = {
     "run-demo-0.1.0-nothing-to-do": Case(partial(run, FIRST_DEMO, is_finished=True), 3),
     "snakemake-demo-0.1.0-nothing-to-do": Case(partial(run, FIRST_DEMO, SNAKEMAKE, is_finished=True), 3),
     "run-demo": Case(partial(run, ROOT / "config" / "config.yaml"), 1),
+    "run-demo-nothing-to-do": Case(partial(run, ROOT / "config" / "config.yaml", is_finished=True), 3),
 }

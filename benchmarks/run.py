@@ -4,6 +4,7 @@ usage: python benchmarks/run.py [PATTERN] [--no-peers] [--against COMMIT]
 """
 
 import argparse
+import atexit
 import compileall
 import contextlib
 import json
@@ -13,6 +14,7 @@ import resource
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from functools import cache
@@ -48,19 +50,23 @@ def measure(name):
     print(json.dumps({"seconds": min(times), "first": times[0], "gigabytes": peak_gigabytes()}))
 
 
-def outcome(*command, **environment):
+def outcome(*command, cwd=None, **environment):
     words = list(map(str, command))
-    done = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | environment)
+    done = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, cwd=cwd, env=os.environ | environment)
     return json.loads(done.stdout.splitlines()[-1])
 
 
 @cache
 def release(commit):
-    """Its files, compiled as an installation's are."""
-    (folder := (FOLDER / "releases" / commit).absolute()).mkdir(parents=True, exist_ok=True)
+    """Its files, compiled as an installation's are, and with our workloads where it looks for its own."""
+    (folder := Path(tempfile.mkdtemp(), commit)).mkdir()
+    atexit.register(shutil.rmtree, folder.parent)
     archive = subprocess.run(["git", "archive", commit], cwd=HERE.parent, stdout=subprocess.PIPE, check=True).stdout
     subprocess.run(["tar", "--extract", "--directory", folder], input=archive, check=True)
     compileall.compile_dir(folder / "src", quiet=1)
+    for place in (FOLDER, SHARED):
+        (folder / place).parent.mkdir(exist_ok=True)
+        (folder / place).symlink_to(place.absolute())
     return folder
 
 
@@ -69,7 +75,7 @@ def in_release(commit, name):
     folder = release(commit)
     with contextlib.suppress(subprocess.CalledProcessError):  # it has no such case
         script = folder / "benchmarks" / "run.py"
-        yield commit, outcome(sys.executable, script, "--measure", name, PYTHONPATH=str(folder / "src"))
+        yield commit, outcome(sys.executable, script, "--measure", name, cwd=folder, PYTHONPATH=str(folder / "src"))
 
 
 def r_has(package):
@@ -97,6 +103,7 @@ def main():
     parser.add_argument("--against", metavar="COMMIT", help="time an earlier release too, as a peer")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    FOLDER.mkdir(parents=True, exist_ok=True)
     if options.measure:
         return measure(options.measure)
     print("| Case | Seconds | First call | Peak GB | Peer | Ratio |\n| --- | --- | --- | --- | --- | --- |")
