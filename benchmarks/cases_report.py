@@ -10,10 +10,10 @@ from workloads import FOLDER
 
 import saepipe as sp
 from saepipe.indicators.catalogue import CATALOGUE, DEFAULT
-from saepipe.pipeline import pages
 from saepipe.pipeline.dependencies import Record
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.tables import PublishedTables
+from saepipe.pipeline.steps.report import report
+from saepipe.pipeline.steps.spreadsheets import spreadsheets
 from saepipe.results.frames import estimates_frame
 
 DOMAINS, VERTICES = 30_000, 300
@@ -90,14 +90,14 @@ def study(count=DOMAINS, vertices=VERTICES):
     return Plan(config)
 
 
-def step(name):
+def step(function):
     plan = study()
     for analysis in plan.study.analyses:
         Record(plan, ("store", analysis)).save()
-    return partial(pages.STEPS[name], PublishedTables(Record(plan, (name, "model"))), "model")
+    return partial(function, Record(plan, (function.__name__, "model")))
 
 
 CASES = {
-    "publish-30000-spreadsheets": Case(partial(step, "spreadsheets"), 1),
-    "publish-30000-figures-maps-report": Case(partial(step, "report"), 1),
+    "publish-30000-spreadsheets": Case(partial(step, spreadsheets), 1),
+    "publish-30000-figures-maps-report": Case(partial(step, report), 1),
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import saepipe as sp
-from saepipe.results.result import main_estimator
+from saepipe.results.bare import main_estimator
 
 ROOT = Path(__file__).parents[1]
 SYNTHETIC = ROOT / "tests" / "data" / "synthetic"

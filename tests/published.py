@@ -9,8 +9,8 @@ import pandas as pd
 from helpers import fh, grid_shapes
 
 import saepipe as sp
-from saepipe.report.html import page
-from saepipe.report.style import Figures
+from saepipe.report.analyst.html import page
+from saepipe.report.figures.style import Figures
 
 NASTY = ["=1+1", "<b>x</b>", "$x^$", "</script><img src=x onerror=alert(1)>", "@SUM(1)", "a  b\x07"]
 SECTIONS = ("overview", "maps", "table", "comparison", "diagnostics", "summary", "provenance")

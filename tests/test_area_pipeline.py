@@ -6,6 +6,7 @@ from helpers import ROOT, SYNTHETIC, saepipe
 
 import saepipe as sp
 from saepipe._resampling import complete, reproducible
+from saepipe.assess import engines
 from saepipe.inputs.table import open_table
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.pipeline.state import load_fit, save_fit
@@ -30,8 +31,8 @@ def test_a_stored_fit_gives_the_same_bits(kind, file, options, tmp_path):
     if "correlation" in options:
         tables["cor_matrix"] = open_table(SYNTHETIC / "panel_neighbours.csv", "cor_matrix")
     with reproducible():
-        fitted = row.fit(
-            row.options.checked(options | {"domains": "area", "pop_size": "N", "mse": True, "B": 2}), tables
+        fitted = engines.fit(
+            row, row.options.checked(options | {"domains": "area", "pop_size": "N", "mse": True, "B": 2}), tables
         )
         save_fit(fitted, tmp_path)
         want, got = complete(fitted, cpus=1), complete(load_fit(tmp_path, with_census=False), cpus=1)

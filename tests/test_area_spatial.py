@@ -8,13 +8,13 @@ from helpers import column, fh, grid_shapes, warned
 from numpy.linalg import inv
 
 import saepipe as sp
-from saepipe.area import covariance
+from saepipe.area.spatial import covariance
 
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_spatial_predictions_and_mses_of_unsampled_domains(gaps, links, monkeypatch, sparse):
     if sparse:
-        for name, value in {"DENSE_UP_TO": 0, "EXPLICIT_UP_TO": 0, "CELLS_AT_ONCE": 1}.items():
+        for name, value in {"DENSE_UP_TO": 0, "EXPLICIT_UP_TO": 0, "VALUES_AT_ONCE": 1}.items():
             monkeypatch.setattr(covariance, name, value)
     result = fh(gaps, correlation="spatial", cor_matrix=links, mse=True)
     s, x, y, psi, w = arrays(gaps, links)

@@ -9,8 +9,8 @@ from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
 import saepipe as sp
-from saepipe.area import covariance
-from saepipe.area.calendar import Calendar
+from saepipe.area.spatial import covariance
+from saepipe.area.temporal.calendar import Calendar
 from saepipe.options.area_variants import VARIANTS
 
 COUNT = 24
@@ -56,7 +56,7 @@ def theta_of(result):
 @pytest.mark.parametrize("kind", ["ar1", "independent", "spatial", "sparse"])
 def test_estimates_changes_and_levels_have_the_dense_mses(kind, monkeypatch):
     if kind == "sparse":
-        for name, value in {"DENSE_UP_TO": 0, "EXPLICIT_UP_TO": 0, "CELLS_AT_ONCE": 1}.items():
+        for name, value in {"DENSE_UP_TO": 0, "EXPLICIT_UP_TO": 0, "VALUES_AT_ONCE": 1}.items():
             monkeypatch.setattr(covariance, name, value)
     table, options = panel(), SPATIAL if kind.startswith("sp") else {"temporal": kind}
     result = over_time(table, mse=True, levels="region", pop_size="N", **options)

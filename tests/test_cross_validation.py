@@ -8,7 +8,8 @@ import pytest
 from helpers import FORMULA, SYNTHETIC, column, ebp, fh
 
 import saepipe as sp
-from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows, scores, with_common_variances
+from saepipe.assess.cross_validation import cross_validate, fold_domains, fold_rows
+from saepipe.assess.scores import scores, with_common_variances
 from saepipe.inputs.table import open_table
 from saepipe.options.estimators import ESTIMATORS
 

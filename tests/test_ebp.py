@@ -4,7 +4,8 @@ import pytest
 from helpers import column, ebp, warned
 
 from saepipe import _resampling
-from saepipe.unit import model, store
+from saepipe import _row_store as store
+from saepipe.unit.nested import model
 
 
 def test_capped_draws_are_reported(survey, census):

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from numpy.linalg import inv
 
 import saepipe as sp
-from saepipe.area import covariance, likelihood
+from saepipe.area.spatial import covariance
+from saepipe.area.standard import likelihood
 from saepipe.options.area_variants import VARIANTS
 
 MODELS = [

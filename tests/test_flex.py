@@ -9,7 +9,7 @@ from helpers import column, warned
 import saepipe as sp
 from saepipe._resampling import replicate_blocks, reproducible
 from saepipe.inputs.table import open_table
-from saepipe.options.flex import FlexOptions
+from saepipe.options.unit import FlexOptions
 from saepipe.pipeline.state import load_fit, save_fit
 from saepipe.unit.flex.fitting import fit_flex
 

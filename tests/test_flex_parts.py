@@ -6,24 +6,23 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from saepipe.results.draws import Draws, steadied, summarise
+from saepipe.results.ranks import rank_columns
 from saepipe.unit.flex import scores
 from saepipe.unit.flex.incomes import NODES, IncomeScale
-from saepipe.unit.flex.mixed import VAGUE, Design, MixedModel
+from saepipe.unit.flex.mixed import VAGUE, MixedModel, Regressors
 from saepipe.unit.flex.normal import NormalDraws, normal_share
 from saepipe.unit.flex.outlying import redrawn
-from saepipe.unit.flex.populations import Populations
 from saepipe.unit.flex.power import POWERS, Power, profile_likelihood
 from saepipe.unit.flex.priors import COARSE, FINE, Beliefs, Prior
-from saepipe.unit.flex.ranks import rank_columns
-from saepipe.unit.flex.sample import Sample, effective_weights
-from saepipe.unit.flex.summaries import Draws, steadied, summarise
-from saepipe.unit.flex.worlds import error_pool
+from saepipe.unit.flex.sample import FlexSample, effective_weights
+from saepipe.unit.flex.worlds import Populations, error_pool
 
 
 def sample_with(y, size=10, cluster=None):
     count = len(y) // size
     clusters = np.full(len(y) // cluster, cluster) if cluster else None
-    return Sample(y, np.empty((0, len(y))), np.ones(len(y)), np.full(count, size), clusters, np.arange(count))
+    return FlexSample(y, np.empty((0, len(y))), np.ones(len(y)), np.full(count, size), clusters, np.arange(count))
 
 
 @pytest.fixture
@@ -34,7 +33,7 @@ def mixed():
     blocks = {"constant": np.ones((1, 60)), "terms": rng.normal(size=(3, 60))}
     effects = {"level": np.ones(60), "slope": rng.normal(size=60)}
     deviations = {"level": 0.7, "slope": 0.4, "terms": 0.3}
-    design = Design(blocks, effects, dict.fromkeys(deviations, Prior(0.5)))
+    design = Regressors(blocks, effects, dict.fromkeys(deviations, Prior(0.5)))
     model = MixedModel.of(sample, design, sample.y, precisions, 0.3, deviations)
     in_domain = np.repeat(np.eye(6), 10, axis=1)
     columns = np.vstack([*blocks.values(), *(in_domain * z for z in effects.values())])
@@ -170,7 +169,7 @@ def test_ranks_share_ties_and_follow_the_draws():
 @pytest.mark.parametrize("on_disk", [False, True])
 def test_summaries_leave_out_undefined_draws(monkeypatch, on_disk):
     if on_disk:
-        monkeypatch.setattr("saepipe.unit.store.MEMORY_BYTES", 500)
+        monkeypatch.setattr("saepipe._row_store.MEMORY_BYTES", 500)
     values = 1e50 * np.random.default_rng(0).lognormal(size=(99, 4, 2))
     values[::3, 1] = np.nan
     draws = Draws.gathered(np.array_split(values.reshape(99, -1), 4), 99, n_rows=4, n_measures=2, precise=False)

@@ -6,7 +6,7 @@ import pytest
 from helpers import warned
 
 import saepipe as sp
-from saepipe.inputs.design import Design, read_covariates, response_values
+from saepipe.inputs.design import ModelMatrix, read_covariates, response_values
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.table import open_table
 
@@ -24,7 +24,7 @@ CENSUS = people(24, 2).assign(age=lambda t: [101, 3, *t["age"][2:]])
 def design_of(terms, survey=SURVEY):
     formula = ModelFormula.parse(f"y ~ {terms}", list(survey))
     rows = open_table(survey, "survey").read(formula.columns)
-    return Design(formula, rows, read_covariates(formula, rows))
+    return ModelMatrix(formula, rows, read_covariates(formula, rows))
 
 
 def matrix(design, census=CENSUS, batch=None):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import saepipe as sp
 from saepipe.indicators.catalogue import CATALOGUE, evaluate
 from saepipe.indicators.distributions import Unweighted, Weighted
-from saepipe.indicators.segments import Segments
+from saepipe.numerics.segments import Segments
 
 LINE = 6.0
 PERCENTILES = {"Quantile_10": 10, "Quantile_25": 25, "Median": 50, "Quantile_75": 75, "Quantile_90": 90}

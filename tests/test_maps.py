@@ -10,8 +10,8 @@ from helpers import column, ebp, fh, grid_shapes
 from matplotlib.colors import to_hex
 
 import saepipe as sp
-from saepipe.report import geopackage, outlines
-from saepipe.report.atlas import Atlas
+from saepipe.report.maps import geopackage, outlines
+from saepipe.report.maps.atlas import Atlas
 
 
 def test_maps_share_scales_and_explain_gaps(gaps):

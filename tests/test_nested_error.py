@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from saepipe.unit.nested_error import NestedError
+from saepipe.numerics.nested_error import NestedError
 
 
 def dense_reml(x, y, domain, ratio):

@@ -6,7 +6,7 @@ from helpers import grid_shapes, warned
 
 import saepipe as sp
 from saepipe.inputs.numbering import numbers_restart, order_notes
-from saepipe.report.labels import read_labels
+from saepipe.report.maps.labels import read_labels
 
 
 def numbered(census, survey):

@@ -11,11 +11,12 @@ from option_pairs import BASES_AND_CHOICES, TARGETS
 
 import saepipe as sp
 from saepipe._resampling import complete, reproducible
-from saepipe.pipeline import estimation
+from saepipe.assess.scores import with_scores
 from saepipe.pipeline.check import _LiveTables
 from saepipe.pipeline.config.columns import check_columns, quick_headers
 from saepipe.pipeline.plan import Plan
-from saepipe.results.result import main_estimator
+from saepipe.pipeline.steps import estimating as estimation
+from saepipe.results.bare import main_estimator
 
 # Options that only say how to do what the other one, in its only way, does anyway.
 IMPLIED = {
@@ -59,8 +60,9 @@ class Study:
             result = estimation.with_benchmark(
                 analysis, complete(estimation.fit_analysis(analysis, tables, 1), 1), tables
             )
-        folds = [estimation.fold_of(analysis, tables, fold, 1) for fold in range(analysis.folds)]
-        return estimation.with_cross_validation(result, folds) if folds else result
+        if not analysis.folds:
+            return result
+        return with_scores(result, [estimation.rows_of_folds(analysis, tables, range(analysis.folds), 1)])
 
     def pairs(self):
         for one, other in itertools.combinations(self.choices, 2):

@@ -6,9 +6,9 @@ from helpers import ROOT, column, ebp, fh, grid_shapes
 from published import nasty
 
 import saepipe as sp
-from saepipe.report import fonts
-from saepipe.report.diagnostics import model_checks, pareto_plot
-from saepipe.report.style import Style, png_of
+from saepipe.report.figures import fonts
+from saepipe.report.figures.diagnostics import model_checks, pareto_plot
+from saepipe.report.figures.style import Style, png_of
 
 
 def test_users_text_is_no_mathtext_and_no_path(gaps, tmp_path):

@@ -5,10 +5,10 @@ import pandas as pd
 from helpers import SYNTHETIC, grid_shapes
 
 import saepipe as sp
-from saepipe.pipeline import pages
 from saepipe.pipeline.dependencies import Record
 from saepipe.pipeline.plan import Plan
-from saepipe.pipeline.tables import PublishedTables
+from saepipe.pipeline.steps.report import report
+from saepipe.pipeline.steps.spreadsheets import spreadsheets
 
 
 def test_the_configs_names_and_levels_reach_the_files(survey, tmp_path):
@@ -38,8 +38,8 @@ def test_the_configs_names_and_levels_reach_the_files(survey, tmp_path):
     for name, own in options.items():
         sp.direct(smp_data=survey, **common, **own).save(tmp_path / name)
         Record(plan, ("store", name)).save()
-        for step in ("spreadsheets", "report"):
-            pages.STEPS[step](PublishedTables(Record(plan, (step, name))), name)
+        spreadsheets(Record(plan, ("spreadsheets", name)))
+        report(Record(plan, ("report", name)))
 
     rows = pd.read_csv(tmp_path / "districts" / "estimates.csv")
     assert list(rows["name"]) == list("Vale of " + rows["domain"])

@@ -8,8 +8,8 @@ from helpers import FORMULA, ROOT, column, ebp, fh
 from published import over_time, report_of, text_of, whole_page, with_ranks
 
 import saepipe as sp
-from saepipe.report import web_data
-from saepipe.report.index import Entry, index_page
+from saepipe.report.analyst import web_data
+from saepipe.report.analyst.index import Entry, index_page
 from saepipe.report.series import series_of
 from saepipe.results.withholding import withheld
 

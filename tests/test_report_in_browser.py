@@ -6,7 +6,7 @@ from helpers import column, grid_shapes
 from published import NASTY, nasty, over_time, report_of, whole_page
 
 import saepipe as sp
-from saepipe.report import web_data
+from saepipe.report.analyst import web_data
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,8 @@ from sklearn.model_selection import PredefinedSplit
 
 from saepipe.unit.selection.inflation import variance_inflation
 from saepipe.unit.selection.lasso import PENALTIES, entry_penalties, fold_of_rows
-from saepipe.unit.selection.mixed import MixedModels
-from saepipe.unit.selection.search import select_terms
-from saepipe.unit.selection.terms import Term
+from saepipe.unit.selection.mixed import SubsetModels
+from saepipe.unit.selection.search import Term, select_terms
 
 METHODS = ["lasso", "AIC", "BIC"]
 
@@ -49,7 +48,7 @@ def test_the_likelihood_against_dense_matrices():
     x, y, domains = sample(120, 4, 8)
     clusters = np.arange(120) // 5
     y += 0.3 * np.random.default_rng(1).normal(size=24)[clusters]
-    models = MixedModels(np.column_stack([x, y]), domains, clusters % 3)
+    models = SubsetModels(np.column_stack([x, y]), domains, clusters % 3)
     assert models.fit([0, 2]).deviance == pytest.approx(dense_deviance(y, x[:, [0, 2]], domains, clusters), abs=0.01)
 
 
@@ -72,7 +71,7 @@ def test_the_lasso_against_scikit_learn_on_the_whole_sample():
 def test_a_criterion_finds_the_best_subset(method, penalty):
     x, y, domains = sample(200, 5, 20)
     y += 0.06 * x[:, 3]
-    models = MixedModels(np.column_stack([x, np.ones(200), y]), domains, None)
+    models = SubsetModels(np.column_stack([x, np.ones(200), y]), domains, None)
     subsets = [subset for size in range(6) for subset in combinations(range(5), size)]
     best = min(subsets, key=lambda subset: models.fit([5, *subset]).deviance + penalty * len(subset))
     assert chosen(y, x, domains, method).terms == [f"x{at}" for at in best]

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import saepipe as sp
-from saepipe.indicators.segments import Segments
-from saepipe.unit.equations import ClusteredEquations, Equations
-from saepipe.unit.two_fold import TwoFold, Variances
+from saepipe.numerics.equations import ClusteredEquations, Equations
+from saepipe.numerics.segments import Segments
+from saepipe.numerics.two_fold import TwoFold, Variances
 
 FIXED = "income ~ x1 + x2"
 

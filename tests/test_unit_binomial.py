@@ -6,7 +6,7 @@ from helpers import column, warned
 from scipy import integrate, optimize, special, stats
 
 import saepipe as sp
-from saepipe.unit.logistic import Logistic
+from saepipe.numerics.logistic import Logistic
 
 
 def shares(census, survey, fixed="unemployed ~ x1 + x2", **options):

@@ -9,7 +9,7 @@ import pytest
 from helpers import column, warned
 
 import saepipe as sp
-from saepipe.unit.spread import spread_by_domain, spread_by_fitted
+from saepipe.unit.nested.spread import spread_by_domain, spread_by_fitted
 
 
 def country(seed=1, spreads=0.5, n=25):

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from saepipe.unit import draws, sorting
-from saepipe.unit.ebp.wild import WildErrors
-from saepipe.unit.transformations import Transformation
+from saepipe.numerics import random as draws
+from saepipe.numerics import sorting
+from saepipe.numerics.transformations import Transformation
+from saepipe.unit.ebp.bootstrap import WildErrors
 
 TRANSFORMATIONS = ["no", "log", "box.cox", "dual", "log.shift"]
 

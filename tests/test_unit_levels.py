@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import saepipe as sp
 from saepipe.options.unit import EbpOptions
-from saepipe.unit.census import Units
-from saepipe.unit.income_bins import IncomeBins
-from saepipe.unit.levels import Level, Levels, LevelTally
-from saepipe.unit.wanted import Wanted
+from saepipe.unit.population.census import Units
+from saepipe.unit.population.income_bins import IncomeBins
+from saepipe.unit.population.levels import Level, Levels, LevelTally
+from saepipe.unit.population.wanted import Wanted
 
 FIXED = "income ~ x1 + x2"
 NAMES = ["all", "Theil", "Total", "Number_Poor"]

@@ -9,7 +9,7 @@ from published import NASTY, nasty, over_time, with_ranks
 from python_calamine import CalamineWorkbook
 
 import saepipe as sp
-from saepipe.report import sheets
+from saepipe.report.sheets import cells as sheets
 from saepipe.results.withholding import withheld
 
 WRITERS = pytest.mark.parametrize(("write", "ending"), [(sp.write_excel, "xlsx"), (sp.write_ods, "ods")])

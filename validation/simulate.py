@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from saepipe.results.result import main_estimator
+from saepipe.results.bare import main_estimator
 
 MODULES = [import_module(path.stem) for path in sorted(Path(__file__).parent.glob("studies_*.py"))]
 STUDIES = {name: study for module in MODULES for name, study in module.STUDIES.items()}

@@ -15,7 +15,7 @@ _HOMES = {
     "area.api": ["fh", "mfh"],
     "prepare.combine": ["combine_data"],
     "assess.comparison": ["compare"],
-    "area.autocorrelation": ["spatialcor_tests"],
+    "area.spatial.autocorrelation": ["spatialcor_tests"],
     "assess.benchmarking": ["benchmark"],
     "area.selection": ["step"],
     "assess.cross_validation": ["cross_validate"],
@@ -24,11 +24,11 @@ _HOMES = {
     "inputs.table": ["read_table"],
     "pipeline.plan": ["snakefile"],
     "prepare.query": ["prepare_table"],
-    "report.comparison": ["compare_plot"],
-    "report.ranking": ["rank_plot"],
-    "report.maps": ["map_plot", "write_geopackage"],
-    "report.page": ["Report"],
-    "report.spreadsheets": ["write_csv", "write_excel", "write_ods"],
+    "report.figures.comparison": ["compare_plot"],
+    "report.figures.ranking": ["rank_plot"],
+    "report.maps.api": ["map_plot", "write_geopackage"],
+    "report.analyst.page": ["Report"],
+    "report.sheets.api": ["write_csv", "write_excel", "write_ods"],
     "results.result": ["Result", "load"],
     "survey.api": ["direct"],
     "survey.calibration": ["calibrate"],
@@ -43,8 +43,8 @@ _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names
 
 if TYPE_CHECKING:
     from saepipe.area.api import fh, mfh
-    from saepipe.area.autocorrelation import spatialcor_tests
     from saepipe.area.selection import step
+    from saepipe.area.spatial.autocorrelation import spatialcor_tests
     from saepipe.assess.benchmarking import benchmark
     from saepipe.assess.comparison import compare
     from saepipe.assess.cross_validation import cross_validate
@@ -55,11 +55,11 @@ if TYPE_CHECKING:
     from saepipe.prepare.aggregate import aggregate
     from saepipe.prepare.combine import combine_data
     from saepipe.prepare.query import prepare_table
-    from saepipe.report.comparison import compare_plot
-    from saepipe.report.maps import map_plot, write_geopackage
-    from saepipe.report.page import Report
-    from saepipe.report.ranking import rank_plot
-    from saepipe.report.spreadsheets import write_csv, write_excel, write_ods
+    from saepipe.report.analyst.page import Report
+    from saepipe.report.figures.comparison import compare_plot
+    from saepipe.report.figures.ranking import rank_plot
+    from saepipe.report.maps.api import map_plot, write_geopackage
+    from saepipe.report.sheets.api import write_csv, write_excel, write_ods
     from saepipe.results.result import Result, load
     from saepipe.survey.api import direct
     from saepipe.survey.calibration import calibrate

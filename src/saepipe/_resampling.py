@@ -18,6 +18,9 @@ from functools import cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found.
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 from saepipe._arrays import Array
 from saepipe._processes import end_with
@@ -63,9 +66,6 @@ def stream(seed: int, purpose: Purpose, *key: int) -> np.random.Generator:
 
 @cache
 def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found.
-    from threadpoolctl import ThreadpoolController
-
     return ThreadpoolController()
 
 
@@ -134,8 +134,6 @@ def map_in_order(work: Callable[[Item], Outcome], items: Sequence[Item], cpus: i
     outcomes = _in_order(work, items, cpus)
     if not ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())):
         return outcomes
-    from tqdm import tqdm
-
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
     return iter(tqdm(outcomes, desc=label, total=len(items), delay=PROGRESS_DELAY, leave=False, bar_format=layout))
 

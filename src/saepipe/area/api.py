@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from saepipe._resampling import complete, reproducible
-from saepipe.area.fitting import fit_fh
-from saepipe.area.joint_fitting import fit_mfh
-from saepipe.inputs.table import TableLike, open_table
-from saepipe.options.area import FhOptions, MfhOptions
+from saepipe._resampling import Fitted, complete, reproducible
+from saepipe.area.fitting import fit_fh, outline_of
+from saepipe.area.joint.fitting import fit_mfh
+from saepipe.area.preparing import prepare
+from saepipe.area.selection import fit_selected
+from saepipe.inputs.table import Table, TableLike, open_table
+from saepipe.options.area import FhAnalysisOptions, FhOptions, MfhOptions
+from saepipe.options.estimators import Outline
 from saepipe.results.result import Result, announced
 
 
@@ -124,3 +127,15 @@ def mfh(
     options = MfhOptions.among(locals())
     with reproducible():
         return announced(complete(fit_mfh(options, open_table(combined_data, "combined_data")), options.cpus))
+
+
+def fit_fh_analysis(options: FhAnalysisOptions, combined_data: Table, cor_matrix: Table | None = None) -> Fitted:
+    """As the config has it, where `step` is one more key."""
+    if options.step:
+        return fit_selected(options.model_options, options.step, combined_data, cor_matrix)
+    return fit_fh(options.model_options, combined_data, cor_matrix, options.ci)
+
+
+def outline_fh(options: FhAnalysisOptions, combined_data: Table, cor_matrix: Table | None = None) -> Outline:
+    data = prepare(options.model_options, combined_data, cor_matrix, options.ci).data
+    return outline_of([data], data.notes, combined_data, options)

@@ -4,8 +4,8 @@ import numpy as np
 
 from saepipe._arrays import Array, spans
 from saepipe._resampling import Purpose, stream
-from saepipe.area.areas import AreaFit, Areas
-from saepipe.area.model import AreaModel
+from saepipe.area.core.areas import AreaFit, Areas
+from saepipe.area.core.model import AreaModel
 
 
 def _bootstrap_criteria(

@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from saepipe._arrays import Array
 from saepipe.area import notes as wording
-from saepipe.area import tables as assembly
-from saepipe.area.aggregates import Aggregates
-from saepipe.area.combinations import extended
-from saepipe.area.layout import Layout
+from saepipe.area.core.combinations import extended
+from saepipe.area.data import tables as assembly
+from saepipe.area.data.aggregates import Aggregates
+from saepipe.area.data.layout import Layout
+from saepipe.area.data.tables import Direct, Predictions
 from saepipe.area.mse import Mse, MseMethod
-from saepipe.area.tables import Direct, Estimates
 from saepipe.results import frames
 from saepipe.results.result import Result
 
 
-def _brown_test(direct: Direct, model: Estimates) -> dict[str, float]:
-    from scipy.special import chdtrc
-
+def _brown_test(direct: Direct, model: Predictions) -> dict[str, float]:
     # A share of 0 has no variance of its own.
     sizes = np.where(direct.sampled, direct.sizes, np.nan)
     sampling = model.values * (1 - model.values) / sizes if direct.is_binomial else direct.variances
@@ -56,14 +55,14 @@ class FhFit:
     def replicates(self, span: range) -> Array:
         return self.method.replicates(span)
 
-    def _by_response(self, mse: Array) -> list[Estimates]:
+    def _by_response(self, mse: Array) -> list[Predictions]:
         """Each has the model's places, then the groups, then the changes."""
         method, count = self.method, len(self.responses)
         values = extended(method.estimate, method.combinations)
         interval = None
         if self.settings["mse"]:
             interval = method.model.intervals(method.y, method.fit, method.combinations, values, mse)
-        everything = Estimates(values, mse, *(interval or frames.normal_interval(values, mse)))
+        everything = Predictions(values, mse, *(interval or frames.normal_interval(values, mse)))
         return [everything[response::count] for response in range(count)]
 
     def _is_known_to_lean(self, direct: Direct) -> bool:
@@ -76,7 +75,7 @@ class FhFit:
             or (~direct.sampled & ~np.isnan(direct.values)).any()
         )
 
-    def _notes(self, found: Mse, own: list[Estimates]) -> list[str]:
+    def _notes(self, found: Mse, own: list[Predictions]) -> list[str]:
         names, transformation, notes = self.layout.names, self.settings.get("transformation", "no"), []
         for direct, model in zip(self.responses, own, strict=True):
             if transformation == "no" and not direct.is_binomial:

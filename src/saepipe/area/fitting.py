@@ -8,18 +8,20 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe.area import mse
 from saepipe.area import notes as wording
-from saepipe.area.aggregates import aggregates, changing_groups
-from saepipe.area.areas import AreaFit
-from saepipe.area.autocorrelation import autocorrelation
+from saepipe.area.core.areas import AreaFit
+from saepipe.area.core.model import AreaModel
 from saepipe.area.criteria import information_criteria, r_squared
+from saepipe.area.data.aggregates import aggregates, changing_groups
+from saepipe.area.data.layout import Layout
+from saepipe.area.data.reading import AreaData
+from saepipe.area.data.tables import domains_table
 from saepipe.area.estimator import FhFit
-from saepipe.area.layout import Layout
-from saepipe.area.model import AreaModel
 from saepipe.area.preparing import Prepared, prepare
-from saepipe.area.tables import domains_table
+from saepipe.area.spatial.autocorrelation import autocorrelation
 from saepipe.inputs.table import Table
-from saepipe.options.area import FhOptions
+from saepipe.options.area import AreaOptions, FhOptions
 from saepipe.options.area_variants import ROBUST
+from saepipe.options.estimators import Outline
 from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 
@@ -112,4 +114,16 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
         statistics=statistics,
         tables=tables | ({} if prepared.links is None else {"links": prepared.links}),
         notes=notes,
+    )
+
+
+def outline_of(responses: list[AreaData], notes: list[str], table: Table, options: AreaOptions) -> Outline:
+    first = responses[0]
+    aggregates(first.layout, first.population, first.levels)  # for its errors
+    tables = {
+        "domains": domains_table(first.layout, [data.direct for data in responses], first.population),
+        "areas": first.stored(table, options),
+    }
+    return Outline(
+        list(dict.fromkeys(first.layout.keys["domain"])), [data.response for data in responses], notes, tables
     )

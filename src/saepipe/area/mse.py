@@ -9,12 +9,12 @@ import numpy as np
 
 from saepipe._arrays import Array, RunningMean
 from saepipe._resampling import Purpose, stream
-from saepipe.area.areas import AreaFit
-from saepipe.area.combinations import Combinations, extended, of_independent, of_shared
-from saepipe.area.model import AreaModel, Pools, Resample, WithFormula, WithJackknife
-from saepipe.area.robust import Robust
+from saepipe.area.core.areas import AreaFit
+from saepipe.area.core.combinations import Combinations, extended, of_independent, of_shared
+from saepipe.area.core.model import AreaModel, Pools, Resample, WithFormula, WithJackknife
+from saepipe.area.robust.model import Robust
 from saepipe.area.scales import Scale, corrected
-from saepipe.area.spatial import Spatial
+from saepipe.area.spatial.model import Spatial
 
 Model = TypeVar("Model", bound=AreaModel)
 

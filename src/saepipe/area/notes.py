@@ -6,8 +6,8 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
-from saepipe.area.areas import AreaFit
-from saepipe.area.model import Limit
+from saepipe.area.core.areas import AreaFit
+from saepipe.area.core.model import Limit
 from saepipe.indicators.catalogue import CATALOGUE
 
 IMPLAUSIBLE = 20  # times the direct variance

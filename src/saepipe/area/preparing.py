@@ -8,23 +8,22 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
-from saepipe.area import bayes
-from saepipe.area.areas import Areas
-from saepipe.area.binomial import Binomial
-from saepipe.area.calendar import Calendar
-from saepipe.area.covariance import Neighbourhood
-from saepipe.area.covariate_errors import read_errors
-from saepipe.area.likelihood import Likelihood
-from saepipe.area.measurement_error import MeasurementError
-from saepipe.area.model import AreaModel
-from saepipe.area.moments import Moments
-from saepipe.area.reading import AreaData, read_areas
-from saepipe.area.robust import Robust
-from saepipe.area.robust_temporal import RobustTemporal
+from saepipe.area.core.areas import Areas
+from saepipe.area.core.model import AreaModel
+from saepipe.area.data.covariate_errors import read_errors
+from saepipe.area.data.reading import AreaData, read_areas
+from saepipe.area.robust.model import Robust
+from saepipe.area.robust.over_time import RobustTemporal
 from saepipe.area.scales import SCALES, Scale, Share
-from saepipe.area.spacetime import SpatioTemporal
-from saepipe.area.spatial import Spatial
-from saepipe.area.temporal import Temporal
+from saepipe.area.shares.model import Binomial
+from saepipe.area.spatial.covariance import Neighbourhood
+from saepipe.area.spatial.model import Spatial
+from saepipe.area.standard import bayes
+from saepipe.area.standard.likelihood import Likelihood, Moments
+from saepipe.area.standard.measurement_error import MeasurementError
+from saepipe.area.temporal.calendar import Calendar
+from saepipe.area.temporal.model import Temporal
+from saepipe.area.temporal.spacetime import SpatioTemporal
 from saepipe.inputs.design import orthonormal_basis
 from saepipe.inputs.neighbours import read_links, standardised
 from saepipe.inputs.table import Table

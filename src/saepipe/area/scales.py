@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.area.areas import AreaFit
-from saepipe.area.binomial import Binomial
-from saepipe.area.combinations import no_combinations
-from saepipe.area.likelihood import Likelihood
-from saepipe.area.model import AreaModel, WithFormula
+from saepipe.area.core.areas import AreaFit
+from saepipe.area.core.combinations import no_combinations
+from saepipe.area.core.model import AreaModel, WithFormula
+from saepipe.area.shares.model import Binomial
+from saepipe.area.standard.likelihood import Likelihood
 
 LOGIT_MARGIN = 0.001
 

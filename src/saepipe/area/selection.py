@@ -11,10 +11,10 @@ import pandas as pd
 from saepipe._errors import InputError, listing
 from saepipe._resampling import complete, reproducible
 from saepipe.area.criteria import information_criteria
+from saepipe.area.data.reading import parse_formula, read_areas
 from saepipe.area.estimator import FhFit
 from saepipe.area.fitting import fit_fh
 from saepipe.area.preparing import prepare
-from saepipe.area.reading import parse_formula, read_areas
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.area import BOOTSTRAP_CRITERIA, FhOptions, StepOptions
 from saepipe.options.base import as_list

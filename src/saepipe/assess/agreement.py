@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, ndtr
 
 from saepipe._arrays import Array
 
@@ -57,8 +58,6 @@ def z_scores(difference: Array, mse: Array, variance: Array) -> Array:
 
 def stand_out(z: Array) -> Array:
     """Which scores are too large for chance among so many, by Benjamini and Hochberg's (1995) rule."""
-    from scipy.special import ndtr
-
     p = 2 * ndtr(-np.abs(z))
     ascending = np.sort(p[np.isfinite(p)])
     passing = ascending[ascending <= FALSE_FLAGS * np.arange(1, len(ascending) + 1) / max(len(ascending), 1)]
@@ -66,8 +65,6 @@ def stand_out(z: Array) -> Array:
 
 
 def brown_test(z: Array) -> dict[str, float]:
-    from scipy.special import chdtrc
-
     w, degrees = float(np.nansum(z**2)), int(np.isfinite(z).sum())
     if not degrees:
         return {"brown_w": np.nan, "brown_df": 0, "brown_p": np.nan}

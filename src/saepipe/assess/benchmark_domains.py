@@ -17,8 +17,9 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import open_table
 from saepipe.options.reading import ReadOptions
+from saepipe.results.bare import described
 from saepipe.results.levels import level_names
-from saepipe.results.result import Result, described
+from saepipe.results.result import Result
 
 ROUNDED_SHARES = 1e-3
 _ALL_ROWS = ReadOptions(keep_totals=True)

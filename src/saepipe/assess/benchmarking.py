@@ -16,8 +16,9 @@ from saepipe.assess.targets import given_targets, is_total, survey_targets
 from saepipe.indicators.catalogue import ANY, SHARE, family_of
 from saepipe.options.assess import BenchmarkOptions
 from saepipe.results import frames
+from saepipe.results.bare import described, has_mse, main_estimator
 from saepipe.results.levels import level_names
-from saepipe.results.result import Result, described, has_mse, main_estimator
+from saepipe.results.result import Result
 
 LARGE_ADJUSTMENT = 0.2
 TOLERANCE = 1e-6

@@ -13,13 +13,14 @@ from saepipe.assess.layers import (
     layers_of,
     line_notes,
     paired_layers,
+    population_notes,
     require_design_based,
     respelt,
     whole_of,
 )
-from saepipe.assess.populations import population_notes
-from saepipe.results.findings import Findings
-from saepipe.results.result import Result, described, has_mse, main_estimator
+from saepipe.results.bare import described, has_mse, main_estimator
+from saepipe.results.result import Result
+from saepipe.results.summary import Verdict
 
 TITLE = "Brown's test (null hypothesis: the model's estimates do not differ from the direct ones)"
 _BROWN = ["brown_w", "brown_df", "brown_p"]
@@ -34,7 +35,7 @@ _FROM_DIRECT = {
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Findings):
+class Comparison(Verdict):
     table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
     tests: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
 

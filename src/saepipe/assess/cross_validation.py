@@ -1,7 +1,6 @@
 """Cross-validation: whole domains are left out, predicted as unsampled, and held against their direct estimates."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,10 @@ import pandas as pd
 
 from saepipe._errors import InputError, counted, listing, raise_warnings
 from saepipe._resampling import Purpose, complete, reproducible, stream
-from saepipe.assess.agreement import direct_variances
-from saepipe.assess.area_holdout import AreaHoldout
-from saepipe.assess.holdout import Holdout
+from saepipe.assess import engines
+from saepipe.assess.holdout import AreaHoldout, Holdout, UnitHoldout
 from saepipe.assess.layers import respelt
-from saepipe.assess.unit_holdout import UnitHoldout
+from saepipe.assess.scores import score_notes, scores
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.table import open_table
 from saepipe.options.assess import CrossValidation
@@ -21,7 +19,6 @@ from saepipe.options.base import EstimatorOptions, as_list
 from saepipe.options.estimators import ESTIMATORS, Estimator
 from saepipe.results.result import Result
 
-Z_95 = 1.96
 HOLDOUTS: dict[str, type[Holdout]] = {"unit": UnitHoldout, "area": AreaHoldout}
 
 
@@ -49,7 +46,7 @@ def _predicted(
 
     def fit(left_out: list[str]) -> Result:
         survey = holdout.without(holdout.ids.isin(left_out).to_numpy())
-        fitted = row.fit(options.model_copy(update=changes), {**tables, row.tables[0]: survey})
+        fitted = engines.fit(row, options.model_copy(update=changes), {**tables, row.tables[0]: survey})
         return complete(fitted, options.cpus)
 
     try:
@@ -73,7 +70,7 @@ def fold_rows(
         try:
             result, domains = _predicted(row, options, tables, holdout, domains)
         except InputError as error:
-            row.outline(options, tables)  # a fault of the whole data is told as such
+            engines.outline(row, options, tables)  # a fault of the whole data is told as such
             raise InputError(
                 f"Without the domains {listing(domains, 5)} of fold {fold + 1}, the model fails: {error} "
                 "More folds leave more domains in each fit."
@@ -89,67 +86,6 @@ def fold_rows(
         size = rows["domain"].map(population).where(per_head, 1.0)
         rows = rows.assign(direct=rows["direct"] * size, variance=rows["variance"] * size**2)
     return rows.dropna(subset=["model", "direct"]).assign(fold=fold)
-
-
-def _score(rows: pd.DataFrame) -> dict[str, float]:
-    difference, usable = rows["model"] - rows["direct"], pd.Series(direct_variances(rows).usable, rows.index)
-    # A variance of 0 or from two clusters is right on average, so only a missing one is replaced here.
-    excess = difference**2 - rows["variance"].fillna(usable)
-    reach = Z_95 * np.sqrt(rows["mse"] + usable)
-    return {
-        "error": np.sqrt(np.maximum(excess.mean(), 0)),
-        "bias": difference.mean(),
-        "coverage": (difference.abs() <= reach)[reach.notna()].mean(),
-        "squared_error": excess.mean(),
-        "squared_error_se": excess.groupby(rows["domain"]).mean().sem(),
-        "distance": np.sqrt((difference**2).mean()),
-        "domains": rows["domain"].nunique(),
-        "direct_mean": rows["direct"].mean(),
-    }
-
-
-def scores(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """A row for each indicator, from the rows of all folds."""
-    parts = [part for part in parts if len(part)]
-    if not parts:
-        raise InputError("No domain could be left out and predicted. Remove covariates that single out domains.")
-    by_indicator = pd.concat(parts, ignore_index=True).groupby("indicator", sort=False)
-    return pd.DataFrame({"indicator": name, **_score(rows)} for name, rows in by_indicator)
-
-
-def with_common_variances(results: Sequence[Result]) -> list[Result]:
-    """The results with their cross-validated errors on one footing, where they met the same direct estimates.
-
-    A model that is not told of the clusters would otherwise be charged with the survey's noise. The largest
-    variances are taken, as those of the fullest design.
-    """
-    tables = {at: r.tables["cross_validation"] for at, r in enumerate(results) if "cross_validation" in r.tables}
-    if not tables:
-        return list(results)
-    rows = pd.concat(tables)
-    same_estimates = [rows["indicator"], rows["domains"], rows["direct_mean"].map("{:.9g}".format)]
-    noise = (rows["distance"] ** 2 - rows["squared_error"]).groupby(same_estimates).transform("max")
-    rows["squared_error"] = rows["distance"] ** 2 - noise
-    rows["error"] = np.sqrt(rows["squared_error"].clip(lower=0))
-    return [
-        replace(result, tables=result.tables | {"cross_validation": rows.loc[at]}) if at in tables else result
-        for at, result in enumerate(results)
-    ]
-
-
-def score_notes(table: pd.DataFrame) -> list[str]:
-    notes = []
-    if names := list(table["indicator"][table["squared_error"].isna()]):
-        notes.append(
-            f"No domain has a direct variance of {listing(names, quote=False)}, so cross-validation cannot tell "
-            "the model's error from the survey's. Compare models by the column distance."
-        )
-    if names := list(table["indicator"][table["squared_error"] <= 0]):
-        notes.append(
-            f"The cross-validated error of {listing(names, quote=False)} is 0 only in that the survey is too noisy "
-            "to show it. Compare models by the column squared_error."
-        )
-    return notes
 
 
 def _row_of(estimator: Any) -> Estimator:

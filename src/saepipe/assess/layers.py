@@ -10,11 +10,15 @@ from saepipe._errors import InputError
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import loose_key, match_ids
 from saepipe.inputs.source import folded
+from saepipe.results.bare import BareResult, described
 from saepipe.results.levels import level_names, rows_at
-from saepipe.results.result import Result, described
 
 DOMAINS, OVERALL = "domain", "overall"
 SAME_AREAS = 0.5  # the share of ids in common, from which two columns of different names are taken for one
+# Persons are so many times their households. A wider gap tells of weights on some other scale, and nothing of the unit.
+CLEAR_GAP, OTHER_SCALE = 1.5, 12.0
+NORMALISED = 1.25  # up to this mean, weights are not meant to add up to a population
+ALIKE = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Layer:
         return list(self.rows["domain"][self.rows["in_sample"]].unique())
 
 
-def _domain_columns(result: Result) -> frozenset[str]:
+def _domain_columns(result: BareResult) -> frozenset[str]:
     settings = result.settings
     if reported := settings.get("level") or settings.get("aggregate_to"):
         return frozenset([folded(reported)])
@@ -36,7 +40,7 @@ def _domain_columns(result: Result) -> frozenset[str]:
     return frozenset(folded(settings[key]) for key in keys if settings.get(key))
 
 
-def layers_of(result: Result) -> list[Layer]:
+def layers_of(result: BareResult) -> list[Layer]:
     """The domains and the levels, without the whole."""
     layers = [Layer(DOMAINS, _domain_columns(result), result.estimates)] if len(result.estimates) else []
     for name in level_names(result.tables):
@@ -44,7 +48,7 @@ def layers_of(result: Result) -> list[Layer]:
     return layers
 
 
-def whole_of(result: Result) -> Layer:
+def whole_of(result: BareResult) -> Layer:
     return Layer(OVERALL, frozenset(), result.overall.assign(domain=OVERALL))
 
 
@@ -53,7 +57,7 @@ def overlap(ids: Sequence[str], others: Sequence[str]) -> float:
     return len(ours & theirs) / max(len(ours | theirs), 1)
 
 
-def paired_layers(model: Result, direct: Result) -> dict[str, Layer]:
+def paired_layers(model: BareResult, direct: BareResult) -> dict[str, Layer]:
     """The direct layer for each level of the model that has one.
 
     The column's name decides. Ids do so only among the layers that are left, and never between two levels:
@@ -91,11 +95,11 @@ def respelt(rows: pd.DataFrame, like: pd.DataFrame, notes: list[str]) -> pd.Data
 
 
 def require_design_based(direct: object, role: str) -> None:
-    if not isinstance(direct, Result) or described(direct).is_model:
+    if not isinstance(direct, BareResult) or described(direct).is_model:
         raise InputError(f"{role} must be a design-based result. Pass that of direct() or of a Laeken function.")
 
 
-def lines_of(indicator: str, model: Result, direct: Result) -> tuple[float, float]:
+def lines_of(indicator: str, model: BareResult, direct: BareResult) -> tuple[float, float]:
     """The two results' poverty lines for an indicator; NaN where it has none, or the line is a column."""
     family = family_of(indicator, model.settings)
     if family not in CATALOGUE or not CATALOGUE[family].uses_line:
@@ -104,11 +108,41 @@ def lines_of(indicator: str, model: Result, direct: Result) -> tuple[float, floa
     return model.statistics.get(key, np.nan), direct.statistics.get(key, np.nan)
 
 
-def line_notes(indicators: Sequence[str], model: Result, direct: Result) -> list[str]:
+def line_notes(indicators: Sequence[str], model: BareResult, direct: BareResult) -> list[str]:
     lines = dict.fromkeys(lines_of(name, model, direct) for name in indicators)
     return [
         f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their "
         "poverty indicators do not measure quite the same. Give both the same threshold."
         for ours, theirs in lines
         if abs(ours - theirs) > 1e-9 * abs(ours)
+    ]
+
+
+def _remedy(model: BareResult, direct_total: float, model_total: float) -> str:
+    sizes, rows = model.settings.get("pop_weights"), model.statistics.get("units_in_population")
+    if sizes and rows and abs(direct_total / rows - 1) < ALIKE:
+        return (
+            f"The model counts persons, by pop_weights '{sizes}', and the direct estimates seem to count households. "
+            f"Give them the weights times '{sizes}', or leave pop_weights out."
+        )
+    if rows and not sizes and direct_total > model_total:
+        return (
+            "If the direct estimates count persons and the census lists households, name the household's size in "
+            "pop_weights, or give the direct estimates household weights."
+        )
+    return "Weight both to persons or both to households, and check that they cover the same areas."
+
+
+def population_notes(model: BareResult, direct: BareResult) -> list[str]:
+    domains, direct_total = model.tables.get("domains"), direct.statistics.get("sum_of_weights")
+    if domains is None or not direct_total or direct_total <= NORMALISED * direct.statistics["units_in_sample"]:
+        return []
+    column = next((name for name in ("population", "N") if name in domains), None)
+    if column is None or "year" in domains or not (model_total := float(domains[column].sum())) > 0:
+        return []
+    if not CLEAR_GAP <= max(direct_total / model_total, model_total / direct_total) <= OTHER_SCALE:
+        return []
+    return [
+        f"The model's population is {model_total:,.0f}, but the weights of the direct estimates sum to "
+        f"{direct_total:,.0f}, so the two may not measure the same. {_remedy(model, direct_total, model_total)}"
     ]

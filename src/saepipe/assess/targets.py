@@ -16,16 +16,17 @@ from saepipe.assess.layers import (
     line_notes,
     lines_of,
     overlap,
+    population_notes,
     require_design_based,
     respelt,
     whole_of,
 )
-from saepipe.assess.populations import population_notes
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.source import folded
 from saepipe.options.assess import OTHER_LINE
-from saepipe.results.result import Result, chosen_indicators, described, group_of, has_mse
+from saepipe.results.bare import chosen_indicators, described, group_of, has_mse
+from saepipe.results.result import Result
 
 _ADDITIVE = [name for name, indicator in CATALOGUE.items() if indicator.additive or indicator.is_total]
 

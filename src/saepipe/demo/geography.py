@@ -4,6 +4,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import shapely
 
 from saepipe._arrays import Array
 
@@ -24,8 +25,6 @@ def smooth_field(rng: np.random.Generator, points: Array, wavelength: float, wav
 
 def district_polygons(rng: np.random.Generator, count: int) -> tuple[Any, Array]:
     """Polygons in degrees, somewhere in the open Atlantic, and their centres on the unit scale."""
-    import shapely
-
     angles = np.linspace(0, 2 * np.pi, 240, endpoint=False)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     radius = 1 + 0.13 * smooth_field(rng, circle, 4.0) + 0.04 * smooth_field(rng, circle, 1.0)

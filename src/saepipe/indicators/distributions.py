@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.indicators.segments import Segments
+from saepipe.numerics.segments import Segments
 
 Level = Array | float
 TIE_TOLERANCE = 1e-12

@@ -7,7 +7,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.indicators.distributions import Weighted
-from saepipe.indicators.segments import Segments
+from saepipe.numerics.segments import Segments
 
 POVERTY_SHARE_OF_MEDIAN = 0.6
 

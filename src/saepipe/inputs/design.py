@@ -70,7 +70,7 @@ def response_values(formula: ModelFormula, rows: Rows) -> Array:
     return values if _HANDLES_MISSING.search(expression) else np.where(missing, np.nan, values)
 
 
-class Design:
+class ModelMatrix:
     """The model's columns, as the complete rows of the sample define them."""
 
     def __init__(self, formula: ModelFormula, rows: Rows, columns: Columns) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
@@ -29,8 +30,6 @@ def _without_blank_triangle(matrix: Array) -> Array:
 
 
 def _edges_of_matrix(matrix: Any, rows: Collection[Any], columns: Collection[Any]) -> pd.DataFrame:
-    from scipy import sparse
-
     try:
         matrix = matrix if sparse.issparse(matrix) else _without_blank_triangle(np.asarray(matrix, dtype=float))
         links = sparse.coo_array(matrix)

@@ -1,10 +1,13 @@
-"""The character encoding of a text file."""
+"""The character encoding of text. A file that does not name its own is read as Latin-1, and decoded here."""
 
 import codecs
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import IO
+
+import pandas as pd
+from charset_normalizer import from_bytes
 
 from saepipe._errors import InputError
 
@@ -22,6 +25,7 @@ _CODE_PAGES = [
 ]
 _WESTERN_SIGNS = set("€–—‘’“”„…«»°§\u00a0")
 _CHUNK = 1 << 22
+BYTE_FOR_BYTE = "ISO-8859-1"
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -53,8 +57,6 @@ def code_page(data: bytes) -> tuple[str, str]:
     words = list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data)))[:2000]
     encoding = "cp1252"
     if not _looks_western(words):
-        from charset_normalizer import from_bytes
-
         best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES, threshold=1.0).best()
         encoding = best.encoding if best else encoding
     example = words[0].decode(encoding, errors="replace") if words else ""
@@ -75,3 +77,36 @@ def detect_encoding(opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> 
                 return code_page(accented + chunk)
             chunk = file.read(_CHUNK)
     return "utf-8", None
+
+
+def _as_utf8(text: str) -> str:
+    # A field of fixed width can end in the middle of a character.
+    return codecs.getincrementaldecoder("utf-8")().decode(text.encode("latin-1"))
+
+
+def _is_utf8(texts: list[str]) -> bool:
+    try:
+        return not "".join(map(_as_utf8, texts)).isascii()
+    except UnicodeDecodeError:
+        return False
+
+
+def _texts(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """Each column's distinct texts that are not plain ASCII."""
+    distinct = {name: column.dropna().unique() for name, column in frame.items() if column.dtype.kind == "O"}
+    return {name: [v for v in values if isinstance(v, str) and not v.isascii()] for name, values in distinct.items()}
+
+
+def decoded(frame: pd.DataFrame, labels: Iterable[str] = ()) -> tuple[pd.DataFrame, Callable[[str], str], str | None]:
+    """The frame with its true text, the function that decodes a label, and a note if the encoding is a guess."""
+    by_column = _texts(frame)
+    texts = [text for group in (*by_column.values(), frame.columns, labels) for text in group if not text.isascii()]
+    decode, note = _as_utf8, None
+    if texts and not _is_utf8(texts):
+        encoding, note = code_page(" ".join(texts).encode("latin-1"))
+        decode = lambda text: text.encode("latin-1").decode(encoding, errors="replace")  # noqa: E731
+    for name, own in by_column.items():
+        if own:
+            true_text = {text: decode(text) for text in own}
+            frame[name] = frame[name].map(true_text).fillna(frame[name]).astype(frame[name].dtype)
+    return frame.rename(columns=decode), decode, note

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from saepipe._arrays import Array
 from saepipe.inputs import numbers
 from saepipe.inputs.header import Header
-from saepipe.inputs.marks import THOUSANDS_BY_COMMA, is_share, without_marks
+from saepipe.inputs.numbers import THOUSANDS_BY_COMMA, is_share, without_marks
 
 FEW_CATEGORIES = 12
 

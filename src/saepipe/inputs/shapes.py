@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
@@ -80,7 +81,6 @@ def read_shapes(
 ) -> tuple[Any, list[str]]:
     """A GeoSeries indexed by domain id, and notes. Polygons with the same id are joined."""
     import geopandas
-    import shapely
 
     domain, notes = _one_name(domain), list[str]()
     frame = _frame(shapes, domain, layer, notes, geometry=True)

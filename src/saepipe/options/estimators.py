@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
-from saepipe._resampling import Fitted
 from saepipe.options.area import FhAnalysisOptions, MfhOptions
 from saepipe.options.base import EstimatorOptions
-from saepipe.options.flex import FlexOptions
 from saepipe.options.survey import LAEKEN, DirectOptions
-from saepipe.options.unit import EblupOptions, EbpOptions
+from saepipe.options.unit import EblupOptions, EbpOptions, FlexOptions
 
 
 class Outline(NamedTuple):
@@ -40,8 +37,6 @@ class Estimator:
     name: str
     options: type[EstimatorOptions]
     tables: tuple[str, ...]  # the arguments that are tables; the first holds the survey or its estimates
-    module: str  # has fit_<entry>(options, **tables) and outline_<entry>(options, **tables)
-    entry: str
     # "design" uses the survey alone, "unit" models its records, and "area" its direct estimates, which it repeats.
     approach: Literal["design", "unit", "area"]
     label: str  # in the column `estimator`
@@ -52,22 +47,11 @@ class Estimator:
     variations: tuple[Variation, ...] = ()
     optional_tables: tuple[str, ...] = ()
     census: str | None = None  # the table of population records, which is streamed
-    leading: tuple[Any, ...] = ()  # arguments before the options, where estimators share their functions
 
     @property
     def is_model(self) -> bool:
         """Only a model can be benchmarked, cross-validated, and compared with direct estimates."""
         return self.approach != "design"
-
-    def fit(self, options: EstimatorOptions, tables: Mapping[str, Any]) -> Fitted:
-        return self._function("fit")(*self.leading, options, **tables)
-
-    def outline(self, options: EstimatorOptions, tables: Mapping[str, Any]) -> Outline:
-        """Reads the data as the fit would, and raises the same errors."""
-        return self._function("outline")(*self.leading, options, **tables)
-
-    def _function(self, verb: str) -> Any:
-        return getattr(import_module(f"saepipe.{self.module}"), f"{verb}_{self.entry}")
 
     def method_name(self, settings: Mapping[str, Any]) -> str:
         name = self.method
@@ -85,9 +69,6 @@ def _design_based(name: str, title: str, options: type[EstimatorOptions], table:
         name=name,
         options=options,
         tables=(table,),
-        module="survey.fitting",
-        entry="laeken" if name in LAEKEN else name,
-        leading=(name,) if name in LAEKEN else (),
         approach="design",
         label="direct",
         title=title,
@@ -113,8 +94,6 @@ _ROWS = (
         options=FlexOptions,
         tables=("smp_data", "pop_data"),
         census="pop_data",
-        module="unit.flex.fitting",
-        entry="flex",
         approach="unit",
         label="flex",
         title="Flexible unit-level model",
@@ -129,8 +108,6 @@ _ROWS = (
         options=EbpOptions,
         tables=("smp_data", "pop_data"),
         census="pop_data",
-        module="unit.ebp.fitting",
-        entry="ebp",
         approach="unit",
         label="ebp",
         title="Empirical best prediction",
@@ -146,8 +123,6 @@ _ROWS = (
         name="eblup",
         options=EblupOptions,
         tables=("smp_data", "pop_data"),
-        module="unit.eblup.fitting",
-        entry="eblup",
         approach="unit",
         label="eblup",
         title="Empirical best linear unbiased prediction",
@@ -163,8 +138,6 @@ _ROWS = (
         options=FhAnalysisOptions,
         tables=("combined_data",),
         optional_tables=("cor_matrix",),
-        module="area.analysis",
-        entry="fh",
         approach="area",
         label="fh",
         title="Fay–Herriot model",
@@ -181,8 +154,6 @@ _ROWS = (
         name="mfh",
         options=MfhOptions,
         tables=("combined_data",),
-        module="area.analysis",
-        entry="mfh",
         approach="area",
         label="fh",
         title="Multivariate Fay–Herriot model",

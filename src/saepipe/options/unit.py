@@ -15,6 +15,7 @@ from saepipe.options.base import (
     Levels,
     Name,
     Names,
+    Probability,
     Whole,
     indicator_names,
     one_of,
@@ -213,3 +214,26 @@ class EblupOptions(SurveyModelOptions):
         super().model_post_init(context)
         if self.levels and not self.pop_size:
             raise ValueError("levels are means weighted by population. Name the column of sizes in pop_size.")
+
+
+class FlexOptions(UnitOptions):
+    draws: Count = 500
+    alpha: Probability = 0.05
+
+    @property
+    def has_line_function(self) -> bool:
+        return any(map(callable, self.lines.values()))
+
+    @property
+    def planned_replicates(self) -> int:
+        return self.draws
+
+    @property
+    def replicate_cost(self) -> float:
+        """A draw is one population and no fit, and many share a reading of the census."""
+        return 1.0 if self.custom or self.has_line_function else 0.25
+
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        if self.draws < 2:
+            raise ValueError("draws must be at least 2, since the MSE is their variance. The default is 500.")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from saepipe._errors import InputError
 from saepipe._resampling import complete, reproducible
+from saepipe.assess import engines
 from saepipe.assess.cross_validation import check_folds
-from saepipe.assess.layers import line_notes
-from saepipe.assess.populations import population_notes
+from saepipe.assess.layers import line_notes, population_notes
 from saepipe.assess.targets import other_line_notes
 from saepipe.inputs.numbering import SwappedColumns
 from saepipe.inputs.source import Source
@@ -21,13 +21,15 @@ from saepipe.options.estimators import Outline
 from saepipe.pipeline.config.columns import attempt, check_columns
 from saepipe.pipeline.config.model import Analysis, Shapes
 from saepipe.pipeline.config.study import SHAPES
-from saepipe.pipeline.estimation import fit_analysis, with_benchmark
 from saepipe.pipeline.notebooks import check_notebooks
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.steps import demo_data
+from saepipe.pipeline.steps.estimating import fit_analysis, with_benchmark
 from saepipe.pipeline.tables import Tables
 from saepipe.pipeline.user_code import Watch
-from saepipe.report.labels import Labels, read_labels
+from saepipe.report.analyst.accuracy import read_truth
+from saepipe.report.maps.api import atlases_for
+from saepipe.report.maps.labels import ShapeLabels, read_labels
 from saepipe.results.frames import estimates_frame
 from saepipe.results.result import Result
 from saepipe.results.withholding import refuse_small_targets
@@ -107,15 +109,13 @@ def _pairing_notes(model: Result, direct_name: str, tables: _LiveTables) -> list
     return line_notes(shared, model, direct) + population_notes(model, direct)
 
 
-def _labels(shapes: Shapes, tables: _LiveTables) -> Labels:
+def _labels(shapes: Shapes, tables: _LiveTables) -> ShapeLabels:
     tables.source(SHAPES)
     map_tab = tables.open(shapes.map_tab) if shapes.map_tab else None
     return read_labels(tables.plan.sources[SHAPES], shapes.domain, shapes.name, shapes.levels, map_tab, shapes.layer)
 
 
-def _map_notes(result: Result, labels: Labels, tables: _LiveTables) -> list[str]:
-    from saepipe.report.maps import atlases_for
-
+def _map_notes(result: Result, labels: ShapeLabels, tables: _LiveTables) -> list[str]:
     try:
         return atlases_for(result, *tables.polygons(), labels)[0].notes
     except SwappedColumns:
@@ -124,13 +124,13 @@ def _map_notes(result: Result, labels: Labels, tables: _LiveTables) -> list[str]
         return [f"No maps will be drawn. {error}"]
 
 
-def _check_analysis(name: str, labels: Labels | None, tables: _LiveTables) -> list[str]:
+def _check_analysis(name: str, labels: ShapeLabels | None, tables: _LiveTables) -> list[str]:
     """Read an analysis's data as its fit would. Returns the warnings."""
     analysis = tables.study.analyses[name]
     for function in analysis.options.functions:
         function.function  # noqa: B018  imports it
     opened = {key: tables.open(table) for key, table in analysis.tables.items()}
-    outline = analysis.row.outline(analysis.options, opened)
+    outline = engines.outline(analysis.row, analysis.options, opened)
     if analysis.folds:
         try_folds = partial(check_folds, analysis.row, analysis.options, opened, analysis.folds)
         tables.attempt(f"analyses.{name}.cross_validate", try_folds)
@@ -146,8 +146,6 @@ def _check_analysis(name: str, labels: Labels | None, tables: _LiveTables) -> li
 
 
 def _check_truth(truth: str, tables: _LiveTables) -> None:
-    from saepipe.report.accuracy import read_truth
-
     read_truth(tables.open(truth))
 
 

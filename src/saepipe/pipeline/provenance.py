@@ -3,6 +3,7 @@
 import json
 import platform
 import secrets
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,6 @@ _PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "formulaic", "snakemake")
 
 
 def versions() -> dict[str, str]:
-    from importlib.metadata import version
-
     return {"saepipe": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 

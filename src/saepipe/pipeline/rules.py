@@ -20,7 +20,7 @@ from saepipe.pipeline.run.lock import take_folder
 from saepipe.pipeline.run.messages import closing_text, failure_text, refusal_text
 from saepipe.pipeline.run.start import LAUNCHER, checked_plan, guest_plan, save_snapshot
 from saepipe.pipeline.settings import settings_digest
-from saepipe.pipeline.stamps import Changes, stamp
+from saepipe.pipeline.stamps import Staleness, stamp
 
 Wildcards = Mapping[str, str]
 _JOB_WILDCARDS = ("table", "analysis", "shard", "shards", "fold", "folds")
@@ -55,7 +55,7 @@ class Rules:
         self._given_snapshot = Path(workflow.configfiles[0]) if SNAPSHOT in config else None
         self.study, self.results, self.work = self.plan.study, self.plan.results, self.plan.work
         self.analyses = _any_of(self.study.analyses)
-        self._stamp = cache(partial(stamp, Changes(self.plan)))
+        self._stamp = cache(partial(stamp, Staleness(self.plan)))
         self._digest = cache(partial(settings_digest, self.plan))
 
     def _plan(self, config: Mapping[str, Any], files: list[Any]) -> Plan:

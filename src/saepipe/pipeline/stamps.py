@@ -20,7 +20,7 @@ LONG_AGO = 946_684_800  # the year 2000, which every file system can hold
 EARLIER = LONG_AGO - 86_400
 
 
-class Changes:
+class Staleness:
     """What has changed behind each job since it ran, as of the first asking."""
 
     def __init__(self, plan: Plan) -> None:
@@ -64,10 +64,10 @@ class Changes:
         return f"{listing(missing)} was deleted." if missing else None
 
 
-def stamp(changes: Changes, job: Job) -> str:
+def stamp(staleness: Staleness, job: Job) -> str:
     """Brings the job's stamp up to date, and returns its path."""
-    path, own = Path(changes.plan.work, "stamps", ".".join(job)), dependency_file(changes.plan, job)
-    change, made = changes.behind(job), own.stat().st_mtime if own.exists() else 0
+    path, own = Path(staleness.plan.work, "stamps", ".".join(job)), dependency_file(staleness.plan, job)
+    change, made = staleness.behind(job), own.stat().st_mtime if own.exists() else 0
     if not change and made < time.time() and path.exists() and path.stat().st_mtime == LONG_AGO:
         return path.as_posix()
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 
 from saepipe._arrays import Array
 from saepipe._resampling import Fitted
+from saepipe._row_store import RowStore
 from saepipe.options.base import Options
-from saepipe.unit.store import RowStore
 
 
 def save_fit(fitted: Fitted, folder: Path) -> None:

@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from saepipe._errors import listing
 from saepipe.inputs.formats import file_source
+from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.inputs.table import Table
 from saepipe.options.prepare import AggregateTable, CombineTable, DerivedTable, QueryTable, TreatedTable
 from saepipe.pipeline.config.study import SHAPES
 from saepipe.pipeline.dependencies import Record
 from saepipe.pipeline.plan import Job, Plan
+from saepipe.prepare.aggregate import aggregated
+from saepipe.prepare.combine import Part, combined, wide_table
+from saepipe.prepare.joining import Joined
+from saepipe.prepare.query import queried
 from saepipe.results.result import Result, load
 
 if TYPE_CHECKING:
@@ -46,13 +51,9 @@ class Tables(ABC):
             if isinstance(self.study.tables.get(name), DerivedTable):  # its parents have had their totals removed
                 options = options.model_copy(update={"keep_totals": True})
             return Table(self.source(name), f"table '{self._label(name)}'", options)
-        from saepipe.prepare.wide import wide_table
-
         return wide_table(self.result(name), f"analysis '{name}'")
 
     def polygons(self) -> tuple[Any, list[str]]:
-        from saepipe.inputs.shapes import read_shapes
-
         shapes = self.study.shapes
         assert shapes is not None
         map_tab = self.open(shapes.map_tab) if shapes.map_tab else None
@@ -63,8 +64,6 @@ class Tables(ABC):
             case None:
                 return self._neighbours()
             case AggregateTable() as spec:
-                from saepipe.prepare.aggregate import aggregated
-
                 frame, notes = aggregated(
                     self.open(spec.aggregate), spec.domains, spec.weights, spec.columns, spec.years
                 )
@@ -94,8 +93,6 @@ class Tables(ABC):
         ]
 
     def _combined(self, spec: CombineTable) -> Source:
-        from saepipe.prepare.combine import Part, combined
-
         tables, parts = [self.open(name) for name in spec.combine], []
         for key, among in (("pop_domains", tables[:1]), ("smp_domains", tables[1:])):
             column = getattr(spec, key)
@@ -111,16 +108,13 @@ class Tables(ABC):
         return frame_source(frame, Traits(notes=notes, statistics=statistics))
 
     def _queried(self, spec: QueryTable) -> Source:
-        from saepipe.prepare.joining import Joined
-        from saepipe.prepare.query import queried
-
         joined = [
             Joined(self._label(name).partition(".")[0], self.open(name), keys) for name, keys in spec.join.items()
         ]
         return queried(self.open(spec.parents[0]), joined, spec)
 
     def treated(self, name: str, spec: TreatedTable) -> tuple[Source, "ParetoTail"]:
-        from saepipe.survey.outliers import treated
+        from saepipe.survey.pareto import treated
 
         return treated(self.open(spec.treat_outliers), name, spec)
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -74,8 +75,6 @@ def _plain(values: pa.ChunkedArray, place: str) -> pa.ChunkedArray:
 
 class Engine:
     def __init__(self) -> None:
-        import duckdb
-
         self.connection = duckdb.connect(config={**_LOCKED, "temp_directory": ""})
         for name, value in _SETTINGS.items():
             with suppress(duckdb.CatalogException):  # an older DuckDB lacks the setting, and behaves so anyway
@@ -108,8 +107,6 @@ class Engine:
         return Expression(place, text, list(dict.fromkeys(references)), needs_all_rows="WINDOW" in classes)
 
     def evaluate(self, expression: Expression, columns: Mapping[str, Any], n_rows: int) -> pa.ChunkedArray:
-        import duckdb
-
         self.connection.register("input", pa.table({**columns, _ROW: np.arange(n_rows)}))
         # Only a window changes the order of the rows.
         query = f"SELECT ({expression.text}\n), {_ROW} FROM input"

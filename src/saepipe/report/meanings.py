@@ -1,14 +1,14 @@
 """What a result's indicators are: their names in plain words, their units, and which of them lead."""
 
 from saepipe.indicators.catalogue import CATALOGUE, SHARE, family_of
+from saepipe.results.bare import BareResult, described, group_of
 from saepipe.results.frames import result_bounds
-from saepipe.results.result import Result, described, group_of
 
 _HEADLINES = ("Head_Count", "Mean")
 _BEYOND_CATALOGUE = {"gpg": ("Gender pay gap", "percent")}
 
 
-def variable_of(result: Result) -> str:
+def variable_of(result: BareResult) -> str:
     settings = result.settings
     if variable := settings.get("y") or settings.get("inc"):
         return str(variable)
@@ -16,7 +16,7 @@ def variable_of(result: Result) -> str:
     return " and ".join(formula.partition("~")[0].strip(" `") for formula in formulas)
 
 
-def family_and_line(result: Result, name: str) -> tuple[str, str]:
+def family_and_line(result: BareResult, name: str) -> tuple[str, str]:
     """`Head_Count_6000` is the poverty rate at the line named 6000. An area-level model has only the name to go by."""
     family = family_of(name, result.settings)
     if family not in CATALOGUE and described(result).approach == "area":
@@ -25,7 +25,7 @@ def family_and_line(result: Result, name: str) -> tuple[str, str]:
     return family, name.removeprefix(family).removeprefix("_")
 
 
-def meaning_of(result: Result, name: str) -> tuple[str, str]:
+def meaning_of(result: BareResult, name: str) -> tuple[str, str]:
     """An indicator's name in plain words, and its unit."""
     (family, line), variable = family_and_line(result, name), variable_of(result)
     is_share = tuple(result_bounds(result.settings, name)[0]) == SHARE
@@ -46,7 +46,7 @@ def meaning_of(result: Result, name: str) -> tuple[str, str]:
     return meaning[0].upper() + meaning[1:], unit
 
 
-def headline_indicators(result: Result) -> list[str]:
+def headline_indicators(result: BareResult) -> list[str]:
     """What is drawn unless the user chooses: the poverty rate at each line, the mean, or a model's responses."""
     names = result.indicators
     leading = [name for family in _HEADLINES for name in names if family_and_line(result, name)[0] == family]
@@ -55,7 +55,7 @@ def headline_indicators(result: Result) -> list[str]:
     return leading or names[:2]
 
 
-def poverty_lines(result: Result) -> dict[str, float]:
+def poverty_lines(result: BareResult) -> dict[str, float]:
     """The values of the lines by their names. The name of a single line is empty."""
     lines = {key: value for key, value in result.statistics.items() if key.partition("_")[0] == "threshold"}
     return {key.partition("_")[2]: value for key, value in lines.items()}

@@ -20,7 +20,7 @@ _DIVERGING = "542788 8073ac b2abd2 d8daeb f7f7f7 fee0b6 fdb863 e08214 b35806"
 
 
 @dataclass(frozen=True)
-class Measure:
+class MappedColumn:
     """A column of a series that can be mapped."""
 
     name: str
@@ -31,11 +31,13 @@ class Measure:
 
 
 MEASURES = {
-    "estimate": Measure("Estimate", "No estimate", _BLUES, None, 8),
-    "mse": Measure("Mean squared error", "No MSE", _BROWNS, "number", 4),
-    "cv": Measure("Coefficient of variation", "No CV", _BROWNS, "share", 3),
-    "p_poorest_fifth": Measure("Probability of being among the poorest fifth", "No rank", _BROWNS, "share", np.inf),
-    "change": Measure("Change since the year before", "No change estimated", _DIVERGING, None, 8),
+    "estimate": MappedColumn("Estimate", "No estimate", _BLUES, None, 8),
+    "mse": MappedColumn("Mean squared error", "No MSE", _BROWNS, "number", 4),
+    "cv": MappedColumn("Coefficient of variation", "No CV", _BROWNS, "share", 3),
+    "p_poorest_fifth": MappedColumn(
+        "Probability of being among the poorest fifth", "No rank", _BROWNS, "share", np.inf
+    ),
+    "change": MappedColumn("Change since the year before", "No change estimated", _DIVERGING, None, 8),
 }
 
 

@@ -12,7 +12,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.report.meanings import meaning_of
-from saepipe.results.result import Result, chosen_indicators, described, main_estimator
+from saepipe.results.bare import BareResult, chosen_indicators, described, main_estimator
 
 FLAGS = ("reliable", "use with caution", "unreliable", "not assessed", "no estimate", "withheld")
 WHOLE = "Whole sample"
@@ -145,7 +145,7 @@ def _columns_of(table: pd.DataFrame | None, wanted: dict[str, str], indicator: s
     return table.drop_duplicates("domain").set_index("domain")[present].rename(columns=wanted) if len(table) else None
 
 
-def _withheld(result: Result, rows: pd.DataFrame) -> Array:
+def _withheld(result: BareResult, rows: pd.DataFrame) -> Array:
     """The direct estimates that `min_sample` emptied, as against those that have no sample or are undefined."""
     if "min_sample" not in result.statistics:
         return np.zeros(len(rows), dtype=bool)
@@ -155,7 +155,7 @@ def _withheld(result: Result, rows: pd.DataFrame) -> Array:
     return rows["estimate"].isna().to_numpy() & (too_few | fed_the_model)
 
 
-def _completed(result: Result, rows: pd.DataFrame, indicator: str, estimator: str, year: str) -> pd.DataFrame:
+def _completed(result: BareResult, rows: pd.DataFrame, indicator: str, estimator: str, year: str) -> pd.DataFrame:
     sizes = result.tables.get("domains")
     size = "population" if sizes is not None and "population" in sizes else "N"
     further = [_columns_of(sizes, {size: "population"}, indicator, year)]
@@ -167,9 +167,9 @@ def _completed(result: Result, rows: pd.DataFrame, indicator: str, estimator: st
     return pd.concat([rows.assign(withheld=withheld), *parts], axis=1)
 
 
-def series_of(result: Result, indicators: str | Sequence[str] = "all", direct_too: bool = False) -> list[Series]:
+def series_of(result: BareResult, indicators: str | Sequence[str] = "all", direct_too: bool = False) -> list[Series]:
     """The result's series; a benchmarked one before its origin. Without domains, the whole sample stands in."""
-    if not isinstance(result, Result):
+    if not isinstance(result, BareResult):
         raise InputError(
             f"The result of an estimator, such as direct() or flex(), is needed, not {type(result).__name__}."
         )

@@ -15,8 +15,8 @@ from saepipe.inputs.checks import distinct_ids
 from saepipe.inputs.domains import id_text, match_ids, require_some_match
 from saepipe.inputs.table import open_table
 from saepipe.report.series import WHOLE, Series, series_of
+from saepipe.results.bare import BareResult, chosen_indicators, described
 from saepipe.results.levels import level_names, rows_at
-from saepipe.results.result import Result, chosen_indicators, described
 
 Names = Mapping[str, str]  # by domain, in any spelling that matches
 
@@ -31,9 +31,9 @@ def positions(ids: pd.Index, known: Iterable[str], where: str) -> Array:
     return _positions(tuple(ids.tolist()), tuple(known), where)
 
 
-def checked_names(names: Any, result: Result) -> Names | None:
+def checked_names(names: Any, result: BareResult) -> Names | None:
     """A function's argument `names`: a mapping, a Series, or a table of codes and names."""
-    if names is None or not isinstance(result, Result) or result.estimates.empty:
+    if names is None or not isinstance(result, BareResult) or result.estimates.empty:
         return None
     if isinstance(names, Mapping | pd.Series):
         pairs = list(names.items())
@@ -54,11 +54,11 @@ def names_of(ids: pd.Index, names: Names) -> Array:
     return np.array([*names.values(), ""], dtype=object)[positions(ids, names, "the names")]
 
 
-def _direct_results(model: Result, direct: Result | None) -> dict[str | None, Result]:
+def _direct_results(model: BareResult, direct: BareResult | None) -> dict[str | None, BareResult]:
     """For the model's domains and each of its levels, the part of `direct` that has the same areas."""
     if direct is None:
         return {}
-    if not isinstance(direct, Result):
+    if not isinstance(direct, BareResult):
         raise InputError(f"direct must be the result of direct() or a Laeken function, not {type(direct).__name__}.")
     if not level_names(model.tables) and not level_names(direct.tables):
         return {None: direct}
@@ -83,8 +83,8 @@ def _counterpart(series: Series, candidates: Sequence[Series]) -> Series | None:
 
 
 def at_level(
-    result: Result,
-    direct: Result | None,
+    result: BareResult,
+    direct: BareResult | None,
     indicators: str | Sequence[str] = "all",
     *,
     level: str | None = None,
@@ -109,8 +109,8 @@ def at_level(
 
 
 def at_all_levels(
-    result: Result,
-    direct: Result | None,
+    result: BareResult,
+    direct: BareResult | None,
     indicators: str | Sequence[str] = "all",
     *,
     names: Names | None = None,
@@ -123,7 +123,7 @@ def at_all_levels(
     return found
 
 
-def of_whole_population(result: Result, direct: Result | None, indicators: Sequence[str]) -> list[Series]:
+def of_whole_population(result: BareResult, direct: BareResult | None, indicators: Sequence[str]) -> list[Series]:
     """Series of one row, from `overall`."""
     present = [name for name in dict.fromkeys(indicators) if (result.overall["indicator"] == name).any()]
     if not present:
@@ -146,7 +146,7 @@ def leading(every: Sequence[Series]) -> list[Series]:
     return list(firsts.values())
 
 
-def threshold_notes(model: Result, direct: Result | None) -> list[str]:
+def threshold_notes(model: BareResult, direct: BareResult | None) -> list[str]:
     if direct is None:
         return []
     return line_notes([name for name in model.indicators if name in direct.indicators], model, direct)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from saepipe._arrays import Array
 
@@ -41,8 +42,6 @@ def pooled(values: Array) -> Array:
 
 
 def _shape_curves(part: str, z: Array) -> dict[str, Array]:
-    from scipy.special import ndtr, ndtri
-
     z, n = np.sort(z), len(z)
     # Even steps on the normal scale keep the tails, where the plot matters, at full detail.
     steps = ndtr(np.linspace(1, -1, PLOT_POINTS) * ndtri(0.5 / n))

@@ -2,19 +2,16 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from saepipe._errors import InputError, listing, raise_warnings
-from saepipe.indicators.catalogue import CATALOGUE, GROUPS, family_of
 from saepipe.inputs.domains import id_text, match_ids, with_near_matches
-from saepipe.options.base import as_list, checked_choice
-from saepipe.options.estimators import ESTIMATORS, Estimator
+from saepipe.options.base import as_list
 from saepipe.results import storage
-from saepipe.results.frames import empty_coefficients, empty_overall
-from saepipe.results.levels import level_names, rows_at
+from saepipe.results.bare import BareResult, chosen_indicators, described, has_mse
 from saepipe.results.summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -24,7 +21,7 @@ _FH_COLUMNS = {"direct": "Direct", "fh": "FH", "fh_benchmarked": "FH_Bench"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(BareResult):
     """What every estimator returns. It holds no unit records.
 
     Attributes
@@ -39,24 +36,11 @@ class Result:
     tables : details by name, such as ``domains``, ``replicates`` and ``step``.
     """
 
-    kind: str
-    estimates: pd.DataFrame
-    statistics: dict[str, float]
-    warnings: list[str]
-    settings: dict[str, Any]
-    overall: pd.DataFrame = field(default_factory=empty_overall)
-    coefficients: pd.DataFrame = field(default_factory=empty_coefficients)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-
     def __repr__(self) -> str:
         return (
             f"<saepipe.Result {self.kind}: {self.estimates['domain'].nunique()} domains, "
             f"{listing(self.indicators, 4, quote=False)}; {len(self.warnings)} warnings>"
         )
-
-    @property
-    def indicators(self) -> list[str]:
-        return list((self.estimates if len(self.estimates) else self.overall)["indicator"].unique())
 
     def summary(self) -> Summary:
         """The papers' summary, as text."""
@@ -85,16 +69,6 @@ class Result:
             return indicator + "_Bench" * estimator.endswith("_benchmarked")
         return f"{indicator}_" * (len(self.indicators) > 1) + _FH_COLUMNS[estimator]
 
-    def at(self, level: str | Sequence[str]) -> "Result":
-        """The result for one of the `levels` that it was estimated with: its groups stand where the domains did."""
-        if not (names := level_names(self.tables)):
-            raise InputError(f"This result has no levels. Estimate again with levels=[{level!r}].")
-        name = checked_choice("level", "/".join(map(str, as_list(level))), tuple(names))
-        by_level = {"domains": "level_domains", "changes": "level_changes"}
-        tables = {own: rows_at(self.tables[key], name) for own, key in by_level.items() if key in self.tables}
-        estimates = rows_at(self.tables["levels"], name)
-        return replace(self, estimates=estimates, settings=self.settings | {"level": name}, tables=tables)
-
     def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
         """The result for some domains or years. Statistics of the whole fit stay as they are."""
         estimates, overall, notes = self.estimates, self.overall, list[str]()
@@ -122,8 +96,8 @@ class Result:
 
     def plot(self, label: Any = "orig", color: Sequence[str] | None = None) -> "dict[str, Figure]":
         """The diagnostic plots, by name. See `compare_plot` for `label` and `color`."""
-        # The only import against the grain: the contract makes plotting a method.
-        from saepipe.report.diagnostics import diagnostic_plots
+        # Against the grain, since the contract makes plotting a method.
+        from saepipe.report.figures.diagnostics import diagnostic_plots
 
         return diagnostic_plots(self, label, color)
 
@@ -140,40 +114,3 @@ def load(path: str | os.PathLike[str]) -> Result:
 def announced(result: Result) -> Result:
     raise_warnings(result.warnings, depth=1)
     return result
-
-
-def has_mse(result: Result) -> bool:
-    asked = result.settings.get("mse") or result.settings.get("var")
-    return bool(asked or result.estimates["mse"][result.estimates["estimator"] == main_estimator(result)].notna().any())
-
-
-def described(result: Result) -> Estimator:
-    """The row of the table of estimators that the result comes from."""
-    return ESTIMATORS[result.kind]
-
-
-def main_estimator(result: Result) -> str:
-    """The estimator whose numbers the result is about, before any benchmarking."""
-    return described(result).label
-
-
-def group_of(result: Result, name: str) -> str:
-    family = family_of(name, result.settings)
-    if family in (result.settings.get("custom_indicator") or {}):
-        return "custom"
-    return CATALOGUE[family].group if family in CATALOGUE else "other"
-
-
-def chosen_indicators(result: Result, wanted: str | Sequence[str]) -> list[str]:
-    names: list[str] = []
-    for item in as_list(wanted):
-        choice = checked_choice("indicator", item, (*result.indicators, "all", *GROUPS))
-        if choice in result.indicators:
-            names.append(choice)
-        else:
-            names += [name for name in result.indicators if choice in ("all", group_of(result, name))]
-    if not names:
-        raise InputError(
-            f"The result has no indicator in {listing(as_list(wanted))}; it has {listing(result.indicators)}."
-        )
-    return list(dict.fromkeys(names))

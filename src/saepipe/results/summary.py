@@ -3,16 +3,91 @@
 import math
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from saepipe.options.estimators import ESTIMATORS
+from saepipe.results.bare import BareResult
 from saepipe.results.gathering import gathered
-from saepipe.results.labels import SECTIONS
 
+SECTIONS = {
+    "Data": {
+        "domains_in_sample": "In-sample domains",
+        "domains_out_of_sample": "Out-of-sample domains",
+        "units_in_sample": "Units in sample",
+        "units_in_population": "Units in population",
+        "sample_rows_dropped": "Sample rows with missing values",
+        "population_rows_dropped": "Population rows with missing values",
+        "rows_filtered": "Sample rows that 'where' removed",
+        "population_rows_filtered": "Population rows that 'where' removed",
+        "sum_of_weights": "Sum of the weights",
+        "records_treated": "Records treated as outliers",
+        "strata": "Strata",
+        "clusters": "Clusters",
+        "threshold": "Poverty threshold",
+        "min_sample": "Fewest records behind a published direct estimate",
+        "domains_withheld": "Domains whose direct estimates are withheld",
+    },
+    "Transformation": {"lambda": "Optimal lambda", "shift": "Shift"},
+    "Variance components": {
+        "sigma2_u": "Variance of the domain effects",
+        "sigma2_cluster": "Variance of the cluster effects",
+        "sigma2_time": "Variance of the innovations by year",
+        "sigma2_e": "Variance of the unit errors",
+        "icc": "Intra-class correlation (ICC)",
+        "rho": "Spatial correlation (rho)",
+        "rho_time": "Correlation from year to year",
+    },
+    "How domains differ": {
+        "sd_level": "Standard deviation of the levels",
+        "sd_slope": "Standard deviation of the slopes",
+        "sd_log_spread": "Standard deviation of the log spreads",
+        "sd_skew": "Standard deviation of the skews",
+        "p_normal_errors": "Probability that the errors are normal",
+    },
+    "Direct variances": {
+        "variance_prior_df": "Degrees of freedom of the variance function",
+        "variance_power": "Power of n in the variance function",
+    },
+    "Pretest for domain effects": {"pretest_statistic": "Chi-squared", "pretest_p": "p-value"},
+    "Tests of equal spread": {
+        "spread_domain_p": "Between domains: p-value",
+        "spread_fitted_p": "Over the fitted values: p-value",
+    },
+    "Spatial autocorrelation of the direct estimates": {
+        "moran_i": "Moran's I",
+        "moran_p": "Moran's I: p-value",
+        "geary_c": "Geary's C",
+        "geary_p": "Geary's C: p-value",
+    },
+    "Explanatory measures": {
+        "r2_marginal": "Marginal R2",
+        "r2_conditional": "Conditional R2",
+        "r2_adjusted": "Adjusted R2",
+        "r2_fh": "Fay–Herriot R2",
+        "loglik": "Log-likelihood",
+        **{name + kind: name + kind for name in ("AIC", "KIC") for kind in ("", "c", "b1", "b2")},
+        "BIC": "BIC",
+    },
+    "Comparison with the direct estimates": {
+        "brown_w": "Brown's test: W",
+        "brown_df": "Brown's test: degrees of freedom",
+        "brown_p": "Brown's test: p-value",
+        "synthetic_correlation": "Correlation with the synthetic part",
+    },
+    "Computation": {
+        "domains_quadrature": "Domains by the quadrature engine",
+        "domains_simulation": "Domains by the simulation engine",
+        "share_capped": "Share of draws capped",
+        "undefined_draws": "Undefined indicator values in draws",
+        "replicates": "Replicates",
+        "replicates_failed": "Replicates that failed",
+        "replicates_successful_min": "Fewest successful replicates behind an MSE",
+    },
+}
 _SHOWN_APART = ("threshold_", "residual_", "effect_")
 _SHAPE = {"skewness": "Skewness", "kurtosis": "Kurtosis", "shapiro_w": "Shapiro W", "shapiro_p": "Shapiro p"}
 _TABLES = {
@@ -22,25 +97,6 @@ _TABLES = {
     "cross_validation": "Cross-validation",
 }
 _PERCENTILES = {"Min": 0, "1st quartile": 25, "Median": 50, "3rd quartile": 75, "Max": 100}
-
-
-class Summarised(Protocol):
-    """The members of a result that its summary shows."""
-
-    @property
-    def kind(self) -> str: ...
-    @property
-    def statistics(self) -> dict[str, float]: ...
-    @property
-    def settings(self) -> dict[str, Any]: ...
-    @property
-    def warnings(self) -> list[str]: ...
-    @property
-    def overall(self) -> pd.DataFrame: ...
-    @property
-    def coefficients(self) -> pd.DataFrame: ...
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]: ...
 
 
 class Summary(str):
@@ -83,7 +139,7 @@ def _frame_section(title: str, frame: pd.DataFrame) -> Section:
     return Section(title, frame.astype(object).to_numpy().tolist(), [str(name) for name in frame.columns])
 
 
-def _domain_sizes(result: Summarised) -> Section:
+def _domain_sizes(result: BareResult) -> Section:
     rows = []
     sizes = result.tables.get("domains", pd.DataFrame())
     for column, label in (("n", "Sample"), ("N", "Population")):
@@ -92,7 +148,7 @@ def _domain_sizes(result: Summarised) -> Section:
     return Section("Domain sizes", rows, ["", *_PERCENTILES, "Mean"])
 
 
-def _sections(result: Summarised) -> Iterator[Section]:
+def _sections(result: BareResult) -> Iterator[Section]:
     statistics, settings = result.statistics, result.settings
     yield Section("Settings", [[key, _setting_text(value)] for key, value in settings.items() if value is not None])
     for title, labels in SECTIONS.items():
@@ -116,7 +172,7 @@ def _sections(result: Summarised) -> Iterator[Section]:
     yield Section("Warnings", [[warning] for warning in gathered(result.warnings)])
 
 
-def sections(result: Summarised) -> list[Section]:
+def sections(result: BareResult) -> list[Section]:
     return [section for section in _sections(result) if section.rows]
 
 
@@ -129,6 +185,21 @@ def _lines(section: Section) -> list[str]:
     return ["  ".join([row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])]).rstrip() for row in cells]
 
 
-def summarise(result: Summarised) -> Summary:
+def summarise(result: BareResult) -> Summary:
     blocks = ["\n  ".join([f"{section.title}:", *_lines(section)]) for section in sections(result)]
     return Summary("\n\n".join([ESTIMATORS[result.kind].title, *blocks]) + "\n")
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """The outcome of a statistical test."""
+
+    title: str
+    statistics: dict[str, float]
+    warnings: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.statistics))
+        return "\n  ".join(
+            [self.title, *(f"{name:{width}}  {number_text(value)}" for name, value in self.statistics.items())]
+        )

@@ -11,7 +11,7 @@ from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.checks import finite
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.survey import DesignOptions
-from saepipe.survey.columns import replicate_names
+from saepipe.survey.sample import replicate_names
 
 _COLUMNS = ("inc", "weights", "breakdown", "years", "design", "cluster", "gender", "x_calib", "fpc", "subpopulation")
 

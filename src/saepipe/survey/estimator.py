@@ -14,7 +14,7 @@ from saepipe.results.levels import LevelFrames, level_tables
 from saepipe.results.result import Result
 from saepipe.survey import replicates
 from saepipe.survey.design import Reweighting, full_sample
-from saepipe.survey.groups import Cells
+from saepipe.survey.groups import ClusterParts
 from saepipe.survey.linearisation import Linearisation
 from saepipe.survey.measures import Estimands
 from saepipe.survey.notes import variance_notes
@@ -77,7 +77,7 @@ class SurveyFit:
         estimands, found = self.estimands, list[Estimates]()
         estimate = estimands.under(full_sample(estimands.design))[0]
         values = None if replicate_rows is None else replicate_rows[:, 1:].reshape(-1, *estimate.shape)
-        cells = [Cells(partition, estimands.design) for partition in estimands.partitions]
+        cells = [ClusterParts(partition, estimands.design) for partition in estimands.partitions]
         edges, linear = edges_of(np.array([part.n_groups for part in cells])), Linearisation(estimands)
         for number, part in enumerate(map(slice, edges[:-1], edges[1:])):
             own = Estimates(

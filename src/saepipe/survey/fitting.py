@@ -16,7 +16,7 @@ from saepipe.options.survey import DesignOptions, DirectOptions, LaekenOptions, 
 from saepipe.survey.design_reading import read_design
 from saepipe.survey.estimator import SurveyFit
 from saepipe.survey.groups import Partition
-from saepipe.survey.measures import Estimands, Line, Measure
+from saepipe.survey.measures import Estimand, Estimands, Line
 from saepipe.survey.notes import fit_notes
 from saepipe.survey.sample import Grouping, Sample, read_sample
 
@@ -95,7 +95,7 @@ def _fit(
     options: DesignOptions,
     table: Table,
     sample: Sample,
-    measures: list[Measure],
+    measures: list[Estimand],
     lines: dict[str, Line],
     thresholds: dict[str, float],
     notes: list[str],
@@ -148,28 +148,28 @@ def fit_direct(options: DirectOptions, smp_data: Table) -> SurveyFit:
     measures = []
     for wanted in options.measures:
         if wanted.is_custom:
-            measures.append(Measure(wanted.label, wanted.indicator, wanted.line, options.custom[wanted.indicator]))
+            measures.append(Estimand(wanted.label, wanted.indicator, wanted.line, options.custom[wanted.indicator]))
         elif options.threshold is None and wanted.indicator in RELATIVE_LINE:
-            measures.append(Measure(wanted.label, wanted.indicator, _RELATIVE))
+            measures.append(Estimand(wanted.label, wanted.indicator, _RELATIVE))
         else:
             indicator = "gpg_mean" if wanted.indicator == "gpg" else wanted.indicator
-            measures.append(Measure(wanted.label, indicator, wanted.line))
+            measures.append(Estimand(wanted.label, indicator, wanted.line))
     return _fit("direct", options, smp_data, sample, measures, lines, thresholds, notes)
 
 
 def fit_laeken(kind: str, options: LaekenOptions, data: Table) -> SurveyFit:
     if isinstance(options, PayGapOptions):
         sample, notes = read_sample(data, options, options.inc, options.breakdown, options.gender, options.female)
-        return _fit(kind, options, data, sample, [Measure(kind, f"gpg_{options.method}")], {}, {}, notes)
+        return _fit(kind, options, data, sample, [Estimand(kind, f"gpg_{options.method}")], {}, {}, notes)
     sample, notes = read_sample(data, options, options.inc, options.breakdown)
     if not isinstance(options, ThresholdOptions):
-        return _fit(kind, options, data, sample, [Measure(kind, kind)], {}, {}, notes)
+        return _fit(kind, options, data, sample, [Estimand(kind, kind)], {}, {}, notes)
     shares = {f"_{100 * p:g}": p for p in options.p} if isinstance(options.p, list) else {"": options.p}
     medians, thresholds = _medians(sample), dict[str, float]()
     lines = {suffix: Line(p * medians, share_of_median=p) for suffix, p in shares.items()}
     for suffix, line in lines.items():
         thresholds |= _thresholds(sample, suffix, line)
-    measures = [Measure(kind + suffix, kind, suffix) for suffix in lines]
+    measures = [Estimand(kind + suffix, kind, suffix) for suffix in lines]
     return _fit(kind, options, data, sample, measures, lines, thresholds, notes)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.indicators.distributions import Weighted
-from saepipe.indicators.segments import Segments
+from saepipe.numerics.segments import Segments
 from saepipe.survey.design import Design, Reweighting
 
 
@@ -59,7 +59,7 @@ class SortedGroups:
         return Weighted(self.values[None], weights, self.segments)
 
 
-class Cells:
+class ClusterParts:
     """A cell is a group's part of a cluster, and a slice its part of a stratum. Cells ascend by group and cluster."""
 
     def __init__(self, partition: Partition, design: Design) -> None:

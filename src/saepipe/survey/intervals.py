@@ -1,6 +1,7 @@
 """Intervals from Student's t, for estimates that rest on few clusters."""
 
 import numpy as np
+from scipy.special import expit, logit, stdtrit
 
 from saepipe._arrays import Array
 from saepipe.indicators.distributions import Level
@@ -10,8 +11,6 @@ Interval = tuple[Array, Array]
 
 def t_quantile(degrees: Array, alpha: float) -> Array:
     """A group with each cluster in another stratum has a variance, but counts no degree of freedom. It gets one."""
-    from scipy.special import stdtrit
-
     distinct, position = np.unique(np.maximum(degrees, 1), return_inverse=True)
     return stdtrit(distinct, 1 - alpha / 2)[position]
 
@@ -28,8 +27,6 @@ def on_log_scale(estimate: Array, variance: Array, t: Array) -> Interval:
 
 
 def on_logit_scale(share: Array, variance: Array, t: Array) -> Interval:
-    from scipy.special import expit, logit
-
     with np.errstate(all="ignore"):
         reach = t * np.sqrt(variance) / (share * (1 - share))
         ends = expit(logit(share) - reach), expit(logit(share) + reach)

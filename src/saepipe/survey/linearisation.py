@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from saepipe._arrays import Array, edges_of
-from saepipe.survey.groups import Cells, SortedGroups
+from saepipe.survey.groups import ClusterParts, SortedGroups
 from saepipe.survey.influence import INFLUENCE, SLOPE_BY_LINE, Group
-from saepipe.survey.measures import Estimands, Measure
+from saepipe.survey.measures import Estimand, Estimands
 
 CANCELLATION = 1e-12  # what is left of a variance that calibration removes in full
 
@@ -36,8 +37,6 @@ class ClusterTotals:
 
 def _sums(rows: Array, columns: Array, values: Array, matrix: Array, n_rows: int) -> Array:
     """The product of a sparse matrix, given by its entries, with a dense one."""
-    from scipy.sparse import csr_array
-
     return csr_array((values, (rows, columns)), shape=(n_rows, len(matrix))) @ matrix
 
 
@@ -59,7 +58,7 @@ class Linearisation:
         self.estimands, self.design = estimands, estimands.design
         self._has_relative_line = any(line.share_of_median for line in estimands.lines.values())
 
-    def influence(self, partition: int, measure: Measure) -> Influence:
+    def influence(self, partition: int, measure: Estimand) -> Influence:
         groups = self.estimands.groups(partition, measure.line)
         line = None if measure.line is None else self.estimands.lines[measure.line]
         female = self.estimands.female[groups.order]
@@ -131,7 +130,7 @@ class Linearisation:
     def _shared_covariance(self) -> Array:
         return (self._shared.T * self.design.stratum_factors[self.design.stratum_of_cluster]) @ self._shared
 
-    def cluster_totals(self, influence: Influence, cells: Cells) -> ClusterTotals:
+    def cluster_totals(self, influence: Influence, cells: ClusterParts) -> ClusterTotals:
         groups = influence.groups
         totals = np.bincount(cells.of_row[groups.order], influence.local)
         means = np.bincount(cells.slice, totals) * self._centring[cells.slice_stratum]
@@ -145,7 +144,7 @@ class Linearisation:
             products = _sums(cells.group, cells.cluster, scaled, self._shared, cells.n_groups)
         return ClusterTotals(totals - means[cells.slice], -means, coefficients, products)
 
-    def covariance(self, first: ClusterTotals, second: ClusterTotals, cells: Cells) -> Array:
+    def covariance(self, first: ClusterTotals, second: ClusterTotals, cells: ClusterParts) -> Array:
         """Σ_h (1 − n_h/N_h) n_h/(n_h − 1) Σ_c (t_hc − t̄_h)(t′_hc − t̄′_h), over all clusters of the design."""
         other_clusters = self.design.stratum_sizes[cells.slice_stratum] - np.bincount(cells.slice)
         by_slice = np.bincount(cells.slice, first.cells * second.cells)

@@ -28,7 +28,7 @@ class Line:
 
 
 @dataclass
-class Measure:
+class Estimand:
     label: str
     indicator: str  # a name in the catalogue or in PAY_GAPS, or the name of `function`
     line: str | None = None  # a key of `Estimands.lines`
@@ -59,7 +59,7 @@ class Estimands:
     partitions: list[Partition]  # the years, then the domains if there are any, then the levels
     line_setters: Partition | None  # the years of the whole population, where the estimate is for a part of it
     lines: dict[str, Line]
-    measures: list[Measure]
+    measures: list[Estimand]
 
     @cached_property
     def _sorted(self) -> dict[tuple[int, str | None], SortedGroups]:
@@ -114,7 +114,7 @@ class Estimands:
                 by_year[year] = threshold_value(line.function, self.y[rows], row_weights[rows]) if len(rows) else np.nan
         return values
 
-    def _built_in(self, measure: Measure, groups: SortedGroups, of: Weighted, lines: dict[str, Array]) -> Array:
+    def _built_in(self, measure: Estimand, groups: SortedGroups, of: Weighted, lines: dict[str, Array]) -> Array:
         if measure.indicator in PAY_GAPS:
             return _pay_gap(of, self.female[groups.order], PAY_GAPS[measure.indicator])
         line: Level = np.nan

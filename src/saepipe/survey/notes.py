@@ -9,7 +9,7 @@ from saepipe._arrays import Array
 from saepipe._errors import counted, listing
 from saepipe.inputs.table import Table
 from saepipe.options.survey import DesignOptions
-from saepipe.survey.groups import Cells
+from saepipe.survey.groups import ClusterParts
 from saepipe.survey.measures import Estimands
 from saepipe.survey.restarts import cluster_ids_restart
 from saepipe.survey.sample import Sample
@@ -85,7 +85,7 @@ def fit_notes(options: DesignOptions, table: Table, sample: Sample, estimands: E
     return notes + _measure_notes(options, sample, estimands)
 
 
-def _bootstrap_loss(cells: Cells) -> Array:
+def _bootstrap_loss(cells: ClusterParts) -> Array:
     """The naive bootstrap misses 1/n_h of each stratum's variance, whose share is taken to be that of Σw²."""
     design, rows = cells.design, cells.partition.order
     sizes = design.stratum_sizes[cells.stratum]
@@ -94,13 +94,13 @@ def _bootstrap_loss(cells: Cells) -> Array:
     return cells.by_group(squares / sizes) / np.where(total > 0, total, 1)
 
 
-def _names(cells: Cells, chosen: Array) -> list[str]:
+def _names(cells: ClusterParts, chosen: Array) -> list[str]:
     """Each once, though it may be chosen in several years."""
     names = np.array(cells.partition.keys.get("domain", ["the whole sample"] * cells.n_groups), dtype=object)
     return list(dict.fromkeys(names[chosen]))
 
 
-def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> list[str]:
+def _loss_notes(options: DesignOptions, cells: Sequence[ClusterParts], main: int) -> list[str]:
     if options.variance_from != "bootstrap" or options.boot_type == "rescaled":
         return []
     losses = [_bootstrap_loss(part) for part in cells]
@@ -116,7 +116,7 @@ def _loss_notes(options: DesignOptions, cells: Sequence[Cells], main: int) -> li
     ]
 
 
-def _few_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Array) -> list[str]:
+def _few_cluster_notes(options: DesignOptions, cells: ClusterParts, lacks_variance: Array) -> list[str]:
     notes = []
     single = (cells.n_clusters == 1) & ~cells.is_enumerated
     if lonely := _names(cells, single & lacks_variance):
@@ -139,7 +139,7 @@ def _few_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Arr
     return notes
 
 
-def _lone_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Array) -> list[str]:
+def _lone_cluster_notes(options: DesignOptions, cells: ClusterParts, lacks_variance: Array) -> list[str]:
     """A city and one village beside it have a variance, but it is nearly all the village's."""
     if not options.cluster or options.replicate_weights:
         return []
@@ -153,7 +153,11 @@ def _lone_cluster_notes(options: DesignOptions, cells: Cells, lacks_variance: Ar
 
 
 def variance_notes(
-    options: DesignOptions, cells: Sequence[Cells], main: int, estimates: pd.DataFrame, statistics: Mapping[str, float]
+    options: DesignOptions,
+    cells: Sequence[ClusterParts],
+    main: int,
+    estimates: pd.DataFrame,
+    statistics: Mapping[str, float],
 ) -> list[str]:
     """`estimates` are those of the partition `main`: the domains, or else the whole sample."""
     notes = []

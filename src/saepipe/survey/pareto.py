@@ -1,18 +1,22 @@
 """Pareto tails: finding incomes too large for the tail they stand in, and treating them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, raise_warnings
+from saepipe._errors import InputError, counted, raise_warnings
 from saepipe._resampling import Purpose, reproducible, stream
 from saepipe.indicators import weighted
 from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.checks import MissingValues, finite, not_negative
+from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table, TableLike
+from saepipe.options.prepare import TreatedTable
 from saepipe.options.survey import DesignOptions, TailOptions
 from saepipe.survey.calibration import Auxiliaries, read_auxiliaries
 
@@ -29,8 +33,6 @@ def van_kerm_threshold(x: Array, weights: Array) -> float:
 
 def shape_parameter(excesses: Array, weights: Array, method: str) -> tuple[float, bool]:
     """θ from the relative excesses x/x₀, and whether the search for it ended on its bound."""
-    from scipy.optimize import minimize_scalar
-
     logs, shares = np.log(excesses), weights / weights.sum()
     hill = 1 / float(shares @ logs)
     if method == "hill":
@@ -161,7 +163,7 @@ def published_plot(tail: ParetoTail) -> "Figure":
 
 def _quantile_plot(units: _Units, fit: Mapping[str, float] | None, pooled: bool = False) -> "Figure":
     # Against the grain, as in Result.plot: the contract makes plotting a method.
-    from saepipe.report.diagnostics import pareto_plot
+    from saepipe.report.figures.diagnostics import pareto_plot
 
     order, n = np.argsort(units.values, kind="stable"), len(units.values)
     quantiles = -np.log1p(-np.cumsum(units.weights[order]) / units.weights.sum() * n / (n + 1))
@@ -208,3 +210,32 @@ def pareto_tail(
         tail = ParetoTail(table, TailOptions.among(named), data)
     raise_warnings(tail.warnings)
     return tail
+
+
+def treated(table: Table, name: str, spec: TreatedTable) -> tuple[Source, ParetoTail]:
+    """The table that the config calls `name`, and the Pareto tail by which its outliers were found."""
+    tail = ParetoTail(table, spec, table)
+    if spec.treatment == "reweight":
+        column, values, done = table.find(spec.weights or ""), tail.reweight(spec.x_calib), "given weight 1"
+    elif spec.treatment == "replace":
+        column, values, done = table.find(spec.inc), tail.replace(spec.seed), "replaced by draws from the tail"
+    else:
+        column, values, done = table.find(spec.inc), tail.shrink(), "lowered to it"
+    found, traits = tail.statistics, table.source.traits
+    groups = f" (in {counted(int(found['n_outliers']), 'group')})" if spec.groups else ""
+    rounded = float(f"{found['cutoff']:.2g}")  # the exact cutoff would give away one household's income
+    note = (
+        f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of about {rounded:,.12g} were "
+        "treated as "
+        f"outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
+    )
+
+    def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        start = 0
+        for frame in table.source.batches(columns):
+            yield frame.assign(**{column: values[start : start + len(frame)]}) if column in columns else frame
+            start += len(frame)
+
+    total = traits.statistics.get("records_treated", 0) + found["records_treated"]
+    traits = replace(traits, notes=[*tail.warnings, note], statistics=traits.statistics | {"records_treated": total})
+    return Source(table.columns, batches, traits), tail

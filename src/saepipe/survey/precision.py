@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.survey.groups import Cells
+from saepipe.survey.groups import ClusterParts
 from saepipe.survey.linearisation import ClusterTotals, Linearisation
 from saepipe.survey.measures import Estimands
 
@@ -26,7 +26,7 @@ def pairs_of(count: int) -> list[tuple[int, int]]:
     return list(combinations(range(count), 2))
 
 
-def has_variance(estimands: Estimands, cells: Cells) -> Array:
+def has_variance(estimands: Estimands, cells: ClusterParts) -> Array:
     """One cluster cannot show how a mean varies. A total varies with the clusters that hold none of the group too."""
     is_total = np.array([measure.is_total for measure in estimands.measures])
     can_vary = (cells.n_clusters[:, None] > 1) | is_total
@@ -34,7 +34,12 @@ def has_variance(estimands: Estimands, cells: Cells) -> Array:
 
 
 def precision_of(
-    linear: Linearisation, partition: int, cells: Cells, estimate: Array, deviations: Array | None, with_pairs: bool
+    linear: Linearisation,
+    partition: int,
+    cells: ClusterParts,
+    estimate: Array,
+    deviations: Array | None,
+    with_pairs: bool,
 ) -> Precision:
     """From the replicates' `deviations`, whose squares add up to the variance, or else by linearisation."""
     measures = linear.estimands.measures
@@ -73,12 +78,12 @@ def _weighting_effect(estimands: Estimands, partition: int) -> Array:
     return groups.segments.sizes / groups.kish_size
 
 
-def _cluster_mates(cells: Cells) -> Array:
+def _cluster_mates(cells: ClusterParts) -> Array:
     """How many other rows of its group a row's cluster holds, on average."""
     return cells.by_group(cells.sizes**2) / cells.partition.sizes - 1
 
 
-def expected_design_effect(estimands: Estimands, cells: list[Cells], partition: int, of_years: Array) -> Array:
+def expected_design_effect(estimands: Estimands, cells: list[ClusterParts], partition: int, of_years: Array) -> Array:
     """For a group whose own sample does not vary: Kish's effect of its weights, times 1 + (b − 1)ρ.
 
     ρ is the correlation within clusters that the design effects `of_years`, those of the whole sample, imply.

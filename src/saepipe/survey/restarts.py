@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc
 
 from saepipe._arrays import Array
 from saepipe.survey.sample import Sample
@@ -16,8 +17,6 @@ class Squares(NamedTuple):
 
     def exceed(self, other: "Squares", level: float) -> bool:
         """By the F test."""
-        from scipy.special import fdtrc
-
         if min(self.degrees, other.degrees) < 1 or self.total < 1e-6:
             return False
         ratio = (self.total / self.degrees) / max(other.total / other.degrees, 1e-12)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,81 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
-from saepipe.inputs.domains import doubtful_id_notes, in_natural_order
+from saepipe.inputs.domains import doubtful_id_notes, in_natural_order, natural_order
 from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
 from saepipe.options.survey import DesignOptions
-from saepipe.survey import columns
 from saepipe.survey.calibration import read_auxiliaries
 from saepipe.survey.design import fingerprints
+
+_TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "0": 0.0}
+
+
+def is_female(gender: pd.Categorical, used: Array, column: str, label: str | None) -> Array:
+    levels = list(gender[used].remove_unused_categories().categories)
+    if len(levels) != 2:
+        raise InputError(f"Column '{column}' must have two categories, women and men, but has {listing(levels)}.")
+    matches = [level for level in levels if folded(level) == folded(label or "female")]
+    if len(matches) != 1:
+        raise InputError(
+            f"Column '{column}' has no category '{label or 'female'}'. Set female to one of {listing(levels)}."
+        )
+    return np.asarray(gender == matches[0])
+
+
+def membership(rows: Rows, name: str) -> Array:
+    """1 inside the subpopulation, 0 outside it, and NaN where that is not known."""
+    column = rows.categories(name)
+    meanings = [_TRUTHS.get(label.casefold().removesuffix(".0"), np.nan) for label in column.categories]
+    inside = np.array([*meanings, np.nan])[column.codes]
+    rows.refuse(
+        np.isnan(inside) & (column.codes >= 0),
+        name,
+        "values other than true and false, or 1 and 0,",
+        "For subpopulation, make a column that is true in the rows to estimate for.",
+    )
+    return inside
+
+
+def poverty_lines(rows: Rows, name: str) -> Array:
+    lines = finite(rows, name)
+    rows.refuse(lines <= 0, name, "poverty lines that are not positive", "Correct them, or mark them as missing.")
+    return lines
+
+
+def replicate_names(table: Table, options: DesignOptions) -> list[str]:
+    main = table.find(options.weights) if options.weights else None
+    names: list[str] = []
+    for wanted in options.replicate_weights or []:
+        if wanted in options.replicate_columns:
+            names.append(table.find(wanted))
+            continue
+        found = [name for name in table.columns if fnmatchcase(name.casefold(), wanted.casefold()) and name != main]
+        if not found:
+            raise InputError(
+                f"replicate_weights: no column of {table.name} matches '{wanted}'. It has {listing(table.columns, 30)}."
+            )
+        names += [found[at] for at in natural_order(found)]
+    if main in names or len(set(names)) < max(len(names), 2):
+        raise InputError(
+            f"replicate_weights must be two or more different columns besides the weights, but is {listing(names)}. "
+            "List them all, or give a pattern such as 'rep_*'."
+        )
+    return names
+
+
+def replicate_weights(table: Table, options: DesignOptions, n_rows: int) -> tuple[list[str], Array]:
+    """Their names, and their values as (replicates, rows). They are read batch by batch, being most of the file."""
+    if not options.replicate_weights:
+        return [], np.empty((0, n_rows))
+    names = replicate_names(table, options)
+    weights, start = np.empty((len(names), n_rows)), 0
+    for rows in table.batches(names):
+        for replicate, name in enumerate(names):
+            weights[replicate, start : start + len(rows)] = finite(rows, name)
+        start += len(rows)
+    return names, weights
 
 
 @dataclass
@@ -119,16 +188,16 @@ def read_sample(
     ids = {name: rows.ids(name) if name == domains else rows.categories(name) for name in labelled}
     auxiliaries = read_auxiliaries(rows, x_calib)
     levels = {name: rows.ids(name) for name in level_names}
-    lines = {name: columns.poverty_lines(rows, name) for name in line_columns}
-    membership = columns.membership(rows, options.subpopulation) if options.subpopulation else np.ones(len(rows))
-    replicate_names, replicates = columns.replicate_weights(table, options, len(rows))
+    lines = {name: poverty_lines(rows, name) for name in line_columns}
+    is_member = membership(rows, options.subpopulation) if options.subpopulation else np.ones(len(rows))
+    replicate_names, replicates = replicate_weights(table, options, len(rows))
 
     place = {name: ids[name] for name in (options.years, options.design, options.cluster) if name}
     weighting = (
         auxiliaries | {options.weights or "<weights>": weights} | dict(zip(replicate_names, replicates, strict=True))
     )
-    of_design = place | weighting | {options.subpopulation or "<subpopulation>": membership}
-    missing, inside = MissingValues(table.name, options.na_rm), membership != 0
+    of_design = place | weighting | {options.subpopulation or "<subpopulation>": is_member}
+    missing, inside = MissingValues(table.name, options.na_rm), is_member != 0
     complete = _rows_in_use(rows, missing, of_design, ids | levels | lines | {y: values}, inside)
     notes = table.notes + missing.settle()
     notes += weightless_note(int((weights[complete] == 0).sum()), missing.kept, table.name)
@@ -168,7 +237,7 @@ def read_sample(
         stratum=grouping(ids.get(options.design or "")),
         cluster=grouping(ids.get(options.cluster or "")),
         levels={name: grouping(column) for name, column in levels.items()},
-        female=columns.is_female(ids[gender], used, gender, female)[kept] if gender else None,
+        female=is_female(ids[gender], used, gender, female)[kept] if gender else None,
         lines={name: column[kept] for name, column in lines.items()},
         auxiliaries={name: column[kept] for name, column in auxiliaries.items()},
         fpc=not_negative(rows, options.fpc, "population sizes")[kept] if options.fpc else None,

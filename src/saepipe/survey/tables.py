@@ -11,9 +11,9 @@ from saepipe.indicators.catalogue import ANY, CATALOGUE, NOT_NEGATIVE, SHARE
 from saepipe.options.survey import DesignOptions
 from saepipe.results import frames
 from saepipe.survey import intervals
-from saepipe.survey.groups import Cells
+from saepipe.survey.groups import ClusterParts
 from saepipe.survey.intervals import Interval
-from saepipe.survey.measures import Estimands, Measure
+from saepipe.survey.measures import Estimand, Estimands
 from saepipe.survey.precision import Precision, pairs_of
 from saepipe.survey.replicates import percentiles
 
@@ -29,7 +29,7 @@ class Estimates:
 
     estimands: Estimands
     partition: int
-    cells: Cells
+    cells: ClusterParts
     estimate: Array
     replicates: Array | None
     precision: Precision | None = None
@@ -62,7 +62,7 @@ class Estimates:
         values = self.estimands.groups(0).values
         return bool(((values == 0) | (values == 1)).all())
 
-    def everyone(self, measure: Measure) -> Array | float | None:
+    def everyone(self, measure: Estimand) -> Array | float | None:
         """For a share or a count, its value if everyone counted."""
         if measure.function is not None:
             return None
@@ -70,7 +70,7 @@ class Estimates:
             return self.estimands.groups(self.partition).population
         return 1 if measure.indicator == "Mean" and self._is_binary else _SHARES.get(measure.indicator)
 
-    def bounds(self, measure: Measure) -> tuple[float, float]:
+    def bounds(self, measure: Estimand) -> tuple[float, float]:
         if measure.function is not None or measure.indicator not in CATALOGUE:
             return ANY
         if self._is_binary and measure.indicator in ("Mean", "Total"):
@@ -78,7 +78,7 @@ class Estimates:
         return CATALOGUE[measure.indicator].bounds
 
 
-def _clusters_with_poor(found: Estimates, measure: Measure) -> Array:
+def _clusters_with_poor(found: Estimates, measure: Estimand) -> Array:
     groups, cells = found.estimands.groups(found.partition, measure.line), found.cells
     line = found.estimands.lines[measure.line or ""].by_year[groups.year]
     poor_in_cell = np.bincount(cells.of_row[groups.order], groups.values < groups.segments.spread(line))

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from saepipe._arrays import Array
 from saepipe.unit.matching import for_sampled
-from saepipe.unit.survey_reading import Survey
+from saepipe.unit.survey import Survey
 
 FALSE_ALARMS = 0.01  # the chance that a table of alike covariates has one flagged
 NEGLIGIBLE = 0.05  # standard deviations; a large survey finds smaller gaps too, but they hardly move an estimate
@@ -50,8 +51,6 @@ def _design_effects(scores: Array, groups: Array, clusters: Array) -> tuple[Arra
 
 def _gaps(survey: Survey, census_means: Array, group_of_domain: Array) -> Gaps:
     """`census_means` has a row for each sampled domain; those whose group is −1 are left out."""
-    from scipy.special import stdtrit
-
     matrix, used = survey.matrix, group_of_domain[survey.domain_codes] >= 0
     domains, x = survey.domain_codes[used], matrix[used]
     groups = np.unique(group_of_domain[domains], return_inverse=True)[1]

@@ -16,15 +16,15 @@ from saepipe.options.estimators import Outline
 from saepipe.options.unit import UnitOptions
 from saepipe.results.frames import bounds_of
 from saepipe.unit import covariates, data_notes, matching
-from saepipe.unit.candidates import choose_terms
-from saepipe.unit.census import Census
-from saepipe.unit.census_reading import CensusReading, Scaling, read_census
-from saepipe.unit.domain_means import census_means
-from saepipe.unit.income_bins import IncomeBins
-from saepipe.unit.levels import Level, Levels
+from saepipe.unit.population.census import Census
+from saepipe.unit.population.domain_means import census_means
+from saepipe.unit.population.income_bins import IncomeBins
+from saepipe.unit.population.levels import Level, Levels
+from saepipe.unit.population.reading import CensusReading, Scaling, read_census
+from saepipe.unit.population.wanted import survey_lines
 from saepipe.unit.reporting import LevelListing, Reporting
-from saepipe.unit.survey_reading import Survey, read_survey, require_estimable
-from saepipe.unit.wanted import survey_lines
+from saepipe.unit.selection.candidates import choose_terms
+from saepipe.unit.survey import Survey, read_survey, require_estimable
 
 Ordering = Callable[[Survey], Array]  # coefficients of the terms, whose prediction orders the census's rows
 

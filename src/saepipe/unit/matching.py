@@ -9,7 +9,7 @@ from saepipe._arrays import Array
 from saepipe.inputs.domains import match_ids, require_some_match
 from saepipe.inputs.numbering import order_notes
 from saepipe.unit import data_notes
-from saepipe.unit.survey_reading import Survey
+from saepipe.unit.survey import Survey
 
 
 def sample_places(survey: Survey, domains: Sequence[str], population: str, notes: list[str]) -> Array:

@@ -1,31 +1,33 @@
-"""Which reader a file needs. Each is imported only then."""
+"""Which reader a file needs."""
 
 import os
-from importlib import import_module
+from collections.abc import Callable
 
 from saepipe._errors import InputError, suggestion
-from saepipe.inputs.formats.file import File, files_at, members
-from saepipe.inputs.formats.sniffing import format_of
+from saepipe.inputs.formats.columnar import feather_source, parquet_source
+from saepipe.inputs.formats.dbase import dbase_source
+from saepipe.inputs.formats.delimited import delimited_source
+from saepipe.inputs.formats.file import File, files_at, format_of, members
+from saepipe.inputs.formats.links import links_source
+from saepipe.inputs.formats.markup import markup_source
+from saepipe.inputs.formats.parts import parts_source
+from saepipe.inputs.formats.readstat import readstat_source
+from saepipe.inputs.formats.workbooks import workbook_source
 from saepipe.inputs.source import Source
 from saepipe.options.reading import R_FILES, WORKBOOKS, ReadOptions, existing_path
 
-# The module in this folder, and its function from a file and the options to a source.
-_READERS = {
-    "parquet": ("columnar", "parquet_source"),
-    "feather": ("columnar", "feather_source"),
-    "text": ("delimited", "delimited_source"),
-    "workbook": ("workbooks", "workbook_source"),
-    "markup": ("markup", "markup_source"),
-    **dict.fromkeys(("dta", "sav", "por", "sas7bdat", "xport"), ("readstat", "readstat_source")),
-    "r": ("r", "r_source"),
-    "dbase": ("dbase", "dbase_source"),
-    "links": ("links", "links_source"),
-}
+
+def _reader(kind: str) -> Callable[[File, ReadOptions], Source]:
+    if kind == "r":
+        from saepipe.inputs.formats.r import r_source  # its parser takes a tenth of a second
+
+        return r_source
+    readers = {"parquet": parquet_source, "feather": feather_source, "text": delimited_source, "links": links_source}
+    readers |= {"workbook": workbook_source, "markup": markup_source, "dbase": dbase_source}
+    return readers.get(kind, readstat_source)  # of Stata, SPSS or SAS
 
 
 def _several(files: list[File], where: str, options: ReadOptions) -> Source:
-    from saepipe.inputs.formats.parts import parts_source
-
     return parts_source(files, where, lambda file: _source(file, options), options)
 
 
@@ -46,8 +48,7 @@ def _source(file: File, options: ReadOptions) -> Source:
     try:
         if (kind := format_of(file)) == "zip":
             return _archive(file, options)
-        module, function = _READERS[kind]
-        return getattr(import_module(f"{__name__}.{module}"), function)(file, options)
+        return _reader(kind)(file, options)
     except InputError:
         raise
     except Exception as error:  # every reader has exceptions of its own for a damaged file

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.feather
 import pyarrow.parquet as pq
 
 from saepipe._errors import InputError
@@ -49,9 +51,6 @@ def parquet_source(file: File, options: ReadOptions) -> Source:
 
 
 def feather_source(file: File, options: ReadOptions) -> Source:
-    import pyarrow.dataset as ds
-    import pyarrow.feather
-
     def opened() -> ds.Dataset:
         with file.open() as content:
             signature = content.read(4)

@@ -2,9 +2,9 @@
 
 import shutil
 
+from saepipe.inputs.encodings import BYTE_FOR_BYTE, decoded
 from saepipe.inputs.files import companions
 from saepipe.inputs.formats.file import File
-from saepipe.inputs.formats.legacy_text import BYTE_FOR_BYTE, decoded
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.options.reading import ReadOptions
 

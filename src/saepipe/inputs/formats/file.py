@@ -1,8 +1,9 @@
-"""A file on disk or inside a zip archive, which the readers need not tell apart."""
+"""A file on disk or inside a zip archive, and its format by its first bytes, since many programs save text as .xls."""
 
 import bz2
 import gzip
 import lzma
+import re
 import shutil
 import tempfile
 import weakref
@@ -16,6 +17,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from saepipe._errors import InputError
+from saepipe.inputs.encodings import marked_encoding
 from saepipe.inputs.files import has_companions, is_clutter, is_companion, parts_of
 
 COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst")
@@ -25,6 +27,21 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ\0": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(pa.PythonFile(raw, "r"), "zstd"),
 }
+_SIGNATURES = {
+    "parquet": rb"PAR1[^ -~]",
+    "feather": rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "dta": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",
+    "sav": rb"\$FL[23]",
+    "por": rb".{0,200}SPSS PORT FILE",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "r": rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n",
+    "dbase": rb"[\x03\x04\x30\x31\x83\x8b\xf5].[\x01-\x0c][\x01-\x1f].{8}\0\0",
+}
+_BY_ENDING = {".sas7bdat": "sas7bdat", ".por": "por", ".dbf": "dbase", ".gal": "links", ".gwt": "links"}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 class NoRows(InputError):
@@ -127,3 +144,19 @@ def files_at(path: Path) -> list[File]:
     """Those of a folder or a pattern, named from the folder that holds them all."""
     root = next(folder for folder in (path, *path.parents) if folder.is_dir())
     return [File(part, part.relative_to(root).as_posix()) for part in parts_of(path)]
+
+
+def format_of(file: File) -> str:
+    with file.open() as content:
+        head = content.read(4096)
+    kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), None)
+    if kind == "zip":
+        return "workbook" if _WORKBOOK_PARTS & set(file.as_zip.namelist()) else "zip"
+    if kind := kind or _BY_ENDING.get(file.ending):
+        return kind
+    text = head.decode(marked_encoding(head) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
+    if re.match(r"<(\?xml|!doctype|!--|html|head|body|table|meta|style|div)", text, re.IGNORECASE):
+        return "markup"
+    if re.match(r"%PDF|\{\s*\"|\[\s*[\[{]|.{0,256}\x1a\x00|.{257}ustar", text, re.DOTALL):
+        raise InputError(f"The format of '{file}' is not one that holds a table. Save it as CSV or Parquet.")
+    return "text"

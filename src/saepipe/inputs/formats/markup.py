@@ -5,8 +5,8 @@ from typing import Any
 
 from saepipe._errors import InputError
 from saepipe.inputs.encodings import detect_encoding
-from saepipe.inputs.formats.cells import cells_source
 from saepipe.inputs.formats.file import File
+from saepipe.inputs.formats.workbooks import cells_source
 from saepipe.inputs.source import Source, Traits
 from saepipe.options.reading import ReadOptions
 

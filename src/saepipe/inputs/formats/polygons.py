@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.dataset as ds
 
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.inputs.files import companions
@@ -46,8 +47,6 @@ def _read(file: File, layer: str | None, geometry: bool) -> Any:
             return geopandas.read_file(path, layer=layer, ignore_geometry=not geometry)
     if geometry:
         return (geopandas.read_feather if file.ending == ".feather" else geopandas.read_parquet)(file.local)
-    import pyarrow.dataset as ds
-
     dataset = ds.dataset(file.local, format="feather" if file.ending == ".feather" else "parquet")
     attributes = [field.name for field in dataset.schema if "binary" not in str(field.type)]
     return dataset.to_table(attributes).to_pandas()

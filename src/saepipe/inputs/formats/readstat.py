@@ -8,11 +8,10 @@ from typing import Any
 import pandas as pd
 import pyreadstat
 
+from saepipe.inputs.encodings import BYTE_FOR_BYTE, decoded
 from saepipe.inputs.files import companions
-from saepipe.inputs.formats.file import File
+from saepipe.inputs.formats.file import File, format_of
 from saepipe.inputs.formats.labels import apply_labels
-from saepipe.inputs.formats.legacy_text import BYTE_FOR_BYTE, decoded
-from saepipe.inputs.formats.sniffing import format_of
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.options.reading import ReadOptions
 

@@ -12,7 +12,7 @@ from saepipe._errors import listing
 from saepipe.inputs import numbers
 from saepipe.inputs.domains import distinct_values, id_text
 from saepipe.inputs.formats.file import File
-from saepipe.inputs.marks import without_marks
+from saepipe.inputs.numbers import without_marks
 from saepipe.inputs.source import Source, Traits, folded
 from saepipe.options.reading import ReadOptions
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,42 @@ import pyarrow.compute as pc
 from saepipe._arrays import Array
 from saepipe.inputs import numbers
 from saepipe.inputs.totals.evidence import Hints
-from saepipe.inputs.totals.words import may_say_total
 
+_TOTAL = """
+    total totals subtotal subtotals totale totali subtotale totaal subtotaal totalt totaux gesamt insgesamt zusammen
+    summe gesamtsumme zwischensumme gesamtergebnis ogółem razem celkem összesen yhteensä ukupno skupaj toplam
+    всего итого усього всього разом общо укупно σύνολο المجموع مجموع الإجمالي إجمالي
+"""
+_PERHAPS = """
+    sum sums somme suma soma somma summa som ensemble overall all mean average avg moyenne media média promedio
+    mittel mittelwert durchschnitt gemiddelde średnia průměr átlag ortalama среднее сумма national nacional ialt
+    samtals spolu kokku kopā viso jumlah jumla tổng جمع
+"""
+# In scripts whose words the pattern below cannot find.
+_WITHOUT_SPACES = re.findall(r"\S+", "合计 总计 合計 總計 総計 小计 小計 总数 総数 합계 총계 소계 कुल รวม")
+_PERHAPS_WITHOUT_SPACES = re.findall(r"\S+", "平均 全国 평균 전국 মোট")
+_CLEAR, _ANY = set(_TOTAL.split()), set((_TOTAL + _PERHAPS).split())
+_WORD = re.compile(r"[^\W\d_]+")
 _DIGITS = re.compile("[0-9]+")
 
 
+def says_total(label: str) -> bool:
+    """Beyond reasonable doubt."""
+    return label.strip() in _WITHOUT_SPACES or not _CLEAR.isdisjoint(_WORD.findall(label.casefold()))
+
+
+def _may_say_total(text: str) -> bool:
+    has_sign = not text.isascii() and any(word in text for word in (*_WITHOUT_SPACES, *_PERHAPS_WITHOUT_SPACES))
+    return has_sign or not _ANY.isdisjoint(_WORD.findall(text.casefold()))
+
+
+def may_say_total(labels: Sequence[str]) -> list[bool]:
+    # Most tables have no such word, and one search of all labels together shows that quickly.
+    return list(map(_may_say_total, labels)) if _may_say_total("\n".join(labels)) else [False] * len(labels)
+
+
 @dataclass
-class Labels:
+class RowLabels:
     """A column's text: a number for each row, −1 where it has none."""
 
     codes: Array
@@ -28,7 +58,7 @@ class Labels:
         return self.texts[self.codes[row]] if self.codes[row] >= 0 else ""
 
 
-def read_column(column: pd.Series, decimal: str) -> tuple[Array | None, Labels | None]:
+def read_column(column: pd.Series, decimal: str) -> tuple[Array | None, RowLabels | None]:
     """A column's numbers, if it is mostly numbers, and its text, if it has any."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=float, na_value=np.nan), None
@@ -45,10 +75,10 @@ def read_column(column: pd.Series, decimal: str) -> tuple[Array | None, Labels |
     if not len(encoded.dictionary):
         return values, None
     codes = encoded.indices.fill_null(-1).to_numpy()
-    return values, Labels(codes, encoded.dictionary.to_pylist(), is_numeric)
+    return values, RowLabels(codes, encoded.dictionary.to_pylist(), is_numeric)
 
 
-def _shorter_codes(labels: Labels) -> list[Array]:
+def _shorter_codes(labels: RowLabels) -> list[Array]:
     """As in AT, AT1, AT11, where each length is a level."""
     if len(labels.texts) < len(labels.codes):
         return []
@@ -57,7 +87,7 @@ def _shorter_codes(labels: Labels) -> list[Array]:
     return [lengths == length for length in distinct[:-1]] if len(distinct) <= 5 else []
 
 
-def _out_of_pattern(labels: Labels) -> Array:
+def _out_of_pattern(labels: RowLabels) -> Array:
     """The rows with a name among codes, as Austria is among D1, D2, D3."""
     stems = _DIGITS.sub("0", "\0".join(labels.texts)).split("\0")
     usual, count = Counter(stems).most_common(1)[0]
@@ -66,7 +96,7 @@ def _out_of_pattern(labels: Labels) -> Array:
     return np.array([*(stem != usual for stem in stems), False])[labels.codes]
 
 
-def hints_from(labels: list[Labels], n_rows: int) -> Hints:
+def hints_from(labels: list[RowLabels], n_rows: int) -> Hints:
     worded, odd, own_label = np.zeros((3, n_rows), dtype=bool)
     for position, column in enumerate(labels):
         has_text = column.codes >= 0
@@ -82,7 +112,7 @@ def hints_from(labels: list[Labels], n_rows: int) -> Hints:
     return Hints(worded & (2 * worded.sum() <= n_rows), odd, ~(own_label | odd) & is_named, levels)
 
 
-def is_cross_table(labels: list[Labels], rows: list[int]) -> bool:
+def is_cross_table(labels: list[RowLabels], rows: list[int]) -> bool:
     """As in Male, Female, Total for each area. There the totals may be just what is wanted."""
     for column in labels:
         own = set(column.codes[rows].tolist())

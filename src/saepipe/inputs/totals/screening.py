@@ -11,9 +11,8 @@ from saepipe._errors import counted, listing
 from saepipe.inputs.domains import id_text
 from saepipe.inputs.source import ROW_NAME, Source
 from saepipe.inputs.totals.evidence import Totals
-from saepipe.inputs.totals.labels import Labels, hints_from, is_cross_table, read_column
+from saepipe.inputs.totals.labels import RowLabels, hints_from, is_cross_table, read_column, says_total
 from saepipe.inputs.totals.search import find_totals
-from saepipe.inputs.totals.words import says_total
 from saepipe.options.reading import ReadOptions
 
 # A table up to this size is searched whole. Of a larger one, which holds records and not areas, only the ends are.
@@ -23,7 +22,7 @@ _NEIGHBOURS = 300
 _KEEP = "set the option keep_totals (for a DataFrame, its attrs['keep_totals'])"
 
 
-def _search(frame: pd.DataFrame, decimal: str) -> tuple[Totals, list[Labels]]:
+def _search(frame: pd.DataFrame, decimal: str) -> tuple[Totals, list[RowLabels]]:
     read = [read_column(column, decimal) for _, column in frame.items()]
     labels = [own for _, own in read if own]
     columns = [np.where(np.abs(values) < 1e100, values, np.nan) for values, _ in read if values is not None]

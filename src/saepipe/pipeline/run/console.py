@@ -6,6 +6,8 @@ import time
 from collections.abc import Mapping
 from typing import Any, TextIO
 
+from tqdm import tqdm
+
 from saepipe._errors import counted
 
 EVENT = "saepipe-event "  # begins the lines of our logger plugin, snakemake_logger_plugin_saepipe
@@ -52,8 +54,6 @@ class Console:
         self._last_rule = next((rule for rule in _LAST_RULES if rule in counts), None)
         if not self.stream.isatty():
             return self.say(f"saepipe: {counted(counts['total'], 'job')} to do.")
-        from tqdm import tqdm
-
         layout = "{percentage:3.0f}%|{bar}| {n} of {total} jobs, {elapsed}"
         self._bar = tqdm(total=counts["total"], file=self.stream, leave=False, bar_format=layout, mininterval=0)
 

@@ -10,7 +10,7 @@ from saepipe.pipeline.logs import failures
 from saepipe.pipeline.plan import Job, Plan
 from saepipe.pipeline.published import own_files
 from saepipe.pipeline.run.start import Problems
-from saepipe.pipeline.stamps import Changes
+from saepipe.pipeline.stamps import Staleness
 from saepipe.results.gathering import gathered
 
 
@@ -33,12 +33,12 @@ def _job_of(part: str, name: str) -> Job:
     return (part if part in ("store", "spreadsheets") else "report", name)
 
 
-def _warnings(plan: Plan, changes: Changes) -> Iterator[str]:
+def _warnings(plan: Plan, staleness: Staleness) -> Iterator[str]:
     """Each once, with the analyses that it holds for."""
     analyses_of: dict[str, list[str]] = {}
     for name in plan.study.analyses:
         folder, found = Path(plan.results, name), []
-        current = [part for part in wanted_parts(plan, name) if not changes.behind(_job_of(part, name))]
+        current = [part for part in wanted_parts(plan, name) if not staleness.behind(_job_of(part, name))]
         if "store" in current:
             found += json.loads((folder / "summary.json").read_bytes())["warnings"]
         for part in [part for part in ("figures", "maps") if part in current]:
@@ -67,23 +67,23 @@ def leftover_lines(plan: Plan, removable: bool = True) -> Iterator[str]:
         )
 
 
-def _outdated_lines(plan: Plan, changes: Changes) -> Iterator[str]:
+def _outdated_lines(plan: Plan, staleness: Staleness) -> Iterator[str]:
     jobs = {(part, name): _job_of(part, name) for name in plan.study.analyses for part in wanted_parts(plan, name)}
-    if changed := sorted({file for job in [*jobs.values(), ("provenance",)] for file in changes.files_behind(job)}):
+    if changed := sorted({file for job in [*jobs.values(), ("provenance",)] for file in staleness.files_behind(job)}):
         yield f"{listing(changed)} changed after it was read, so results are out of date. Run the study again."
-    outdated = [name for (part, name), job in jobs.items() if changes.behind(job) and own_files(plan, part, name)]
+    outdated = [name for (part, name), job in jobs.items() if staleness.behind(job) and own_files(plan, part, name)]
     places = [f"{plan.results}/{name}" for name in dict.fromkeys(outdated)]
-    if changes.behind(("index",)) and (index := Path(plan.results, "index.html")).exists():
+    if staleness.behind(("index",)) and (index := Path(plan.results, "index.html")).exists():
         places.append(index.as_posix())
     if places:
         yield f"Some files in {listing(places, 50)} are out of date. A whole run renews them."
 
 
 def closing_text(plan: Plan) -> str:
-    changes = Changes(plan)
-    lines = [*_warnings(plan, changes), *leftover_lines(plan), *_outdated_lines(plan, changes)]
-    if not changes.behind(("index",)):
+    staleness = Staleness(plan)
+    lines = [*_warnings(plan, staleness), *leftover_lines(plan), *_outdated_lines(plan, staleness)]
+    if not staleness.behind(("index",)):
         lines.append(f"The reports start at {plan.results}/index.html")
-    elif not changes.behind(("provenance",)):
+    elif not staleness.behind(("provenance",)):
         lines.append(f"The estimates are in {plan.results}")
     return "\n".join(lines)

@@ -14,7 +14,7 @@ from saepipe.pipeline.config.model import TopLevel
 from saepipe.pipeline.notebooks import check_notebooks
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.provenance import write_json
-from saepipe.pipeline.stamps import Changes
+from saepipe.pipeline.stamps import Staleness
 
 LAUNCHER = "SAEPIPE_LAUNCHER"  # in the environment of Snakemake, the process of the `saepipe run` that started it
 
@@ -44,7 +44,7 @@ def sound(plan: Plan) -> Plan:
 def checked_plan(values: Mapping[str, Any], files: Sequence[str | Path]) -> Plan:
     """With the columns looked up too, unless the study has run to its end as it stands."""
     plan = parsed_plan(values, files)
-    if plan.study.problems or Changes(plan).behind(("provenance",)):
+    if plan.study.problems or Staleness(plan).behind(("provenance",)):
         from saepipe.pipeline.config.columns import check_columns, quick_headers
 
         check_columns(plan.study, quick_headers(plan))

@@ -8,10 +8,10 @@ import pandas as pd
 
 from saepipe._arrays import Array, RunningMean
 from saepipe._resampling import Purpose, stream
+from saepipe.numerics.random import shared_effects
 from saepipe.options.unit import EblupOptions
 from saepipe.results.result import Result
-from saepipe.unit.draws import shared_effects
-from saepipe.unit.model import UnitModel, UnitSample
+from saepipe.unit.nested.model import UnitModel, UnitSample
 from saepipe.unit.reporting import Reporting
 
 

@@ -7,19 +7,21 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
-from saepipe.inputs.design import Design
+from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import EblupOptions
 from saepipe.results.frames import bounds_of
-from saepipe.unit import covariates, data_notes, diagnostics, fit_notes, matching
-from saepipe.unit.candidates import choose_terms
-from saepipe.unit.domain_means import DomainMeans, OwnDesign
+from saepipe.unit import covariates, data_notes, matching
 from saepipe.unit.eblup.estimator import EblupFit, MeanPredictor
 from saepipe.unit.eblup.means_table import MeansTable, columns_as_shares, read_means, unsampled_category_notes
+from saepipe.unit.nested import diagnostics
+from saepipe.unit.nested import notes as fit_notes
+from saepipe.unit.nested.model import unit_sample
+from saepipe.unit.population.domain_means import DomainMeans, OwnDesign
 from saepipe.unit.reporting import LevelListing, Reporting
-from saepipe.unit.specification import unit_sample
-from saepipe.unit.survey_reading import Survey, read_survey, require_estimable
+from saepipe.unit.selection.candidates import choose_terms
+from saepipe.unit.survey import Survey, read_survey, require_estimable
 
 
 @dataclass
@@ -45,7 +47,7 @@ def _levels(population: MeansTable, n_sample: Array) -> list[LevelListing]:
 
 
 def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
-    def candidate_means(design: Design, _: OwnDesign) -> DomainMeans:
+    def candidate_means(design: ModelMatrix, _: OwnDesign) -> DomainMeans:
         return _domain_means(read_means(pop_data, options, design))
 
     chosen = choose_terms(options, smp_data, pop_data, candidate_means, columns_as_shares(smp_data, pop_data))

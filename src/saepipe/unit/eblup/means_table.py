@@ -9,13 +9,13 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.inputs.checks import distinct_ids, finite
-from saepipe.inputs.design import Design
+from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import in_natural_order, natural_order
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import Table
 from saepipe.options.unit import EblupOptions
-from saepipe.unit.domain_means import UnusableTerms
+from saepipe.unit.population.domain_means import UnusableTerms
 
 ROUNDED_SHARES = 0.005  # how far rounding may keep a column's shares from adding up to 1, on average
 _CATEGORY = re.compile(
@@ -50,7 +50,7 @@ def columns_as_shares(survey: Table, table: Table) -> list[str]:
     return [name for name, levels in labels.items() if any(table.lookup(f"{name}_{level}") for level in levels)]
 
 
-def unsampled_category_notes(table: Table, design: Design) -> list[str]:
+def unsampled_category_notes(table: Table, design: ModelMatrix) -> list[str]:
     """A category that the survey lacks has no coefficient, so its share counts as the first category's."""
     notes = []
     for name, values in design.columns.items():
@@ -85,7 +85,7 @@ def _column_means(table: Table, rows: Rows, name: str) -> Array:
     return values
 
 
-def read_means(table: Table, options: EblupOptions, design: Design) -> MeansTable:
+def read_means(table: Table, options: EblupOptions, design: ModelMatrix) -> MeansTable:
     present = [column for name in design.names for column in _spellings(name) if table.lookup(column)]
     rows = table.read([options.pop_domains, options.pop_size, *(options.levels or []), *present])
     ids = distinct_ids(rows, options.pop_domains)

@@ -12,18 +12,19 @@ from saepipe._arrays import Array, RunningMean
 from saepipe._errors import InputError, listing
 from saepipe._resampling import Purpose, stream
 from saepipe.inputs.table import Table
+from saepipe.numerics.logistic import Logistic, LogisticFit, inverse_logit
+from saepipe.numerics.random import shared_effects
 from saepipe.options.unit import EbpOptions
 from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 from saepipe.results.result import Result
-from saepipe.unit import diagnostics, fit_notes
 from saepipe.unit.data import UnitData, read_unit_data
-from saepipe.unit.draws import shared_effects
 from saepipe.unit.ebp.shares import SharePredictor, World, share_predictor
 from saepipe.unit.ebp.terms import model_terms
-from saepipe.unit.logistic import Logistic, LogisticFit, inverse_logit
+from saepipe.unit.nested import diagnostics
+from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.reporting import Reporting
-from saepipe.unit.survey_reading import Regression, Survey
+from saepipe.unit.survey import Regression, Survey
 
 SEPARATED = 12  # a logit that no finite sample supports
 LOGISTIC_VARIANCE = np.pi**2 / 3

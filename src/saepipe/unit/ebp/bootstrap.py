@@ -1,20 +1,55 @@
-"""One replicate of the EBP's bootstrap: a population, a sample from the same effects, and the estimator's errors."""
+"""The EBP's bootstrap. A replicate is a population, a sample from the same effects, and the estimator's errors."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
-from saepipe._arrays import Array
+from saepipe._arrays import Array, RunningMean
 from saepipe._resampling import Purpose, stream
-from saepipe.unit.census import Batch, Units
-from saepipe.unit.draws import normal_errors, shared_effects
+from saepipe.numerics.random import normal_errors, random_signs, shared_effects
+from saepipe.results.result import Result
 from saepipe.unit.ebp.predictive import Predictive
 from saepipe.unit.ebp.predictor import Estimation, Predictor
-from saepipe.unit.ebp.wild import WildErrors
-from saepipe.unit.levels import LevelTally
-from saepipe.unit.model import UnitModel, UnitSample
-from saepipe.unit.wanted import Wanted, function_lines
+from saepipe.unit.nested.model import UnitModel, UnitSample
+from saepipe.unit.population.census import Batch, Units
+from saepipe.unit.population.levels import LevelTally
+from saepipe.unit.population.wanted import Wanted, function_lines
+from saepipe.unit.reporting import Reporting
+
+
+@dataclass
+class WildErrors:
+    own: Array  # each sampled unit's absolute residual
+    ordered: Array  # the same, in the order of the fitted values
+    borders: Array  # halfway between neighbouring distinct fitted values
+    firsts: Array  # where each distinct fitted value starts in that order, and how many units share it
+    counts: Array
+
+    @classmethod
+    def of(cls, fitted: Array, residuals: Array, sigma_e: float) -> Self:
+        sizes = np.abs(residuals - residuals.mean()) * (sigma_e / residuals.std(ddof=1))
+        order = np.argsort(fitted, kind="stable")
+        firsts = np.flatnonzero(np.diff(fitted[order], prepend=-np.inf) > 1e-9 * sigma_e)
+        distinct = fitted[order][firsts]
+        return cls(sizes, sizes[order], (distinct[1:] + distinct[:-1]) / 2, firsts, np.diff(firsts, append=len(order)))
+
+    def for_sample(self, rng: np.random.Generator) -> Array:
+        return self.own * random_signs(rng, len(self.own))
+
+    def for_census(self, rng: np.random.Generator, predicted: Array) -> Array:
+        """Each unit takes the residual of the sampled unit whose fitted value is nearest.
+
+        Where several share that value, as with categorical covariates, it takes one of theirs at random:
+        one residual for all would give a whole group of households two incomes.
+        """
+        nearest = np.searchsorted(self.borders, predicted)
+        if len(self.firsts) < len(self.ordered):
+            nearest = self.firsts[nearest] + (rng.random(len(nearest)) * self.counts[nearest]).astype(np.intp)
+        return (self.ordered[nearest] * random_signs(rng, len(nearest))).astype(np.float32)
 
 
 @dataclass
@@ -42,7 +77,7 @@ class _World:
 
 
 @dataclass
-class Bootstrap:
+class EbpBootstrap:
     predictor: Predictor
     sample: UnitSample
     fitted: UnitModel
@@ -111,3 +146,41 @@ class Bootstrap:
         if tally:
             truth = np.concatenate([truth, tally.values(truth)], axis=1)
         return estimation.joined(outcomes, rng).estimates - truth[0]
+
+
+@dataclass
+class EbpFit:
+    bootstrap: EbpBootstrap
+    reporting: Reporting
+    estimates: Array
+    coefficients: pd.DataFrame
+    statistics: dict[str, float]
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+
+    @property
+    def n_replicates(self) -> int:
+        return self.bootstrap.predictor.options.planned_replicates
+
+    @property
+    def block_size(self) -> int:
+        return 1
+
+    def replicates(self, span: range) -> Array:
+        return np.array([self.bootstrap.errors(replicate).ravel() for replicate in span])
+
+    def combine(self, blocks: Iterable[Array]) -> Result:
+        squares = RunningMean(self.estimates.shape)
+        for block in blocks:
+            squares.add(block.reshape(-1, *self.estimates.shape) ** 2)
+        return self.reporting.result(
+            "ebp",
+            self.estimates,
+            mse=squares.mean,
+            successes=squares.count,
+            n_replicates=self.n_replicates,
+            coefficients=self.coefficients,
+            statistics=self.statistics,
+            tables=self.tables,
+            notes=self.notes,
+        )

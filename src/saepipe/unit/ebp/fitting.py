@@ -9,18 +9,17 @@ from saepipe.inputs.domains import loose_key
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import EbpOptions
-from saepipe.unit import data_notes, diagnostics, fit_notes
+from saepipe.unit import data_notes
 from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.ebp import notes as wording
 from saepipe.unit.ebp.binomial import fit_binomial, read_binomial
-from saepipe.unit.ebp.bootstrap import Bootstrap
-from saepipe.unit.ebp.estimator import EbpFit
+from saepipe.unit.ebp.bootstrap import EbpBootstrap, EbpFit, WildErrors
 from saepipe.unit.ebp.predictor import Predictor
 from saepipe.unit.ebp.terms import model_terms
-from saepipe.unit.ebp.wild import WildErrors
-from saepipe.unit.model import UnitModel, UnitSample
-from saepipe.unit.specification import unit_sample
-from saepipe.unit.survey_reading import Regression, Survey
+from saepipe.unit.nested import diagnostics
+from saepipe.unit.nested import notes as fit_notes
+from saepipe.unit.nested.model import UnitModel, UnitSample, unit_sample
+from saepipe.unit.survey import Regression, Survey
 
 FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
 
@@ -154,7 +153,9 @@ def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
     origin = float(terms.to_origin @ model.beta)
     wild = _wild_errors(sample, model, survey.y, origin) if options.boot_type == "wild" else None
     return EbpFit(
-        bootstrap=Bootstrap(predictor=predictor, sample=sample, fitted=model, wild=wild, lowest=float(survey.y.min())),
+        bootstrap=EbpBootstrap(
+            predictor=predictor, sample=sample, fitted=model, wild=wild, lowest=float(survey.y.min())
+        ),
         reporting=data.reporting,
         estimates=prediction.estimates,
         coefficients=diagnostics.coefficients(sample, model, regression),

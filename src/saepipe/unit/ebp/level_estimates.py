@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.indicators.segments import Segments
-from saepipe.unit.census import Batch, Patches, Units
+from saepipe.numerics.segments import Segments
 from saepipe.unit.ebp import quadrature
 from saepipe.unit.ebp.predictive import Predictive
 from saepipe.unit.ebp.simulation import simulate
-from saepipe.unit.lattice import Masses, masses_by
-from saepipe.unit.levels import KeptRows, Level, Levels
-from saepipe.unit.wanted import Wanted
+from saepipe.unit.population.census import Batch, Patches, Units
+from saepipe.unit.population.lattice import Masses, masses_by
+from saepipe.unit.population.levels import KeptRows, Level, Levels
+from saepipe.unit.population.wanted import Wanted
 
 NEGLIGIBLE_VARIANCE = 1e-3  # of σ²_e; integrating such a common effect apart moves a Gini by under 0.05%
 

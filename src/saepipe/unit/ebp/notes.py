@@ -4,10 +4,10 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
+from saepipe.numerics.transformations import CAP_FACTOR
 from saepipe.options.unit import QUADRATURE_FROM, EbpOptions
-from saepipe.unit.census_reading import CensusReading
 from saepipe.unit.ebp.predictive import Prediction
-from saepipe.unit.transformations import CAP_FACTOR
+from saepipe.unit.population.reading import CensusReading
 
 
 def prediction_notes(options: EbpOptions, population: CensusReading, prediction: Prediction) -> list[str]:

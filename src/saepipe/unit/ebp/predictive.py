@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.unit.census import Patches
-from saepipe.unit.transformations import Transformation
+from saepipe.numerics.transformations import Transformation
+from saepipe.unit.population.census import Patches
 
 
 @dataclass(frozen=True)

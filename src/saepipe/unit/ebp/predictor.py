@@ -8,15 +8,15 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, map_in_order, stream
 from saepipe.options.unit import EbpOptions
-from saepipe.unit.census import Batch, Census, Units
 from saepipe.unit.ebp.level_estimates import LevelEstimates, LevelPart
 from saepipe.unit.ebp.predictive import ClusterEffects, Prediction, Predictive
 from saepipe.unit.ebp.quadrature import BinnedParts, binned_parts, integrate
 from saepipe.unit.ebp.simulation import simulate
 from saepipe.unit.ebp.terms import CensusTerms
-from saepipe.unit.levels import Levels
-from saepipe.unit.model import UnitModel
-from saepipe.unit.wanted import Wanted
+from saepipe.unit.nested.model import UnitModel
+from saepipe.unit.population.census import Batch, Census, Units
+from saepipe.unit.population.levels import Levels
+from saepipe.unit.population.wanted import Wanted
 
 BatchOutcome = tuple[Prediction, LevelPart | None]
 

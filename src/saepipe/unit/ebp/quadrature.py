@@ -10,18 +10,19 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from saepipe._arrays import Array, edges_of, spans
 from saepipe.indicators.distributions import Gridded
-from saepipe.indicators.segments import Segments
-from saepipe.unit.census import Batch
+from saepipe.numerics.segments import Segments
 from saepipe.unit.ebp.predictive import Prediction, Predictive
-from saepipe.unit.wanted import Wanted
+from saepipe.unit.population.census import Batch
+from saepipe.unit.population.wanted import Wanted
 
 STEPS_PER_SD = 8
 REACH = 6 * STEPS_PER_SD
 MIXTURE_NODES = 64
-BLOCK_CELLS = 1_000_000
+BLOCK_VALUES = 1_000_000
 
 
 class Histogram(NamedTuple):
@@ -117,8 +118,6 @@ def node_means(values: Array, node_weights: Array) -> Array:
 @cache
 def _mixture_nodes(n_cells: int) -> Array:
     """Equally weighted points for independent standard normals; the first columns have exact second moments."""
-    from scipy.special import ndtri
-
     half = MIXTURE_NODES // 2
     slices = ndtri((np.arange(half, MIXTURE_NODES) + 0.5) / MIXTURE_NODES)
     # A fixed design, not a draw: the same for every seed.
@@ -143,7 +142,7 @@ def _single_cells(model: Predictive, part: Batch, cells: Histogram, wanted: Want
     means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
     nodes, node_weights = nodes_for((sds.max() / model.sigma_e) ** 2)
     histogram = _with_error(cells, binnings=1, inflation=_inflation(model, part))
-    blocks = spans(len(nodes), BLOCK_CELLS // len(histogram.masses))
+    blocks = spans(len(nodes), BLOCK_VALUES // len(histogram.masses))
     values = [read_off(model, histogram, means + sds * nodes[some, None], wanted) for some in blocks]
     return np.concatenate(values), node_weights
 
@@ -160,7 +159,7 @@ def _mixture(model: Predictive, part: Batch, cells: Histogram, wanted: Wanted) -
         cells.masses[held],
     )
     inflation, values = _inflation(model, part), []
-    for some in spans(MIXTURE_NODES, BLOCK_CELLS // len(points)):
+    for some in spans(MIXTURE_NODES, BLOCK_VALUES // len(points)):
         moved = points + shifts[some][:, cell_of_point]
         segments = Segments(np.full(len(moved), len(points)))
         average = (

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.unit.census import Batch, Census, Patches, Units
+from saepipe.numerics.logistic import Logistic, LogisticFit, inverse_logit
 from saepipe.unit.data import UnitData
 from saepipe.unit.ebp.terms import CensusTerms
-from saepipe.unit.lattice import masses_by
-from saepipe.unit.logistic import Logistic, LogisticFit, inverse_logit
+from saepipe.unit.population.census import Batch, Census, Patches, Units
+from saepipe.unit.population.lattice import masses_by
 
 STEPS_PER_LOGIT = 20  # binning then moves a share by under 0.03% of itself
 

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from saepipe._arrays import Array, RunningMean, spans
-from saepipe.indicators.segments import Segments
-from saepipe.unit.census import Batch, Units
-from saepipe.unit.draws import normal_errors, stratified_normals
+from saepipe.numerics.random import normal_errors, stratified_normals
+from saepipe.numerics.segments import Segments
+from saepipe.numerics.sorting import sort_targets
 from saepipe.unit.ebp.predictive import Prediction, Predictive
-from saepipe.unit.sorting import sort_targets
-from saepipe.unit.wanted import Wanted
+from saepipe.unit.population.census import Batch, Units
+from saepipe.unit.population.wanted import Wanted
 
 # Populations are drawn and sorted in pieces that fit the core's cache, and evaluated in larger blocks,
 # which hide Python's overhead.
 PIECE_UNITS = 2_500
 BLOCK_UNITS = 30_000
-BLOCK_CELLS = 1_500_000
+BLOCK_VALUES = 1_500_000
 
 
 def _summed(predictor: Array, errors: Array, effects: Array, cell_sizes: Array) -> Array:
@@ -121,7 +121,7 @@ def simulate(
         deviations = model.effect_sds[part.cell_domains] * stratified_normals(rng, n_draws, len(part.cell_domains))
         average = RunningMean((len(part.target_sizes), len(wanted)))
         lowest, capped = np.full(average.total.shape, np.inf), 0
-        for draws in spans(n_draws, min(max(BLOCK_CELLS // part.n_rows, 2), 100)):
+        for draws in spans(n_draws, min(max(BLOCK_VALUES // part.n_rows, 2), 100)):
             pieces = _pieces(model, part, predictor[rows], deviations[draws], clusters, rng)
             values, y = _evaluated(model, part, pieces, draws.stop - draws.start, own_units, wanted)
             if np.isfinite(model.transformation.cap):

@@ -7,7 +7,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.unit.data import UnitData
-from saepipe.unit.survey_reading import Regression
+from saepipe.unit.survey import Regression
 
 
 @dataclass

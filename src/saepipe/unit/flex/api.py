@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from saepipe._resampling import complete, reproducible
 from saepipe.inputs.table import TableLike, open_table
-from saepipe.options.flex import FlexOptions
+from saepipe.options.unit import FlexOptions
 from saepipe.results.result import Result, announced
 from saepipe.unit.flex.fitting import fit_flex
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe.results import residuals
-from saepipe.unit import diagnostics
 from saepipe.unit.flex.power import POWERS
 from saepipe.unit.flex.training import Training
-from saepipe.unit.specification import unit_sample
-from saepipe.unit.survey_reading import Survey
+from saepipe.unit.nested import diagnostics
+from saepipe.unit.nested.model import unit_sample
+from saepipe.unit.survey import Survey
 
 _OF_STRAIGHT_MODEL = ("sigma2_u", "sigma2_e", "icc", "r2_marginal", "r2_conditional")
 

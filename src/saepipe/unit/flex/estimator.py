@@ -9,21 +9,20 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, stream
 from saepipe.indicators.catalogue import CATALOGUE
-from saepipe.indicators.segments import Segments
-from saepipe.options.flex import FlexOptions
+from saepipe.numerics.segments import Segments
+from saepipe.options.unit import FlexOptions
+from saepipe.results.draws import Draws, steadied, summarise
+from saepipe.results.ranks import direction, rank_columns
 from saepipe.results.result import Result
-from saepipe.unit.census import Census, Units
 from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.model import FlexModel
 from saepipe.unit.flex.normal import NormalDraws
-from saepipe.unit.flex.populations import Populations
-from saepipe.unit.flex.ranks import direction, rank_columns
-from saepipe.unit.flex.summaries import Draws, steadied, summarise
-from saepipe.unit.flex.worlds import Worlds
-from saepipe.unit.levels import Levels, LevelTally
+from saepipe.unit.flex.worlds import Populations, Worlds
+from saepipe.unit.population.census import Census, Units
+from saepipe.unit.population.levels import Levels, LevelTally
+from saepipe.unit.population.wanted import Wanted, function_lines
 from saepipe.unit.reporting import Reporting
-from saepipe.unit.wanted import Wanted, function_lines
 
 LARGEST_BLOCK = 63  # draws that share one reading of the census; the default 500 then divide among 2, 4 or 8 cores
 BLOCK_VALUES = 8_000_000  # bounds each of the things that a block holds for all its draws

@@ -7,10 +7,10 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.unit.flex import scores
-from saepipe.unit.flex.mixed import Design, MixedModel
+from saepipe.unit.flex.mixed import MixedModel, Regressors
 from saepipe.unit.flex.power import Power, profile_likelihood
 from saepipe.unit.flex.priors import DEPARTURE, Prior
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 from saepipe.unit.flex.terms import Bends, Terms
 
 LEVEL_PRIOR = Prior(scale=0.5)  # in standard deviations of the response
@@ -25,7 +25,7 @@ class FirstFit:
     index_slope: float
 
     @classmethod
-    def of(cls, sample: Sample) -> Self:
+    def of(cls, sample: FlexSample) -> Self:
         family, ones = Power.logarithm(sample), np.ones(len(sample.y))
         profile = profile_likelihood(sample, family, np.vstack([ones, sample.x]))
         power = family.likeliest(profile, sample.y)
@@ -33,7 +33,7 @@ class FirstFit:
 
         bends = Bends.of(sample.x, z)
         priors = {"level": LEVEL_PRIOR, "bends": Prior(DEPARTURE / 2, absent=0.5)}
-        design = Design(blocks=bends.blocks(sample.x), effects={"level": ones}, priors=priors)
+        design = Regressors(blocks=bends.blocks(sample.x), effects={"level": ones}, priors=priors)
         fitted, deviations = np.full(len(z), sample.mean(z)), dict[str, float]()
         for _ in range(3):
             spread = scores.bounded_sd(sample, z - fitted)

@@ -6,8 +6,7 @@ from saepipe._arrays import Array, spans
 from saepipe._errors import InputError
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
-from saepipe.options.flex import FlexOptions
-from saepipe.unit import fit_notes
+from saepipe.options.unit import FlexOptions
 from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.diagnostics import describe
@@ -15,11 +14,12 @@ from saepipe.unit.flex.estimator import FlexFit, block_size
 from saepipe.unit.flex.first_fit import FirstFit
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.normal import NormalDraws
-from saepipe.unit.flex.sample import Sample, effective_weights
+from saepipe.unit.flex.sample import FlexSample, effective_weights
 from saepipe.unit.flex.terms import Contexts, Terms
 from saepipe.unit.flex.training import train
 from saepipe.unit.flex.worlds import CHUNK_UNITS
-from saepipe.unit.wanted import Wanted
+from saepipe.unit.nested import notes as fit_notes
+from saepipe.unit.population.wanted import Wanted
 
 FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
 
@@ -48,12 +48,12 @@ def _scaled(data: UnitData, matrix: Array, covariates: Array) -> Array:
     return np.ascontiguousarray(((matrix - data.scaling.centre) / data.scaling.scale).T[covariates])
 
 
-def _sample(data: UnitData, covariates: Array) -> Sample:
+def _sample(data: UnitData, covariates: Array) -> FlexSample:
     survey, listed = data.survey, np.flatnonzero(data.sample_domains >= 0)
     places = np.full(len(survey.sizes), -1)
     places[data.sample_domains[listed]] = listed
     places[places < 0] = len(data.sample_domains) + np.arange(len(places) - len(listed))
-    return Sample(
+    return FlexSample(
         y=survey.y,
         x=_scaled(data, survey.matrix, covariates),
         weights=effective_weights(survey.weights, survey.sizes),
@@ -79,7 +79,7 @@ def _index_in_census(data: UnitData, terms: Terms, covariates: Array, usual: Arr
     return sums[:3], sums[3]
 
 
-def _contexts(data: UnitData, sample: Sample, first: FirstFit, covariates: Array) -> tuple[Contexts, Array]:
+def _contexts(data: UnitData, sample: FlexSample, first: FirstFit, covariates: Array) -> tuple[Contexts, Array]:
     """For all domains; one that the census lacks is described by its sample. And those with far predictions."""
     index, reach = first.terms.index(sample.x), FAR_PREDICTION / max(first.index_slope, 1e-6)
     usual = np.array([index.min() - reach, index.max() + reach])

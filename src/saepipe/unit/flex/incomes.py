@@ -12,7 +12,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.results.residuals import POOLED
 from saepipe.unit.flex.power import Power
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 
 NODES = 8192
 MARGIN = 4.0  # of the grid beyond the survey's range, in standard deviations
@@ -50,7 +50,7 @@ class IncomeScale:
     precise: bool  # whether incomes vary too little for float32, or would overflow it
 
     @classmethod
-    def of(cls, sample: Sample, power: Power) -> Self:
+    def of(cls, sample: FlexSample, power: Power) -> Self:
         y, z = sample.y, power.apply(sample.y)
         _, value_of_unit, counts = np.unique(y, return_inverse=True, return_counts=True)
         heaped = counts >= HEAP

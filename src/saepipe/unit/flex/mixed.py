@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from saepipe._arrays import Array, edges_of, spans
 from saepipe.unit.flex.outlying import redrawn
 from saepipe.unit.flex.priors import COARSE, FINE, Prior
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 
 VAGUE = 10.0  # the standard deviation of a coefficient without a prior, on standardised scales
 TRIAL_VALUES = 300_000  # bounds the cross-products of the trials that are taken together
@@ -25,7 +25,7 @@ Trials = dict[str, Array]  # deviations, with a value for each trial
 
 
 @dataclass
-class Design:
+class Regressors:
     """(columns, units) for each block, a value for each unit for each effect, and the priors of both."""
 
     blocks: dict[str, Array]
@@ -35,7 +35,7 @@ class Design:
     def stacked(self) -> Array:
         return np.vstack([*self.effects.values(), *self.blocks.values()])
 
-    def predict(self, values: Mapping[str, Array], sample: Sample) -> Array:
+    def predict(self, values: Mapping[str, Array], sample: FlexSample) -> Array:
         fixed = sum(values[name] @ columns for name, columns in self.blocks.items())
         return np.asarray(fixed + sum(sample.domains.spread(values[name]) * z for name, z in self.effects.items()))
 
@@ -81,7 +81,13 @@ class MixedModel:
 
     @classmethod
     def of(
-        cls, sample: Sample, design: Design, response: Array, precisions: Array, correlation: float, start: Deviations
+        cls,
+        sample: FlexSample,
+        design: Regressors,
+        response: Array,
+        precisions: Array,
+        correlation: float,
+        start: Deviations,
     ) -> Self:
         """`correlation` is that of two errors in one cluster. `start` holds any earlier estimates."""
         k = len(design.effects)
@@ -196,7 +202,7 @@ class MixedModel:
             values[name] = everywhere
         return values
 
-    def fitted_variances(self, sample: Sample, design: Design) -> Array:
+    def fitted_variances(self, sample: FlexSample, design: Regressors) -> Array:
         """The posterior variance of each unit's fitted value."""
         trial = self._trials(1)
         reduced = self._reduce(trial)

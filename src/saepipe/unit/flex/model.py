@@ -14,7 +14,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.unit.flex.mixed import MixedModel
 from saepipe.unit.flex.power import Power
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 from saepipe.unit.flex.terms import Contexts, Terms
 
 LARGEST_SKEW = 0.7  # at 1, one side of the errors would collapse
@@ -36,14 +36,14 @@ class Exposure:
 
 
 @dataclass
-class Units:
+class UnitColumns:
     """Some units' columns. The last ones are those whose coefficients differ by domain."""
 
     of_mean: Array  # ends with 1, the centred index, s − 1 and s^κ
     of_spread: Array  # ends with 1
 
-    def part(self, rows: slice) -> "Units":
-        return Units(self.of_mean[:, rows], self.of_spread[:, rows])
+    def part(self, rows: slice) -> "UnitColumns":
+        return UnitColumns(self.of_mean[:, rows], self.of_spread[:, rows])
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Parameters:
         mean, log_spread = self.mean.affine(1 / unit, -origin / unit), self.log_spread.affine(1, -np.log(unit))
         return Parameters(mean, log_spread, self.skews)
 
-    def moments(self, units: Units, domains: Array, sizes: Array) -> tuple[Array, Array, Array]:
+    def moments(self, units: UnitColumns, domains: Array, sizes: Array) -> tuple[Array, Array, Array]:
         """Location, spread and skew, for units that come in runs of the given domains and sizes."""
         log_spread, skews = self.log_spread.predict(units.of_spread, domains, sizes), self.skews[:, domains]
         return (
@@ -98,7 +98,7 @@ class Parameters:
 
 @dataclass
 class FlexModel:
-    sample: Sample
+    sample: FlexSample
     power: Power
     terms: Terms
     contexts: Contexts
@@ -111,7 +111,7 @@ class FlexModel:
     spread_levels: Array
     error_size: float  # c, the mean of |e|
 
-    def units(self, x: Array, domains: Array) -> Units:
+    def units(self, x: Array, domains: Array) -> UnitColumns:
         """For (covariates, units), and each unit's domain."""
         columns = self.terms.columns(x.astype(np.float32, order="C", copy=False))
         ones = columns.of_mean["constant"]
@@ -119,7 +119,7 @@ class FlexModel:
         exposure = self.exposure.of(of_spread[:-1], domains)
         centred = columns.index - self.contexts.index_means[domains].astype(np.float32)
         local = [ones, centred, exposure - 1, exposure**self.exposure.power]
-        return Units(np.vstack([*(columns.of_mean[name] for name in Terms.OF_MEAN), *local]), of_spread)
+        return UnitColumns(np.vstack([*(columns.of_mean[name] for name in Terms.OF_MEAN), *local]), of_spread)
 
     def draw(self, rng: np.random.Generator, count: int) -> Parameters:
         places, n_domains = self.sample.places, len(self.mean_levels)

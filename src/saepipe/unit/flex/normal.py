@@ -12,7 +12,7 @@ from scipy.special import expit, ndtr
 from saepipe._arrays import Array
 from saepipe.unit.flex.power import POWERS, Power
 from saepipe.unit.flex.priors import jarque_bera
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 
 LARGEST_SHARE = 0.5  # the other draws keep the survey's own distribution within the intervals
 SMALLEST_SAMPLE = 200  # in fewer records, any errors may look normal
@@ -21,14 +21,14 @@ _LARGEST_LOG = 100  # far beyond the cap on incomes, and far from overflow
 _LEVELS = (np.arange(1, 50) / 50).tolist()
 
 
-def _distance(sample: Sample, z: Array, residuals: Array) -> float:
+def _distance(sample: FlexSample, z: Array, residuals: Array) -> float:
     """Kolmogorov's √n·D, between the survey's distribution of z and the one that normal errors would give it."""
     fitted, sd = z - residuals + sample.mean(residuals), sample.sd(residuals)
     gaps = [sample.mean((z <= at) - ndtr((at - fitted) / sd)) for at in sample.quantiles(z, _LEVELS)]
     return float(np.sqrt(sample.weights.sum()) * np.abs(gaps).max())
 
 
-def normal_share(sample: Sample, z: Array, residuals: Array) -> float:
+def normal_share(sample: FlexSample, z: Array, residuals: Array) -> float:
     """By Akaike's weight against a free skewness and kurtosis. Those miss steps and second peaks, which D shows."""
     if sample.weights.sum() < SMALLEST_SAMPLE or _distance(sample, z, residuals) > LARGEST_DISTANCE:
         return 0.0
@@ -53,7 +53,7 @@ class NormalDraws:
         mean, sd = float(-slope / (2 * curvature)), float((-2 * curvature) ** -0.5)
         return cls(share=share if mean + 2 * sd > 0 else 0.0, power_mean=mean, power_sd=sd)
 
-    def incomes(self, z: Array, fitted: Power, sample: Sample, rng: np.random.Generator) -> Array:
+    def incomes(self, z: Array, fitted: Power, sample: FlexSample, rng: np.random.Generator) -> Array:
         """For values on the `fitted` scale, under a λ that is drawn. The survey has one mean and spread on both."""
         drawn = fitted.with_power(np.clip(rng.normal(self.power_mean, self.power_sd), *POWERS[[0, -1]]), sample.y)
         old, new = fitted.apply(sample.y), drawn.apply(sample.y)

@@ -8,8 +8,8 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
 from saepipe.options.base import Measure
-from saepipe.options.flex import FlexOptions
-from saepipe.unit.survey_reading import Survey
+from saepipe.options.unit import FlexOptions
+from saepipe.unit.survey import Survey
 
 FEW_DOMAINS = 10
 FEW_VALUES = 7

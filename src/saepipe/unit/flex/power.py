@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 
 POWERS = np.arange(-20, 41) / 20
 LOW_SHARE = 0.02
@@ -36,7 +36,7 @@ class Power:
     unit: float = 1.0  # divides the values, so that their standard deviation is 1
 
     @classmethod
-    def logarithm(cls, sample: Sample) -> Self:
+    def logarithm(cls, sample: FlexSample) -> Self:
         low, high = sample.quantiles(sample.y, [LOW_SHARE, 1 - LOW_SHARE])
         above = sample.mean(np.clip(sample.y, low, high) - low) or sample.mean(np.abs(sample.y - low))
         shift = 0.0 if low > 0 else above / 4 - low
@@ -75,7 +75,7 @@ class Power:
             return (np.where(np.isnan(upper), np.inf, upper) - lower) * self.reference - self.shift
 
 
-def profile_likelihood(sample: Sample, family: Power, columns: Array) -> Array:
+def profile_likelihood(sample: FlexSample, family: Power, columns: Array) -> Array:
     """For each of `POWERS`, the restricted log-likelihood of a weighted nested-error model with these columns."""
     powers = [replace(family, power=power, unit=1.0) for power in POWERS]
     responses = np.array([each.apply(sample.y) for each in powers])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, stdtr
 
 from saepipe._arrays import Array
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 
 # In multiples of a prior's scale. The likelihood is computed on the first grid, and interpolated on the second.
 COARSE = np.concatenate([[0], np.geomspace(0.005, 8, 18)])
@@ -54,7 +54,7 @@ class Prior:
         return masses / masses.sum(), float(logs.max() + np.log(masses.sum()))
 
 
-def jarque_bera(sample: Sample, residuals: Array) -> float:
+def jarque_bera(sample: FlexSample, residuals: Array) -> float:
     """About twice the log-likelihood that a free skewness and kurtosis would gain over the normal."""
     standard = (residuals - sample.mean(residuals)) / sample.sd(residuals)
     departure = sample.mean(standard**3) ** 2 / 6 + (sample.mean(standard**4) - 3) ** 2 / 24
@@ -71,7 +71,7 @@ class Beliefs:
     normal: float  # the probability that the errors are normal
 
     @classmethod
-    def given(cls, sample: Sample, residuals: Array) -> Self:
+    def given(cls, sample: FlexSample, residuals: Array) -> Self:
         """From even odds, by the Schwarz approximation to the Bayes factor for a free skewness and kurtosis."""
         return cls(float(expit(np.log(sample.weights.sum()) - jarque_bera(sample, residuals) / 2)))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.indicators.segments import Segments
+from saepipe.numerics.segments import Segments
 
 HIGHEST_CORRELATION = 0.95
 
@@ -26,7 +26,7 @@ def _squares_within(values: Array, groups: Segments) -> float:
 
 
 @dataclass
-class Sample:
+class FlexSample:
     """Units are sorted by domain and cluster."""
 
     y: Array

@@ -6,7 +6,7 @@ Each function gives a step of Fisher scoring: to first order, its expectation is
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 
 # Huber's bounds, in standard deviations. They only stop gross errors: the tails are part of every indicator.
 MEAN_BOUND = 4.0
@@ -14,23 +14,23 @@ SPREAD_BOUND = 6.0
 _MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal
 
 
-def bounded_sd(sample: Sample, residuals: Array) -> float:
+def bounded_sd(sample: FlexSample, residuals: Array) -> float:
     bound = SPREAD_BOUND * sample.mean(np.abs(residuals)) / _MEAN_ABSOLUTE
     return max(float(np.sqrt(sample.mean(np.minimum(residuals**2, bound**2)))), 1e-6)
 
 
-def mean_steps(sample: Sample, residuals: Array) -> Array:
+def mean_steps(sample: FlexSample, residuals: Array) -> Array:
     return np.clip(residuals, -MEAN_BOUND, MEAN_BOUND) / sample.mean(np.abs(residuals) < MEAN_BOUND)
 
 
-def spread_steps(sample: Sample, residuals: Array) -> Array:
+def spread_steps(sample: FlexSample, residuals: Array) -> Array:
     squares = np.minimum(residuals**2, SPREAD_BOUND**2)
     squares /= sample.mean(squares)
     slope = 2 * sample.mean(squares * (np.abs(residuals) < SPREAD_BOUND))
     return (squares - 1) / max(slope, 0.5)
 
 
-def skew_steps(sample: Sample, residuals: Array) -> Array:
+def skew_steps(sample: FlexSample, residuals: Array) -> Array:
     """The centre of the residuals moves against the skew. What the mean and the spread tell is projected out."""
 
     def basis(values: Array) -> Array:

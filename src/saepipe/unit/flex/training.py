@@ -7,12 +7,12 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.unit.flex import scores
 from saepipe.unit.flex.first_fit import LEVEL_PRIOR, FirstFit
-from saepipe.unit.flex.mixed import Design, Deviations, MixedModel
+from saepipe.unit.flex.mixed import Deviations, MixedModel, Regressors
 from saepipe.unit.flex.model import Exposure, FlexModel
 from saepipe.unit.flex.normal import normal_share
 from saepipe.unit.flex.power import profile_likelihood
 from saepipe.unit.flex.priors import Beliefs
-from saepipe.unit.flex.sample import Sample
+from saepipe.unit.flex.sample import FlexSample
 from saepipe.unit.flex.terms import Contexts, Terms
 
 ROUNDS = 4
@@ -40,7 +40,7 @@ def _of_spread(blocks: dict[str, Array]) -> Array:
 class _Rounds:
     """The current estimates for each sampled unit, and the steps that improve them."""
 
-    def __init__(self, sample: Sample, first: FirstFit, contexts: Contexts) -> None:
+    def __init__(self, sample: FlexSample, first: FirstFit, contexts: Contexts) -> None:
         self.sample, self.contexts, self.index_slope = sample, contexts, first.index_slope
         self.columns, self.context_columns = first.terms.columns(sample.x), contexts.at(sample.unit_places)
         self.centred_index = self.columns.index - contexts.index_means[sample.unit_places]
@@ -74,7 +74,7 @@ class _Rounds:
         """Standardised, and enlarged by what the fit took from them."""
         return (self.z - self.fitted) / np.exp(self.log_spread) / np.sqrt(1 - self.leverage)
 
-    def _mean_design(self, exposure_power: float) -> Design:
+    def _mean_design(self, exposure_power: float) -> Regressors:
         beliefs, places = self.beliefs, self.sample.unit_places
         exposure = self.exposure.of(self.spread_columns, places)
         further = {
@@ -93,7 +93,7 @@ class _Rounds:
             **{name: beliefs.on_many(columns) for name, columns in self.context_columns.items()},
         }
         effects = {"level": exposure**exposure_power, "slope": self.centred_index}
-        return Design(self.columns.of_mean | further | self.context_columns, effects, priors)
+        return Regressors(self.columns.of_mean | further | self.context_columns, effects, priors)
 
     def fit_mean(self, start: Deviations, exposure_powers: tuple[float, ...]) -> MixedModel:
         sample = self.sample
@@ -126,7 +126,7 @@ class _Rounds:
         blocks = self.columns.of_spread | {"by_level": self.levels[sample.unit_places][None]} | self.context_columns
         priors = {"spread": beliefs.on_effects(), "index_bends": beliefs.on_terms()}
         priors |= {name: beliefs.on_many(blocks[name]) for name in blocks if name not in ("constant", "index_bends")}
-        design = Design(blocks, {"spread": self.ones}, priors)
+        design = Regressors(blocks, {"spread": self.ones}, priors)
 
         steps = scores.spread_steps(sample, self.residuals)
         variance = sample.score_variance(steps * np.sqrt(freedom), freedom * (1 - self.spread_leverage))
@@ -145,12 +145,12 @@ class _Rounds:
 
     def fit_skew(self) -> MixedModel:
         sample, steps = self.sample, scores.skew_steps(self.sample, self.residuals)
-        design = Design({"constant": self.ones[None]}, {"skew": self.ones}, {"skew": self.beliefs.on_effects()})
+        design = Regressors({"constant": self.ones[None]}, {"skew": self.ones}, {"skew": self.beliefs.on_effects()})
         precisions = sample.weights * (1 - self.leverage) / sample.score_variance(steps)
         return MixedModel.of(sample, design, steps, precisions, sample.cluster_correlation(steps), {}).learn_all()
 
 
-def train(sample: Sample, first: FirstFit, contexts: Contexts) -> Training:
+def train(sample: FlexSample, first: FirstFit, contexts: Contexts) -> Training:
     rounds = _Rounds(sample, first, contexts)
     mean = rounds.fit_mean(start={}, exposure_powers=(0.0,))
     spread = rounds.fit_spread(start={})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil
 from typing import Self
 
@@ -9,10 +10,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from saepipe._arrays import Array, edges_of, group_runs, spans
+from saepipe.numerics.sorting import sorted_codes
 from saepipe.unit.flex.incomes import NODES, IncomeScale
-from saepipe.unit.flex.model import FlexModel, Parameters, Units
+from saepipe.unit.flex.model import FlexModel, Parameters, UnitColumns
 from saepipe.unit.flex.normal import NormalDraws
-from saepipe.unit.flex.populations import Populations
 
 POOL = 4096  # equally likely errors
 DECK = 8 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
@@ -21,6 +22,31 @@ PIECE_UNITS = 2_000  # populations are made in pieces that fit the core's cache
 CHUNK_UNITS = 10_000  # the units whose columns are made at once
 _SHARES = (np.arange(POOL) + 0.5) / POOL
 _NORMAL_SCORES = ndtri(_SHARES)
+
+
+@dataclass
+class Populations:
+    nodes: Array  # (draws, units)
+    tables: Array  # (draws, NODES): the income at each node, which never falls from one to the next
+
+    def of_draw(self, draw: int) -> "Populations":
+        return Populations(self.nodes[draw : draw + 1], self.tables[draw : draw + 1])
+
+    def incomes(self) -> Array:
+        y = np.empty(self.nodes.shape, dtype=self.tables.dtype)
+        for table, nodes, out in zip(self.tables, self.nodes, y, strict=True):
+            table.take(nodes, out=out, mode="wrap")  # nothing wraps, but the default would copy `out`
+        return y
+
+    def sorted(self, sizes: Array, weights: Array | None) -> tuple[Array, Array | None]:
+        """The incomes, ascending within targets of the given sizes; and the weights in each draw's order."""
+        nodes, ordered = np.empty_like(self.nodes), None if weights is None else np.empty(self.nodes.shape)
+        for start, stop in pairwise(edges_of(sizes).tolist()):
+            own = self.nodes[:, start:stop]
+            nodes[:, start:stop] = sorted_codes(own)
+            if weights is not None and ordered is not None:
+                ordered[:, start:stop] = weights[start:stop].take(own.argsort(kind="stable"))
+        return Populations(nodes, self.tables).incomes(), ordered
 
 
 def error_pool(residuals: Array, weights: Array) -> Array:
@@ -94,7 +120,7 @@ class Worlds:
             decks.append(pool.take(order[cut : cut + DECK + PIECE_UNITS]))
         return cls(model, parameters, np.array(decks), np.array(tables))
 
-    def _piece(self, units: Units, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
+    def _piece(self, units: UnitColumns, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
         location, spread, skews = self.parameters.moments(units, domains, sizes)
         start = rng.integers(DECK)
         errors = self.decks[:, start : start + location.shape[1]]

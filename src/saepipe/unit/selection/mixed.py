@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse import csr_array
 
 from saepipe._arrays import Array
 
@@ -19,17 +21,15 @@ LARGEST_RATIO = 1e4
 
 
 @dataclass(frozen=True)
-class MixedFit:
+class SubsetFit:
     ratios: Array  # ρ_u and ρ_v
     deviance: float  # −2 × the log-likelihood
 
 
-class MixedModels:
+class SubsetModels:
     """`data` holds the columns and then the response, with its rows sorted by domain."""
 
     def __init__(self, data: Array, domains: Array, clusters: Array | None) -> None:
-        from scipy.sparse import csr_array
-
         self.n_units, self.response = len(data), data.shape[1] - 1
         cells = domains if clusters is None else domains.astype(np.int64) * (int(clusters.max()) + 1) + clusters
         _, first_rows, cell_of_row, self.sizes = np.unique(
@@ -64,10 +64,8 @@ class MixedModels:
     def _floored(self, squares: float) -> float:
         return max(squares, EXACT * self.products[-1, -1])
 
-    def _best_ratios(self, squares: Array, sums: Array, start: Array) -> MixedFit:
+    def _best_ratios(self, squares: Array, sums: Array, start: Array) -> SubsetFit:
         """For given residuals, by their sum of squares and their sums in the clusters."""
-        from scipy.optimize import minimize
-
         typical_sizes = self.n_units / np.array([len(self.domain_starts), len(self.sizes)])
 
         def ratios_at(logs: Array) -> Array:  # on a scale where the likelihood is nearly quadratic
@@ -82,13 +80,13 @@ class MixedModels:
         bounds = [(0, high) for high in np.log1p(LARGEST_RATIO * typical_sizes[free])]
         options = {"eps": 1e-6, "ftol": 1e-11, "gtol": 1e-2}
         found = minimize(deviance, np.log1p(start * typical_sizes)[free], bounds=bounds, options=options)
-        return MixedFit(ratios_at(found.x), float(found.fun))
+        return SubsetFit(ratios_at(found.x), float(found.fun))
 
-    def fit(self, columns: Sequence[int], start: MixedFit | None = None) -> MixedFit:
+    def fit(self, columns: Sequence[int], start: SubsetFit | None = None) -> SubsetFit:
         """Alternates between the coefficients and the ratios."""
         used = [*columns, self.response]
         products, sums = self.products[np.ix_(used, used)], self.sums[:, used]
-        fit = MixedFit(start.ratios if start else np.array([0.1, 0.0]), np.inf)
+        fit = SubsetFit(start.ratios if start else np.array([0.1, 0.0]), np.inf)
         for _ in range(50):
             whitened, _ = self._whitened(products, sums, fit.ratios)
             to_residual = np.append(-np.linalg.solve(whitened[:-1, :-1], whitened[:-1, -1]), 1.0)[:, None]

@@ -5,17 +5,78 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc
 
 from saepipe._arrays import Array
+from saepipe.numerics.transformations import WITH_PARAMETER, Transformation, search_interval
 from saepipe.unit.selection.inflation import inflation_from
 from saepipe.unit.selection.lasso import entry_penalties, fold_of_rows
-from saepipe.unit.selection.mixed import MixedFit, MixedModels
-from saepipe.unit.selection.response import transformed_response
-from saepipe.unit.selection.terms import Candidates, Term
+from saepipe.unit.selection.mixed import SubsetFit, SubsetModels
 
+UNITS_PER_COLUMN = 10
 WEAK = 0.05  # a p-value
 LARGEST_INFLATION = 3
 REFITTED = 5  # the moves that are tried with variances of their own, before a search ends
+
+
+def transformed_response(
+    y: Array, columns: Array, name: str, interval: tuple[float, float] | None, shift: float | None
+) -> Array:
+    """λ is that of least squares on the standardised candidates, or on the most telling of them if they are many."""
+    if np.ptp(y) == 0:
+        return y
+    if name not in WITH_PARAMETER:
+        return Transformation.apply(name, np.nan, y, rescale=True, shift=shift)[1]
+    if (limit := len(y) // UNITS_PER_COLUMN) < columns.shape[1]:
+        ranks = np.searchsorted(np.sort(y), y)
+        columns = columns[:, np.argsort(-np.abs((ranks - ranks.mean()) @ columns), kind="stable")[:limit]]
+    inverse = np.linalg.pinv(columns.T @ columns, rcond=1e-10, hermitian=True)
+
+    def deviance(parameter: float) -> float:
+        _, values, log_slope = Transformation.apply(name, parameter, y, rescale=True, shift=shift)
+        centred = values - values.mean()
+        with_columns = centred @ columns
+        squares = max(centred @ centred - with_columns @ inverse @ with_columns, 1e-12 * (centred @ centred))
+        return float(np.log(squares) - 2 * log_slope)
+
+    bounds = search_interval(name, y, interval)
+    best = minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-3})
+    return Transformation.apply(name, float(best.x), y, rescale=True, shift=shift)[1]
+
+
+@dataclass(frozen=True)
+class Term:
+    label: str
+    columns: Sequence[int]  # of the candidate matrix; a categorical term has several, which move together
+    factors: frozenset[str]  # an interaction has those of its main effects
+    variables: frozenset[str] = frozenset()  # the data's columns in it, by which age and I(age**2) are related
+
+    def is_related(self, other: "Term") -> bool:
+        return bool(self.factors & other.factors or self.variables & other.variables)
+
+
+class Candidates:
+    """A model is a collection of positions in `terms`. An interaction is in it only together with its margins."""
+
+    def __init__(self, terms: Sequence[Term], keep: Collection[str]) -> None:
+        self.terms = terms
+        self.margins = [[at for at, other in enumerate(terms) if other.factors < term.factors] for term in terms]
+        self.kept = self.with_margins(at for at, term in enumerate(terms) if term.label in keep)
+
+    def with_margins(self, model: Iterable[int]) -> list[int]:
+        """In the order given, each term after its margins."""
+        ordered: list[int] = []
+        for at in model:
+            ordered += [*sorted(self.margins[at], key=lambda margin: len(self.margins[margin])), at]
+        return list(dict.fromkeys(ordered))
+
+    def columns(self, model: Iterable[int]) -> list[int]:
+        return [column for at in model for column in self.terms[at].columns]
+
+    def removable(self, model: Collection[int]) -> list[int]:
+        needed = {*self.kept, *(margin for at in model for margin in self.margins[at])}
+        return [at for at in model if at not in needed]
 
 
 @dataclass(frozen=True)
@@ -25,7 +86,7 @@ class Selection:
 
 
 class _Search:
-    def __init__(self, candidates: Candidates, models: MixedModels, constant: list[int]) -> None:
+    def __init__(self, candidates: Candidates, models: SubsetModels, constant: list[int]) -> None:
         self.candidates, self.models, self.constant = candidates, models, constant
         self.is_contextual = models.is_contextual
         self.model = list(candidates.kept)
@@ -59,7 +120,7 @@ class _Search:
                 moves.append(move)
         return moves
 
-    def _promising(self, fit: MixedFit, penalty: float) -> list[list[int]]:
+    def _promising(self, fit: SubsetFit, penalty: float) -> list[list[int]]:
         """The best moves at the present variances."""
         entering = self.entering(range(len(self.candidates.terms)))
         leaving = [[at] for at in self.candidates.removable(self.model)]
@@ -74,7 +135,7 @@ class _Search:
     def stepwise(self, name: str, penalty: float) -> None:
         """Add or drop a term while the criterion falls."""
 
-        def criterion(model: list[int], fit: MixedFit) -> float:
+        def criterion(model: list[int], fit: SubsetFit) -> float:
             return fit.deviance + penalty * (len(self.columns(model)) + 2 + self.models.has_clusters)
 
         fit = self.models.fit(self.columns(self.model))
@@ -113,8 +174,6 @@ class _Search:
 
     def prune(self) -> None:
         """Drop weak terms under the mixed model, and then the weakest of those with an inflated variance."""
-        from scipy.special import chdtrc
-
         fit = None
         while leaving := self.candidates.removable(self.model):
             columns, groups = self.columns(self.model), self.groups(leaving)
@@ -172,7 +231,7 @@ def select_terms(
     _standardise(data[:, -1:], intercept)
 
     candidates = Candidates(terms, keep)
-    search = _Search(candidates, MixedModels(data, domains, clusters), constant=[n_columns] * intercept)
+    search = _Search(candidates, SubsetModels(data, domains, clusters), constant=[n_columns] * intercept)
     # Otherwise there is nothing to search, and the fit of the kept terms will say what is wrong.
     if np.ptp(y) > 0 and search.models.has_full_rank(search.columns(search.model)):
         if method == "lasso":

@@ -1,0 +1,1 @@
+"""From a table of areas to arrays, and back to the tables of a result."""

@@ -1,0 +1,173 @@
+"""The table of areas, as checked arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array
+from saepipe._errors import InputError, counted, listing
+from saepipe.area.data.aggregates import read_level, read_population
+from saepipe.area.data.layout import Layout, lay_out, read_keys, row_names
+from saepipe.area.data.sampling import AreaSample, settle_variances
+from saepipe.area.data.tables import Direct
+from saepipe.inputs.checks import MissingValues, finite, not_negative
+from saepipe.inputs.design import ModelMatrix, read_covariates, response_values
+from saepipe.inputs.formula import ModelFormula
+from saepipe.inputs.rows import Rows
+from saepipe.inputs.table import Table
+from saepipe.options.area import AreaOptions, FhOptions
+from saepipe.options.reading import ReadOptions
+
+
+@dataclass
+class AreaData:
+    """In the table's row order."""
+
+    layout: Layout
+    kept: Array  # which of the table's rows these are
+    response: str
+    is_binomial: bool
+    sample: AreaSample
+    design: ModelMatrix
+    population: Array | None
+    levels: dict[str, pd.Categorical]
+    notes: list[str]
+
+    @property
+    def direct(self) -> Direct:
+        sample = self.sample
+        return Direct(self.response, sample.y, sample.variances, sample.sizes, sample.sampled, self.is_binomial)
+
+    def stored(self, table: Table, options: AreaOptions) -> pd.DataFrame:
+        frame = _storable(table, ids=[name for name in (options.domains, *(options.levels or ())) if name])
+        return frame if self.kept.all() else frame[self.kept].reset_index(drop=True)
+
+
+def _about_precision(columns: list[str]) -> list[str]:
+    """What `combine_data` adds to direct estimates beside their variances."""
+    if not any(f"Deff_{name.removeprefix('Var_')}" in columns for name in columns if name.startswith("Var_")):
+        return []
+    return [name for name in columns if name in ("df", "n_eff", "deff") or name.startswith(("Deff_", "Neff_", "Cov_"))]
+
+
+def parse_formula(
+    options: FhOptions, table: Table, text: str | None = None, reserved: Iterable[str] = ()
+) -> ModelFormula:
+    """A dot stands for the columns that have no other role, and are not reserved."""
+    taken = set(table.columns_behind([*options.columns, *reserved, *_about_precision(table.columns)]))
+    return ModelFormula.parse(text or options.fixed, table.columns, [n for n in table.columns if n not in taken])
+
+
+def _check_range(rows: Rows, y: Array, name: str, options: FhOptions) -> None:
+    if options.family == "binomial":
+        key, value = "family", options.family
+    elif options.transformation != "no":
+        key, value = "transformation", options.transformation
+    else:
+        return
+    at_fault, allowed = (y <= 0, "above 0") if value == "log" else ((y < 0) | (y > 1), "shares from 0 to 1")
+    if at_fault.any():
+        raise InputError(
+            f"{key} '{value}' needs values {allowed}, but '{name}' in {rows.table.name} has "
+            f"{rows.places(at_fault, y)}. Correct them (divide percentages by 100), or use another {key}."
+        )
+
+
+def _sample_sizes(rows: Rows, column: str | None, has_estimate: Array) -> Array:
+    if column:
+        sizes = finite(rows, column)
+        rows.refuse(
+            has_estimate & ~(sizes > 0), column, "no positive sample size", "Give one wherever there is an estimate."
+        )
+        return sizes
+    # Only for the result's n_sample, so a column `n` that holds something else is no error.
+    sizes = np.array(
+        pd.to_numeric(rows.frame["n"], errors="coerce") if "n" in rows.frame else [np.nan] * len(rows), float
+    )
+    return np.where(np.isfinite(sizes), sizes, np.nan)
+
+
+def _with_covariates(formula: ModelFormula, rows: Rows, keys: dict[str, Array], notes: list[str]) -> Array:
+    """Which rows have them all. Only a panel may have gaps."""
+    missing = MissingValues(
+        rows.table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted"
+    )
+    kept = missing.complete(rows, read_covariates(formula, rows))
+    if missing.settle():
+        notes.append(
+            f"{counted((~kept).sum(), 'row')} had no value for {listing(missing.by_column)}, and neither took part in "
+            f"the fit nor got an estimate: {listing(row_names(keys)[~kept])}."
+        )
+    return kept
+
+
+def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOptions) -> AreaSample:
+    y = response_values(formula, rows)
+    has_estimate = ~np.isnan(y)
+    is_binomial = options.family == "binomial"
+    sizes = _sample_sizes(rows, options.smooth_variances or options.eff_smpsize, has_estimate)
+    if is_binomial or options.smooth_variances or options.vardir_df:
+        _check_range(rows, y, formula.response_name, options)
+    if options.vardir:
+        variances = not_negative(rows, options.vardir, "variances")
+    else:
+        variances = y * (1 - y) / np.where(has_estimate, sizes, np.nan)
+    sample = AreaSample(y, variances, sizes, sampled=has_estimate)
+    if options.vardir_df:
+        sample.degrees = not_negative(rows, options.vardir_df, "degrees of freedom")
+        unknown = has_estimate & (variances > 0) & np.isnan(sample.degrees)
+        rows.refuse(unknown, options.vardir_df, "no degrees of freedom", "Give them wherever there is a variance.")
+    settle_variances(sample, names, options)
+    _check_range(rows, np.where(sample.sampled, y, np.nan), formula.response_name, options)
+    return sample
+
+
+def _check_categories(design: ModelMatrix, sampled: Array) -> None:
+    for name, values in design.columns.items():
+        if isinstance(values, pd.Categorical) and (unseen := set(values.categories) - set(values[sampled].unique())):
+            raise InputError(
+                f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. "
+                "Merge them with others."
+            )
+
+
+def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
+    formula, notes = parse_formula(options, table, reserved=reserved), list[str]()
+    rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
+    keys = read_keys(rows, options.domains, options.years)
+    kept = _with_covariates(formula, rows, keys, notes)
+    rows, layout = rows.subset(kept), lay_out({name: values[kept] for name, values in keys.items()}, notes)
+    sample = _read_sample(formula, rows, layout.names, options)
+    design = ModelMatrix(formula, rows, read_covariates(formula, rows))
+    _check_categories(design, sample.sampled)
+    population = read_population(rows, options.pop_size) if options.pop_size else None
+    levels = {name: read_level(rows, name) for name in options.levels or ()}
+    return AreaData(
+        layout=layout,
+        kept=kept,
+        response=formula.response_name,
+        is_binomial=options.family == "binomial",
+        sample=sample,
+        design=design,
+        population=population,
+        levels=levels,
+        notes=table.notes + notes + sample.notes,
+    )
+
+
+def _storable(table: Table, ids: list[str]) -> pd.DataFrame:
+    """The whole table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
+    as_given = not table.source.traits.untyped and table.options == ReadOptions()
+    frame = table.read(table.unique_columns).frame if as_given else table.to_frame(ids=ids, strict=False)
+    for name, dtype in frame.dtypes.items():
+        if dtype.name == "geometry":
+            frame = frame.drop(columns=name)
+        elif isinstance(dtype, pd.CategoricalDtype):
+            frame = frame.assign(**{name: Rows(frame, table).categories(name)})
+        elif isinstance(dtype, pd.SparseDtype):
+            frame = frame.assign(**{name: frame[name].sparse.to_dense()})
+        elif dtype.kind in "Oc" and not isinstance(dtype, pd.StringDtype):
+            frame = frame.astype({name: "string"})
+    return frame

@@ -1,0 +1,1 @@
+"""Models that bound the influence of outlying areas."""

@@ -1,0 +1,1 @@
+"""Effects that follow a simultaneous autoregression over the neighbours."""

@@ -1,0 +1,1 @@
+"""Several years, with or without correlation in space."""

@@ -1,0 +1,39 @@
+"""The rules that write a table, and the one that publishes a result."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from saepipe.assess.scores import with_scores
+from saepipe.inputs.formats.columnar import write_copy
+from saepipe.options.prepare import TreatedTable
+from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.published import publishing
+from saepipe.pipeline.tables import StoredTables
+from saepipe.results.withholding import refuse_small_targets, withheld
+
+
+def table(record: Record) -> None:
+    tables, name = StoredTables(record), record.job[1]
+    path, spec = Path(tables.plan.table_path(name)), tables.study.tables.get(name)
+    if isinstance(spec, TreatedTable):
+        from saepipe.survey.pareto import published_plot
+
+        source, tail = tables.treated(name, spec)
+        published_plot(tail).savefig(path.with_suffix(".png"), dpi=130)
+    else:
+        source = tables.make(name)
+    write_copy(source, path)
+
+
+def store(record: Record) -> None:
+    tables, name = StoredTables(record), record.job[1]
+    result = tables.result(name)
+    if folds := [pd.read_parquet(tables.output_of(job)) for job in tables.plan.fold_jobs(name)]:
+        result = with_scores(result, folds)
+    if minimum := tables.study.top.min_sample:
+        if targets := tables.study.analyses[name].benchmark_analysis:
+            refuse_small_targets(result, tables.result(targets), minimum)
+        result = withheld(result, minimum)
+    with publishing(tables.record, "store") as folder:
+        result.save(folder)

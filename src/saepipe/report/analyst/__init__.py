@@ -1,0 +1,1 @@
+"""The HTML report of an analysis, and the index of a study."""

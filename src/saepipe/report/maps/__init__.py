@@ -1,0 +1,1 @@
+"""Choropleths and GeoPackages."""

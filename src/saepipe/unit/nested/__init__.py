@@ -1,0 +1,1 @@
+"""The transformed nested-error model of a survey, with its diagnostics and warnings."""

@@ -1,0 +1,170 @@
+"""Streaming a census, in any row order, into the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from saepipe._arrays import Array, edges_of, spans
+from saepipe._errors import InputError, listing
+from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
+from saepipe.inputs.design import ModelMatrix
+from saepipe.inputs.domains import doubtful_id_notes, natural_order
+from saepipe.inputs.table import Table
+from saepipe.options.unit import UnitOptions
+from saepipe.unit.population.census import BATCH_ROWS, Census, Patches
+from saepipe.unit.population.ordering import CellSummary, sort_cells
+from saepipe.unit.population.spool import MAX_CODES, LabelCodes, Spool
+
+
+@dataclass
+class Scaling:
+    """The store holds float32, which is enough once the columns are centred and scaled."""
+
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Scaling":
+        return cls(matrix.mean(axis=0), np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1))
+
+
+@dataclass
+class CensusReading:
+    census: Census
+    domains: list[str]
+    targets: list[str]  # in the store's order
+    cells: CellSummary
+    labels: dict[str, list[str]]  # of each level and of pop_cluster
+    patch_codes: dict[str, Array]  # each patch's place among those labels
+    cluster_domains: Array | None  # for each cluster of the census
+    cluster_ids: list[str]
+    line_ranges: dict[str, tuple[float, float]]  # of each column of poverty lines
+    rows_dropped: int
+    notes: list[str]
+
+
+def _spool(
+    table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, coded: Sequence[LabelCodes]
+) -> tuple[Spool, MissingValues, list[str]]:
+    target_column, n_features = options.aggregate_to or options.pop_domains, len(scaling.centre)
+    id_columns = list(dict.fromkeys([target_column, options.pop_domains, *(labels.name for labels in coded)]))
+    spool = Spool(n_features + bool(options.pop_weights) + len(options.line_columns) + len(coded))
+    missing = MissingValues(table.name, options.na_rm)
+    categorical = [name for name, values in design.columns.items() if isinstance(values, pd.Categorical)]
+    seen = dict.fromkeys(categorical, np.array([], int))
+    weightless, targets_of_dropped = 0, set[str]()
+    columns = [*design.columns, *id_columns, options.pop_weights, *options.line_columns]
+    for rows in table.batches(columns, max_rows=design.batch_rows):
+        covariates = design.read_alike(rows)
+        ids = {name: rows.ids(name) for name in id_columns}
+        lines = {name: finite(rows, name) for name in options.line_columns}
+        for name, line in lines.items():
+            rows.refuse(line <= 0, name, "poverty lines of 0 or less", "Correct them.")
+        weights = not_negative(rows, options.pop_weights, "weights") if options.pop_weights else np.ones(len(rows))
+        keep = missing.complete(rows, covariates | ids | lines | {options.pop_weights or "<weights>": weights})
+        weightless += int((keep & (weights == 0)).sum())
+        keep &= weights > 0
+        if not keep.all():
+            targets_of_dropped.update(ids[target_column][~keep].dropna().unique())
+            rows, weights = rows.subset(keep), weights[keep]
+            covariates, ids, lines = ({name: v[keep] for name, v in part.items()} for part in (covariates, ids, lines))
+        if not len(rows) or (missing.rows and not options.na_rm):
+            continue
+        block = np.empty((len(rows), spool.store.width), dtype=np.float32)
+        standardised = (design.matrix_for(rows, covariates) - scaling.centre) / scaling.scale
+        block[:, :n_features] = np.clip(standardised, -1e30, 1e30)
+        codes = [labels.codes(ids[labels.name]) for labels in coded]
+        further = [*([weights] if options.pop_weights else []), *lines.values(), *codes]
+        for column, values in enumerate(further, start=n_features):
+            block[:, column] = values
+        spool.add(ids[target_column], ids[options.pop_domains], block)
+        seen = {name: np.union1d(codes, pd.unique(covariates[name].codes)) for name, codes in seen.items()}
+
+    notes = table.notes + missing.settle() + weightless_note(weightless, missing.kept, table.name)
+    if lost := sorted(targets_of_dropped - {target for target, _ in spool.cell_numbers}):
+        notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains get no estimate.")
+    for name, present in seen.items():
+        if len(absent := design.columns[name].categories.delete(present)):
+            notes.append(
+                f"Column '{name}' has {listing(absent)} in the survey but not in the census. Check the coding."
+            )
+    return spool, missing, notes
+
+
+def _ranks(labels: list[str]) -> tuple[list[str], Array]:
+    codes, distinct = pd.factorize(np.array(labels, dtype=object))
+    order = natural_order(distinct)
+    return list(distinct[order]), np.argsort(order)[codes]
+
+
+def _line_ranges(census: Census, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
+    lowest, highest = np.full(len(columns), np.inf), np.zeros(len(columns))
+    for rows in spans(census.store.n_rows, BATCH_ROWS // 8) if columns else ():
+        lines = census.lines(rows)
+        lowest, highest = np.minimum(lowest, lines.min(axis=1)), np.maximum(highest, lines.max(axis=1))
+    return {name: (float(lowest[at]), float(highest[at])) for at, name in enumerate(columns)}
+
+
+def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array) -> CensusReading:
+    coded = [LabelCodes(name) for name in options.patch_columns]
+    spool, missing, notes = _spool(table, options, design, scaling, coded)
+    targets, cell_targets = _ranks([target for target, _ in spool.cell_numbers])
+    domains, cell_domains = _ranks([domain for _, domain in spool.cell_numbers])
+    cell_sizes = spool.cell_sizes()
+    target_sizes = np.bincount(cell_targets, cell_sizes).astype(np.int64)
+
+    integrated = target_sizes >= options.integrated_from
+    target_order = np.argsort(integrated, kind="stable")
+    cell_order = np.lexsort([cell_domains, np.argsort(target_order)[cell_targets]])
+    cell_sizes, cell_domains = cell_sizes[cell_order], cell_domains[cell_order]
+    gathered = spool.gathered(cell_starts=edges_of(cell_sizes)[np.argsort(cell_order)])
+    ordered = {labels.name: labels.in_natural_order() for labels in coded}
+    weighted = options.pop_weights is not None
+    store, cells, found = sort_cells(gathered, cell_sizes, slopes, weighted, [ranks for _, ranks in ordered.values()])
+
+    patches, cluster_domains, cluster_ids = None, None, []
+    patch_codes = dict(zip(ordered, found.codes, strict=True))
+    if coded:
+        if len(found.cells) > MAX_CODES:
+            raise InputError(f"{listing(ordered)} cut the census into over {MAX_CODES:,} parts. Name fewer levels.")
+        patches = Patches(found.cells, cell_domains[found.cells], None, found.sizes, found.populations)
+    if patches and (column := options.census_cluster):
+        ids = ordered[column][0]
+        pairs, patches.clusters = np.unique(patches.domains * len(ids) + patch_codes[column], return_inverse=True)
+        cluster_domains, cluster_ids = pairs // len(ids), [ids[code] for code in pairs % len(ids)]
+    census = Census(
+        store=store,
+        weighted=weighted,
+        n_lines=len(options.line_columns),
+        patches=patches,
+        target_sizes=target_sizes[target_order],
+        cell_counts=np.bincount(cell_targets)[target_order],
+        cell_sizes=cell_sizes,
+        cell_domains=cell_domains,
+        n_simulated=int((~integrated).sum()),
+    )
+    return CensusReading(
+        census=census,
+        domains=domains,
+        targets=[targets[index] for index in target_order],
+        cells=cells,
+        labels={name: labels for name, (labels, _) in ordered.items()},
+        patch_codes=patch_codes,
+        cluster_domains=cluster_domains,
+        cluster_ids=cluster_ids,
+        line_ranges=_line_ranges(census, options.line_columns),
+        rows_dropped=missing.rows,
+        notes=notes + doubtful_id_notes(domains, table.name),
+    )
+
+
+def read_census(
+    table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array
+) -> CensusReading:
+    """`slopes` give the prediction that orders each cell's rows."""
+    try:
+        return _read(table, options, design, scaling, slopes)
+    except OSError as error:
+        raise InputError(f"The census needs scratch space ({error}). Set TMPDIR to a folder with more room.") from error
