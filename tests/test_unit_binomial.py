@@ -6,7 +6,7 @@ from helpers import column, warned
 from scipy import integrate, optimize, special, stats
 
 import saepipe as sp
-from saepipe.numerics.logistic import Logistic
+from saepipe.unit.ebp.shares import Logistic
 
 
 def shares(census, survey, fixed="unemployed ~ x1 + x2", **options):
@@ -29,7 +29,7 @@ def test_the_fit_maximises_the_integrated_likelihood(sd):
     fit = Logistic(x, np.full(12, 15), np.ones(180)).fit(y)
     ours = deviance([*fit.beta, fit.sigma])
     assert fit.converged
-    assert -fit.posterior.log_likelihood == pytest.approx(ours, abs=1e-3)
+    assert fit.posterior.deviance / 2 == pytest.approx(ours, abs=1e-3)
     assert ours <= optimize.minimize(deviance, [0, 0, 1]).fun + 1e-4
 
 

@@ -11,6 +11,8 @@ from saepipe.area.core.combinations import no_combinations
 from saepipe.area.core.model import AreaModel, WithFormula
 from saepipe.area.shares.model import Binomial
 from saepipe.area.standard.likelihood import Likelihood
+from saepipe.numerics.logistic import inverse_logit
+from saepipe.numerics.quadrature import hermite
 
 LOGIT_MARGIN = 0.001
 
@@ -106,15 +108,13 @@ class Logit(Scale[AreaModel]):
         return np.log(p / (1 - p)), variances / (p * (1 - p)) ** 2
 
     def inverse(self, values: Array) -> Array:
-        return (1 + np.tanh(values / 2)) / 2
+        return inverse_logit(values)
 
 
 class LogitCorrected(Logit):
-    NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
-
     def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
-        spread = np.sqrt(model.posterior_variance(fit))[:, None] * self.NODES
-        return self.inverse(fit.prediction[:, None] + spread) @ self.WEIGHTS / self.WEIGHTS.sum()
+        nodes, weights = hermite(60)
+        return self.inverse(fit.prediction[:, None] + np.sqrt(model.posterior_variance(fit))[:, None] * nodes) @ weights
 
 
 class Share(Scale[Binomial]):
@@ -124,7 +124,7 @@ class Share(Scale[Binomial]):
         return y, 1 / sample_sizes
 
     def inverse(self, values: Array) -> Array:
-        return Logit().inverse(values)
+        return inverse_logit(values)
 
     def estimate(self, model: Binomial, y: Array, fit: AreaFit) -> Array:
         return model.mean_shares(y, fit)

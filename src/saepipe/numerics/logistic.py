@@ -1,21 +1,19 @@
 """The logistic model with a normal domain effect, by maximum likelihood with adaptive Gauss–Hermite quadrature.
 
-logit P(y = 1) = x′β + σz, with z standard normal in each domain. Written so, σ is one more coefficient, and 0 is an
-ordinary value of it.
+A row has cases among its trials, with logit p = x′β + σz and z standard normal in each domain. Written so, σ is one
+more coefficient, and 0 is an ordinary value of it. A survey's row is one trial of its weight; an area is one row.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.numerics.newton import Minimum, minimise
+from saepipe.numerics.quadrature import hermite
 from saepipe.numerics.segments import Segments
-
-N_NODES = 15
-MAX_STEPS = 60
-SIGMA_POINTS, LARGEST_SIGMA = 16, 3
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(N_NODES)
 
 
 def inverse_logit(values: Array) -> Array:
@@ -24,144 +22,109 @@ def inverse_logit(values: Array) -> Array:
 
 @dataclass
 class Posterior:
-    """Of each domain's z, on (nodes, domains) points."""
+    """Of each domain's z, given its sample."""
 
-    nodes: Array
-    weights: Array
+    z: Array  # (nodes, domains)
+    weights: Array  # the same; they add up to 1 in each domain
     modes: Array
-    log_likelihood: float
+    deviance: float  # −2 × the log-likelihood, without the binomial coefficients
 
-    def effect_moments(self, sigma: float) -> tuple[Array, Array]:
-        """The mean and the mean square of σz in each domain, and last in an unsampled one."""
-        effects = sigma * self.nodes
-        means = (self.weights * effects).sum(axis=0)
-        squares = (self.weights * effects**2).sum(axis=0)
-        return np.append(means, 0), np.append(squares, sigma**2)
+    def mean(self, values: Array) -> Array:
+        return np.einsum("kd,kd->d", self.weights, values)
 
 
-@dataclass
-class LogisticFit:
-    beta: Array
-    sigma: float
-    covariance: Array  # of β
+class Maximum(NamedTuple):
+    """A search's end, and what it last evaluated: a step too short to matter before that end."""
+
+    found: Minimum
+    point: Array  # β and σ
     posterior: Posterior
-    converged: bool
+    gradient: Array  # of the deviance
+    curvature: Array
 
 
 @dataclass
-class Logistic:
-    """A sample's design: orthonormal columns, with the rows sorted by domain."""
+class Binomials:
+    cases: Array
+    trials: Array
+    domains: Segments | None  # None where each row is a domain
+    n_nodes: int
 
-    basis: Array
-    sizes: Array
-    weights: Array  # powers of the units' likelihoods
+    def _sum(self, values: Array) -> Array:
+        return self.domains.sum(values) if self.domains else values
 
-    @cached_property
-    def segments(self) -> Segments:
-        return Segments(self.sizes)
+    def _spread(self, values: Array) -> Array:
+        return self.domains.spread(values) if self.domains else values
 
-    def _modes(self, y: Array, fixed: Array, sigma: float, start: Array) -> tuple[Array, Array]:
-        """Each domain's most likely z, and the curvature there."""
-        modes = start
-        for _ in range(MAX_STEPS):
-            p = inverse_logit(fixed + sigma * self.segments.spread(modes))
-            curvature = 1 + sigma**2 * self.segments.sum(self.weights * p * (1 - p))
-            step = (sigma * self.segments.sum(self.weights * (y - p)) - modes) / curvature
-            modes = modes + step / np.maximum(1, np.abs(sigma * step))
-            if np.abs(step).max() < 1e-4:
+    def _modes(self, fixed: Array, sigma: float, near: Posterior | None) -> tuple[Array, Array]:
+        """Each domain's most likely z, and the curvature of its log density there."""
+        if self.domains:
+            z = near.modes if near else np.zeros(len(self.domains))
+        else:  # from the empirical logit, taken as normal
+            share = (self.cases + 0.5) / (self.trials + 1)
+            precision = self.trials * share * (1 - share)
+            z = sigma * precision * (np.log(share / (1 - share)) - fixed) / (1 + sigma**2 * precision)
+        for _ in range(100):
+            p = inverse_logit(fixed + self._spread(sigma * z))
+            expected = self.trials * p
+            curvature = 1 + sigma**2 * self._sum(expected * (1 - p))
+            step = (sigma * self._sum(self.cases - expected) - z) / curvature
+            z = z + step / np.maximum(1, np.abs(sigma * step))
+            if (step**2 * curvature).max() < 1e-8:
                 break
-        return modes, curvature
+        return z, curvature
 
-    def _posterior(self, y: Array, parameters: Array, start: Array) -> tuple[Posterior, Array]:
-        """With the (nodes, units) probabilities."""
-        fixed, sigma = self.basis @ parameters[:-1], float(parameters[-1])
-        modes, curvature = self._modes(y, fixed, sigma, start)
-        nodes = modes + _NODES[:, None] / np.sqrt(curvature)
-        p = inverse_logit(fixed + self.segments.spread(sigma * nodes))
-        log_chances = np.log(np.maximum(np.where(y > 0, p, 1 - p), 1e-300))
-        log_rule = (np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2)[:, None] - np.log(curvature) / 2
-        log_terms = self.segments.sum(self.weights * log_chances) - nodes**2 / 2 + log_rule
+    def posterior(self, fixed: Array, sigma: float, near: Posterior | None = None) -> tuple[Posterior, Array]:
+        """Given each row's x′β. With p at each node, as (nodes, rows)."""
+        (nodes, weights), (modes, curvature) = hermite(self.n_nodes), self._modes(fixed, sigma, near)
+        z = modes + nodes[:, None] / np.sqrt(curvature)
+        logits = fixed + self._spread(sigma * z)
+        odds = np.exp(np.minimum(logits, 700))
+        log_rule = (np.log(weights) + nodes**2 / 2)[:, None]
+        log_terms = self._sum(self.cases * logits - self.trials * np.log1p(odds)) - z**2 / 2 + log_rule
         largest = log_terms.max(axis=0)
         terms = np.exp(log_terms - largest)
         totals = terms.sum(axis=0)
-        return Posterior(nodes, terms / totals, modes, float((largest + np.log(totals)).sum())), p
+        deviance = -2 * float((largest + np.log(totals / np.sqrt(curvature))).sum())
+        return Posterior(z, terms / totals, modes, deviance), odds / (1 + odds)
 
-    def _derivatives(self, y: Array, posterior: Posterior, p: Array) -> tuple[Array, Array]:
-        """The score, and the observed information: the mean information given z, less the variance of the score."""
-        spread, basis = self.segments.spread, self.basis
-        residuals = self.weights * (y - p)
-        scores = np.empty((*posterior.nodes.shape, basis.shape[1] + 1))
-        for domain, rows in enumerate(self.segments.slices):
-            scores[:, domain, :-1] = residuals[:, rows] @ basis[rows]
-        scores[..., -1] = posterior.nodes * self.segments.sum(residuals)
+    def _derivatives(self, x: Array, posterior: Posterior, p: Array) -> tuple[Array, Array]:
+        """Of the deviance by (β, σ). The information is that given z, less the score's variance (Louis 1982)."""
+        z, weights, expected = self._spread(posterior.z), self._spread(posterior.weights), self.trials * p
+        residuals, variances = self.cases - expected, expected * (1 - p)
+
+        def products(values: Array) -> Array:
+            """Σ E[value · (x, z)(x, z)′] over the rows."""
+            weighted = weights * values
+            by_z = weighted * z
+            cross = by_z.sum(axis=0) @ x
+            return np.block([[(x.T * weighted.sum(axis=0)) @ x, cross[:, None]], [cross, np.vdot(by_z, z)]])
+
+        if not self.domains:  # the score is one residual times (x, z), so no array of scores is needed: twice as fast
+            means = np.column_stack([x * posterior.mean(residuals)[:, None], posterior.mean(residuals * z)])
+            return -2 * means.sum(axis=0), 2 * (products(variances - residuals**2) + means.T @ means)
+        scores = np.empty((*posterior.z.shape, x.shape[1] + 1))
+        for domain, rows in enumerate(self.domains.slices):
+            scores[:, domain, :-1] = residuals[:, rows] @ x[rows]
+        scores[..., -1] = posterior.z * self.domains.sum(residuals)
         means = np.einsum("kd,kdj->dj", posterior.weights, scores)
         deviations = ((scores - means) * np.sqrt(posterior.weights)[..., None]).reshape(-1, scores.shape[-1])
+        return -2 * means.sum(axis=0), 2 * (products(variances) - deviations.T @ deviations)
 
-        variances = spread(posterior.weights) * self.weights * p * (1 - p)
-        cross = np.einsum("kn,kn->n", variances, spread(posterior.nodes)) @ basis
-        corner = np.vdot(self.segments.sum(variances), posterior.nodes**2)
-        given_z = np.block([[(basis.T * variances.sum(axis=0)) @ basis, cross[:, None]], [cross, corner]])
-        return means.sum(axis=0), given_z - deviations.T @ deviations
+    def maximise(self, x: Array, start: Array, sigma_range: tuple[float, float], **search: Any) -> Maximum:
+        """Over (β, σ), by `minimise`. A step of 1 in a coefficient should move the logits by about 1."""
+        seen: list[tuple[Array, Posterior, Array, Array]] = []
 
-    def fit(self, y: Array, start: LogisticFit | None = None) -> LogisticFit:
-        share = np.clip(np.average(y, weights=self.weights), 1e-4, 1 - 1e-4)
-        beta = start.beta if start else np.log(share / (1 - share)) * self.basis.sum(axis=0)
-        parameters = np.append(beta, max(start.sigma, 0.1) if start else 0.5)
-        posterior, p = self._posterior(y, parameters, np.zeros(len(self.sizes)))
-        # An orthonormal column moves the predictor by 1/√n, and σ by 1.
-        units = np.append(np.full(len(beta), np.sqrt(len(y))), 1)
-        converged = False
-        for _ in range(MAX_STEPS):
-            score, information = self._derivatives(y, posterior, p)
-            sizes, axes = np.linalg.eigh(information * np.outer(units, units))
-            step = units * (axes @ ((score * units) @ axes / np.maximum(np.abs(sizes), 1e-8)))
-            if converged := bool(score @ step < 1e-7):
-                break
-            step /= max(1, np.abs(step / units).max())
-            for _ in range(10):
-                trial, trial_p = self._posterior(y, parameters + step, posterior.modes)
-                if trial.log_likelihood > posterior.log_likelihood - 1e-9:
-                    break
-                step /= 3
-            else:  # the gain is below the quadrature's own error
-                converged = bool(score @ step < 1e-6)
-                break
-            parameters, posterior, p = parameters + step, trial, trial_p
+        @lru_cache(1)
+        def at(*point: float) -> tuple[Posterior, Array]:
+            return self.posterior(x @ point[:-1], point[-1], near=seen[-1][1] if seen else None)
 
-        sigma = float(parameters[-1]) if abs(parameters[-1]) > 1e-3 else 0.0
-        if sigma < 0:
-            posterior = Posterior(-posterior.nodes, posterior.weights, -posterior.modes, posterior.log_likelihood)
-        covariance = np.linalg.pinv(information if sigma else information[:-1, :-1])[: len(beta), : len(beta)]
-        return LogisticFit(parameters[:-1], abs(sigma), covariance, posterior, converged)
+        def derivatives(point: Array, value: float) -> tuple[Array, Array]:
+            seen.append((point, at(*point)[0], *self._derivatives(x, *at(*point))))
+            return seen[-1][2:]
 
-    def variance_from_sigma(self, y: Array, fit: LogisticFit) -> Array:
-        """What not knowing σ adds to the variance of each domain's effect, and last to that of an unsampled one.
-
-        σ is integrated against its likelihood, with a flat prior. A few rare cases leave it vague, and often at 0.
-        """
-        grid = self._likely_sigmas(fit)
-        posteriors = [self._posterior(y, np.append(fit.beta, sigma), fit.posterior.modes)[0] for sigma in grid]
-        log_likelihoods = np.array([posterior.log_likelihood for posterior in posteriors])
-        likelihoods = np.exp(log_likelihoods - log_likelihoods.max())
-        moments = [posterior.effect_moments(sigma) for sigma, posterior in zip(grid, posteriors, strict=True)]
-        means, squares = np.average(moments, axis=0, weights=likelihoods)
-
-        fitted_means, fitted_squares = fit.posterior.effect_moments(fit.sigma)
-        with_sigma_unknown = squares - 2 * fitted_means * means + fitted_means**2  # about the fitted means
-        with_sigma_known = fitted_squares - fitted_means**2
-        return np.maximum(with_sigma_unknown - with_sigma_known, 0)
-
-    def _likely_sigmas(self, fit: LogisticFit) -> Array:
-        """An even grid within six standard errors of σ², which are those of a Fay–Herriot model on the logits."""
-        p = inverse_logit(self.basis @ fit.beta)
-        information = np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9)
-        precisions = 1 / (fit.sigma**2 + 1 / information)
-        standard_error = float(np.sqrt(2 / (precisions @ precisions)))
-        reach = min(6 * standard_error, LARGEST_SIGMA**2)
-        low, high = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
-        return low + (np.arange(SIGMA_POINTS) + 0.5) * (high - low) / SIGMA_POINTS
-
-    @staticmethod
-    def prior() -> tuple[Array, Array]:
-        """The nodes and weights of z in a domain without a sample."""
-        return _NODES, _WEIGHTS / _WEIGHTS.sum()
+        low, high = (
+            np.append(np.full(x.shape[1], far), end) for far, end in zip((-np.inf, np.inf), sigma_range, strict=True)
+        )
+        found = minimise(lambda point: at(*point)[0].deviance, derivatives, start, low=low, high=high, **search)
+        return Maximum(found, *seen[-1])

@@ -1,4 +1,8 @@
-"""REML for the nested-error model, from within-domain cross-products and domain means."""
+"""REML for the nested-error model, from within-domain cross-products and domain means.
+
+It is the likelihood of two_fold.py without clusters, kept apart for speed: a bootstrap evaluates it for thousands of
+responses, and here the design's matrices are inverted once for them all.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

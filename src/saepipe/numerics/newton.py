@@ -9,7 +9,6 @@ import numpy as np
 from saepipe._arrays import Array
 
 DIFFERENCE_STEP = 1e-3
-LONGEST_STEP = 1.5
 
 Deviance = Callable[[Array], float]
 Derivatives = Callable[[Array, float], tuple[Array, Array]]  # from a point and its value to gradient and Hessian
@@ -46,9 +45,14 @@ def minimise(
     high: Array,
     tol: float,
     maxit: int,
+    least_gain: float = 1e-10,
+    longest_step: float = 1.5,
     slack: Deviance = lambda point: 0.0,
 ) -> Minimum:
-    """`slack` is how far a step may seem to go uphill, where the deviance is itself an approximation."""
+    """It ends when the point is within `tol`, unless that is 0, or when a step promises under `least_gain`.
+
+    `slack` is how far a step may seem to go uphill, where the deviance is itself an approximation.
+    """
     point, value = start, deviance(start)
     for _ in range(maxit):
         gradient, curvature = derivatives(point, value)
@@ -60,9 +64,9 @@ def minimise(
         step[free] = -axes @ ((gradient[free] @ axes) / np.maximum(np.abs(sizes), 1e-6))
         length = np.abs(step).max()
         # Convergence is quadratic: after a step this short, the error is about its square.
-        if length < max(np.sqrt(tol), 1e-5) or -gradient @ step < 1e-10:
+        if (tol and length < max(np.sqrt(tol), 1e-5)) or -gradient @ step < least_gain:
             return Minimum(np.clip(point + step * (length < 0.01), low, high), value, converged=True)
-        step /= max(1, length / LONGEST_STEP)
+        step /= max(1, length / longest_step)
         for _ in range(12):
             trial = np.clip(point + step, low, high)
             if (trial_value := deviance(trial)) < value + slack(point):

@@ -1,8 +1,8 @@
 """Sorting the rows of a block of simulated incomes.
 
-NumPy sorts up to 512 values inside AVX-512 registers. Longer rows need an instruction that some processors
-(AMD's Zen 4) emulate slowly; there it is over twice as fast to sort long rows through short windows.
-All ways give the same array, so choosing by a timing changes no result.
+NumPy sorts up to 512 values inside AVX-512 registers. Which way is fastest for longer rows depends on the processor:
+NumPy's own sort needs an instruction that AMD's Zen 4 emulates slowly, and has no vector code for two-byte values on
+most others. So a few milliseconds of timing choose; docs/performance.md says what that gains. All ways give one array.
 """
 
 import timeit
@@ -47,28 +47,22 @@ def sorted_by_windows(rows: Array) -> Array:
             return padded[:, :length]
 
 
-def _radix_sorted(rows: Array) -> Array:
+def radix_sorted(rows: Array) -> Array:
     return np.sort(rows, kind="stable")
 
 
 @cache
-def _windows_beat(other: Callable[[Array], Array], dtype: np.dtype) -> bool:
+def fastest(dtype: np.dtype, *sorts: Callable[[Array], Array]) -> Callable[[Array], Array]:
     rows = np.random.default_rng(0).uniform(0, 8000, (25, 2000)).astype(dtype)
-
-    def seconds(sort: Callable[[Array], Array]) -> float:
-        return min(timeit.repeat(lambda: sort(rows), number=1, repeat=5))
-
-    return seconds(sorted_by_windows) < seconds(other)
+    return min(sorts, key=lambda sort: min(timeit.repeat(lambda: sort(rows), number=1, repeat=5)))
 
 
 def sorted_codes(rows: Array) -> Array:
-    """For uint16, which few processors sort in registers."""
-    length = rows.shape[1]
-    if length <= WINDOW:
+    """For uint16."""
+    if (length := rows.shape[1]) <= WINDOW:
         return np.sort(rows.astype(np.int32))
-    if length < RADIX_FROM and rows.size > 10 * WINDOW and _windows_beat(_radix_sorted, rows.dtype):
-        return sorted_by_windows(rows)
-    return _radix_sorted(rows)
+    suits_windows = length < RADIX_FROM and rows.size > 10 * WINDOW
+    return fastest(rows.dtype, np.sort, radix_sorted, *[sorted_by_windows] * suits_windows)(rows)
 
 
 def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: bool, out: Array) -> Array | None:
@@ -81,7 +75,7 @@ def sort_targets(y: Array, weights: Array | None, sizes: Array, never_negative: 
         if weights is not None and ordered is not None:
             ordered[:, start:stop] = weights[start:stop][rows.argsort()]
         suits_windows = stop - start in WINDOWED_LENGTHS and rows.size > 10 * WINDOW and y.itemsize == 4
-        if suits_windows and _windows_beat(np.sort, y.dtype):
+        if suits_windows and fastest(y.dtype, np.sort, sorted_by_windows) is sorted_by_windows:
             rows = sorted_by_windows(rows)
         else:
             rows.sort()

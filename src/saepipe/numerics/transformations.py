@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from saepipe._arrays import Array
 
@@ -38,6 +39,27 @@ def search_interval(name: str, y: Array, given: tuple[float, float] | None) -> t
     # y + λ must stay positive, also in a bootstrap sample that reaches lower than the survey.
     low = low if low + y.min() > 0 else shift
     return low, high if high > low else low + half_range
+
+
+def likeliest_parameter(
+    deviance: Callable[[float], float], name: str, y: Array, given: tuple[float, float] | None, roughly: bool = False
+) -> float:
+    """The λ that minimises a profile deviance, by Brent's method. For a selection of terms, `roughly` will do."""
+    low, high = search_interval(name, y, given)
+    # A shift matters relative to the smallest value, and an outlier can make its interval huge.
+    origin = float(y.min()) if name == "log.shift" and not roughly else None
+    ends = (low, high) if origin is None else (np.log(low + origin), np.log(high + origin))
+
+    def parameter(x: float) -> float:
+        return float(x if origin is None else np.exp(x) - origin)
+
+    options = {"xatol": 1e-3 if roughly else 1e-6}
+    found = minimize_scalar(lambda x: deviance(parameter(x)), bounds=ends, method="bounded", options=options)
+    for end, bound in zip(ends, (low, high), strict=True):
+        # The dual's likelihood is flat at 0, so the search stops well short of that bound.
+        if not roughly and abs(found.x - end) < 1e-3 and deviance(bound) <= found.fun + 1e-7:
+            return bound
+    return parameter(found.x)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
-"""REML for the two-fold nested-error model, from cluster sums (Marhuenda, Molina, Morales and Rao 2017).
+"""The nested-error likelihood from cluster sums, and REML for the two-fold model (Marhuenda et al. 2017).
 
 With the ratios r_c = σ²_cluster/σ²_e and r_u = σ²_u/σ²_e, a cluster's mean has the precision a = n/(1 + n r_c) about
 its domain, and the a-weighted mean of a domain the precision b = A/(1 + A r_u), where A = Σa; both times 1/σ²_e.
+The selection of terms and flex's search for λ use it too, also where each domain is one cluster.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import minimize
@@ -24,12 +26,49 @@ class Variances:
     cluster: float = 0.0
 
 
-class _Sums(NamedTuple):
-    """Of the columns [X, r], where r are the response's least-squares residuals, which keep all their digits."""
+class Whitened(NamedTuple):
+    products: Array  # σ²_e Z′V⁻¹Z
+    log_determinant: float  # of V/σ²_e
+    a: Array
+    total: Array  # A
+    b: Array
+    domain_means: Array  # (columns, domains)
 
-    least_squares: Array
+
+@dataclass
+class ClusterSums:
+    """All that the likelihood needs of some columns Z."""
+
+    within: Array  # their cross-products within clusters
     means: Array  # (columns, clusters)
-    within: Array
+    sizes: Array
+    domains: Segments  # of clusters, not of rows
+
+    @classmethod
+    def of(cls, products: Array, sums: Array, sizes: Array, domains: Segments) -> Self:
+        """From Z′Z, and the clusters' sums as (columns, clusters)."""
+        return cls(products - sums / sizes @ sums.T, sums / sizes, sizes, domains)
+
+    def of_columns(self, columns: Sequence[int]) -> Self:
+        return replace(self, within=self.within[np.ix_(columns, columns)], means=self.means[list(columns)])
+
+    def combined(self, coefficients: Array) -> Self:
+        """Of the one column Z·coefficients."""
+        row = coefficients[None]
+        return replace(self, within=row @ self.within @ row.T, means=row @ self.means)
+
+    def whitened(self, domain_ratio: float, cluster_ratio: float = 0.0) -> Whitened:
+        domains, products = self.domains, self.within
+        total = a = self.sizes / (1 + self.sizes * cluster_ratio)
+        domain_means = self.means
+        if len(domains) < len(a):
+            total = domains.sum(a)
+            domain_means = domains.sum(a * self.means) / total
+            deviations = self.means - domains.spread(domain_means)
+            products = products + (deviations * a) @ deviations.T
+        b = total / (1 + total * domain_ratio)
+        log_determinant = np.log1p(self.sizes * cluster_ratio).sum() + np.log1p(total * domain_ratio).sum()
+        return Whitened(products + (domain_means * b) @ domain_means.T, log_determinant, a, total, b, domain_means)
 
 
 class _Solution(NamedTuple):
@@ -79,30 +118,22 @@ class TwoFold:
         used_up = np.linalg.matrix_rank(constant_in_clusters, tol=1e-8) if len(constant_in_clusters) else 0
         return bool(within > 0 and len(self.cluster_sizes) - len(self.cluster_counts) > used_up)
 
-    def _summarise(self, response: Array) -> _Sums:
-        least_squares = response @ self.basis
-        residuals = response - self.basis @ least_squares
+    def _summarise(self, response: Array) -> ClusterSums:
+        """Of the columns [X, r], where r are the response's least-squares residuals, which keep all their digits."""
+        residuals = response - self.basis @ (response @ self.basis)
         means = self.clusters.sum(residuals) / self.cluster_sizes
         residuals -= self.clusters.spread(means)
         cross = residuals @ self.basis
         within = np.block([[self._within, cross[:, None]], [cross, residuals @ residuals]])
-        return _Sums(least_squares, np.vstack([self._means, means]), within)
+        return ClusterSums(within, np.vstack([self._means, means]), self.cluster_sizes, self.domains)
 
-    def _solve(self, sums: _Sums, domain_ratio: float, cluster_ratio: float) -> _Solution:
-        n, domains = self.cluster_sizes, self.domains
-        a = n / (1 + n * cluster_ratio)
-        total = domains.sum(a)
-        b = total / (1 + total * domain_ratio)
-        domain_means = domains.sum(a * sums.means) / total
-        deviations = sums.means - domains.spread(domain_means)
-        between_clusters = (deviations * a) @ deviations.T
-        between_domains = (domain_means * b) @ domain_means.T
-        products = sums.within + between_clusters + between_domains  # σ²_e [X, r]′V⁻¹[X, r]
-
+    def _solve(self, sums: ClusterSums, domain_ratio: float, cluster_ratio: float) -> _Solution:
+        """The deviance (n − p) log RSS + log|V| + log|X′V⁻¹X|, with its gradient."""
+        products, log_determinant, a, total, b, domain_means = sums.whitened(domain_ratio, cluster_ratio)
+        domains = self.domains
         inverse = np.linalg.inv(products[:-1, :-1])
         beta = inverse @ products[:-1, -1]
         squares = max(products[-1, -1] - products[:-1, -1] @ beta, 1e-300)
-        log_determinant = np.log1p(n * cluster_ratio).sum() + np.log1p(total * domain_ratio).sum()
         deviance = self.degrees * np.log(squares) + log_determinant - np.linalg.slogdet(inverse)[1]
 
         def slope(trace: float, scores: Array) -> float:
@@ -119,7 +150,7 @@ class TwoFold:
         )
         return _Solution(float(deviance), np.array([by_domain, by_cluster]), beta, float(squares))
 
-    def _search(self, sums: _Sums) -> tuple[Array, _Solution]:
+    def _search(self, sums: ClusterSums) -> tuple[Array, _Solution]:
         # In log(1 + ratio/offset) the deviance is nearly quadratic, and a ratio of 0 can still be reached.
         offsets = 1 / np.array([self.domains.sum(self.cluster_sizes).mean(), self.cluster_sizes.mean()])
         scale = np.sqrt([len(self.cluster_counts), len(self.cluster_sizes)])
@@ -143,10 +174,9 @@ class TwoFold:
         return self._search(self._summarise(response))[1].deviance
 
     def fit(self, response: Array) -> tuple[Array, Variances]:
-        sums = self._summarise(response)
-        (domain_ratio, cluster_ratio), solution = self._search(sums)
+        (domain_ratio, cluster_ratio), solution = self._search(self._summarise(response))
         sigma2_e = solution.squares / self.degrees
         variances = Variances(
             domain=float(domain_ratio * sigma2_e), unit=sigma2_e, cluster=float(cluster_ratio * sigma2_e)
         )
-        return sums.least_squares + solution.beta, variances
+        return response @ self.basis + solution.beta, variances

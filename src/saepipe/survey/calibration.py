@@ -114,7 +114,10 @@ class Auxiliaries:
         return values
 
     def factors(self, weights: Array, totals: Array, distance: Distance = raking) -> tuple[Array, Array]:
-        """The factor for each pattern, and how far each total is still missed, by Newton's method."""
+        """The factor for each pattern, and how far each total is still missed, by Newton's method.
+
+        It solves equations that may be singular, and has no deviance to minimise as `numerics.newton` needs.
+        """
         base = self.by_pattern(weights)
         scale = np.maximum(np.abs(base) @ np.abs(self.patterns), np.abs(totals))
         scale[scale == 0] = 1

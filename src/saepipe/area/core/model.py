@@ -10,7 +10,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.area.core.areas import RHO_LIMIT, AreaFit, Areas, Covariance, Independent
 from saepipe.area.core.combinations import Combinations
-from saepipe.numerics.mixtures import Interval
+from saepipe.numerics.quadrature import Interval
 
 Pools = tuple[Array, Array]  # standardised innovations and errors to resample from
 

@@ -11,7 +11,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe.area.data.aggregates import OWN, WHOLE, Changes, Groups
 from saepipe.area.data.layout import Layout
-from saepipe.numerics.mixtures import TAIL, Interval
+from saepipe.numerics.quadrature import TAIL, Interval
 from saepipe.results import frames
 from saepipe.results.levels import LevelFrames, level_tables
 

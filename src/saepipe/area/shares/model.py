@@ -5,7 +5,7 @@ It is fitted by maximum likelihood with adaptive Gauss–Hermite quadrature. The
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, gammaln, logit
@@ -15,10 +15,11 @@ from saepipe.area.core.areas import AreaFit
 from saepipe.area.core.blocks import square_root
 from saepipe.area.core.combinations import Combinations, of_independent, of_shared
 from saepipe.area.core.model import AreaModel, Limit, Pools
-from saepipe.area.shares.posterior import Posterior
-from saepipe.numerics.mixtures import Interval, Mixture, normalised
-from saepipe.numerics.newton import Minimum, minimise
+from saepipe.numerics.logistic import Binomials, Posterior
+from saepipe.numerics.newton import Minimum
+from saepipe.numerics.quadrature import Interval, Mixture, normalised
 
+N_NODES = 21
 LARGEST_SD = 5.0  # beyond this nearly all shares are 0 or 1, and the quadrature fails
 SMALLEST_SD = 1e-4
 SEPARATED = 15  # a logit that no finite sample supports
@@ -37,43 +38,31 @@ class Binomial(AreaModel):
     def block_size(self) -> int:
         return int(np.clip(20_000 // len(self.areas.sampled), 1, 10))
 
-    def posterior(self, y: Array, beta: Array, sd: float) -> Posterior:
-        """For all domains; an unsampled one has no trials."""
+    def posterior(self, y: Array, beta: Array, sd: float) -> tuple[Posterior, Array]:
+        """For all domains, with the share at each node. An unsampled one has no trials."""
         areas = self.areas
-        return Posterior(areas.padded(self.trials * y), areas.padded(self.trials), areas.basis @ beta, sd)
+        binomials = Binomials(areas.padded(self.trials * y), areas.padded(self.trials), None, N_NODES)
+        return binomials.posterior(areas.basis @ beta, sd)
 
     def _maximise(self, y: Array, beta: Array, sd: float, hold_sd: bool = False) -> tuple[Minimum, Array]:
-        """The point (β, σ), and the covariance of β. The search scales β so that a step of 1 is one of the logit."""
+        """The point (β, σ), and the covariance of β. The likelihood is even in σ, so 0 is no bound to the search."""
         unit = np.sqrt(len(y))
-        x, cases = unit * self.areas.x, self.trials * y
-        at = lru_cache(1)(lambda *point: Posterior(cases, self.trials, x @ point[:-1], point[-1]))
-        curvatures = []
-
-        def derivatives(point: Array, value: float) -> tuple[Array, Array]:
-            gradient, curvature = at(*point).derivatives(x)
-            curvatures.append(curvature[:-1, :-1])
-            return gradient, curvature
-
-        # The likelihood is even in σ, so that 0 is no bound to the search.
-        free = np.full(len(beta), np.inf)
-        found = minimise(
-            lambda point: at(*point).deviance,
-            derivatives,
+        found, *_, curvature = Binomials(self.trials * y, self.trials, None, N_NODES).maximise(
+            unit * self.areas.x,
             start=np.append(beta / unit, sd),
-            low=np.append(-free, sd if hold_sd else -LARGEST_SD),
-            high=np.append(free, sd if hold_sd else LARGEST_SD),
+            sigma_range=(sd, sd) if hold_sd else (-LARGEST_SD, LARGEST_SD),
             tol=self.tol,
             maxit=self.maxit,
             slack=lambda point: QUADRATURE_ERROR * len(y) * (point[-1] / 3) ** 6,
         )
         found.point = np.append(unit * found.point[:-1], abs(found.point[-1]))
-        sizes, axes = np.linalg.eigh(curvatures[-1] / 2)
+        sizes, axes = np.linalg.eigh(curvature[:-1, :-1] / 2)
         return found, unit**2 * (axes / np.maximum(sizes, 1e-8)) @ axes.T
 
     def _fit_from(self, y: Array, beta: Array, sd: float) -> AreaFit:
         found, beta_covariance = self._maximise(y, beta, sd)
         beta, sd = found.point[:-1], float(found.point[-1]) * (found.point[-1] > SMALLEST_SD)
-        posterior = self.posterior(y, beta, sd)
+        posterior, _ = self.posterior(y, beta, sd)
         prediction = self.areas.basis @ beta + sd * posterior.mean(posterior.z)
         return AreaFit(beta, beta_covariance, sigma2=float(sd**2), prediction=prediction, converged=found.converged)
 
@@ -85,13 +74,13 @@ class Binomial(AreaModel):
         return [self._fit_from(y, near.beta, sd=max(np.sqrt(near.sigma2), 0.1)) for y in responses]
 
     def mean_shares(self, y: Array, fit: AreaFit) -> Array:
-        posterior = self.posterior(y, fit.beta, np.sqrt(fit.sigma2))
-        return posterior.mean(posterior.shares)
+        posterior, shares = self.posterior(y, fit.beta, np.sqrt(fit.sigma2))
+        return posterior.mean(shares)
 
     def log_likelihood(self, y: Array, fit: AreaFit) -> float:
         trials, cases = self.trials, self.trials * y
         arrangements = (gammaln(trials + 1) - gammaln(cases + 1) - gammaln(trials - cases + 1)).sum()
-        return float(arrangements - self.posterior(y, fit.beta, np.sqrt(fit.sigma2)).deviance / 2)
+        return float(arrangements - self.posterior(y, fit.beta, np.sqrt(fit.sigma2))[0].deviance / 2)
 
     def standardised_errors(self, y: Array, fit: AreaFit) -> Array:
         shares = np.clip(self.mean_shares(y, fit)[self.areas.sampled], 1e-12, 1 - 1e-12)
@@ -116,14 +105,14 @@ class Binomial(AreaModel):
     def _logits_given_sd(self, y: Array, point: Array, q: Array, combinations: Combinations) -> tuple[Array, Array]:
         """Means and variances of the true logits, with the error of β: of the domains, then of means of domains."""
         basis, beta, sd = self.areas.basis, point[:-1], point[-1]
-        posterior = self.posterior(y, beta, sd)
+        posterior, at_nodes = self.posterior(y, beta, sd)
         z = posterior.mean(posterior.z)
         shrinkage = posterior.mean((posterior.z - z) ** 2)  # the variance of z is also B
         means = basis @ beta + sd * z
         variances = sd**2 * shrinkage + shrinkage**2 * self.areas.quadratic(q)
-        shares = posterior.mean(posterior.shares)
-        own = posterior.mean((posterior.shares - shares) ** 2)
-        slopes = shares * (1 - shares) - (1 + posterior.trials) * own  # of the mean share by x′β
+        shares = posterior.mean(at_nodes)
+        own = posterior.mean((at_nodes - shares) ** 2)
+        slopes = shares * (1 - shares) - (1 + self.areas.padded(self.trials)) * own  # of the mean share by x′β
         loadings = slopes[:, None] * basis @ square_root(q)
         group_shares = np.clip(combinations @ shares, 1e-15, 1 - 1e-15)
         of_shares = (of_independent(own, combinations) + of_shared(loadings, combinations))[len(shares) :]

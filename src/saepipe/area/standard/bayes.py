@@ -9,7 +9,7 @@ from saepipe.area.core.areas import AreaFit
 from saepipe.area.core.combinations import Combinations, extended
 from saepipe.area.core.model import Limit
 from saepipe.area.standard.likelihood import Likelihood
-from saepipe.numerics.mixtures import Interval, Mixture, normalised
+from saepipe.numerics.quadrature import Interval, Mixture, normalised
 
 FEWEST_DEGREES = 5  # of D − p; below this, σ² has no posterior mean
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)

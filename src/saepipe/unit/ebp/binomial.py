@@ -12,14 +12,14 @@ from saepipe._arrays import Array, RunningMean
 from saepipe._errors import InputError, listing
 from saepipe._resampling import Purpose, stream
 from saepipe.inputs.table import Table
-from saepipe.numerics.logistic import Logistic, LogisticFit, inverse_logit
+from saepipe.numerics.logistic import inverse_logit
 from saepipe.numerics.random import shared_effects
 from saepipe.options.unit import EbpOptions
 from saepipe.results import residuals
 from saepipe.results.frames import coefficients_frame
 from saepipe.results.result import Result
 from saepipe.unit.data import UnitData, read_unit_data
-from saepipe.unit.ebp.shares import SharePredictor, World, share_predictor
+from saepipe.unit.ebp.shares import Logistic, LogisticFit, SharePredictor, World, share_predictor
 from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.nested import diagnostics
 from saepipe.unit.nested import notes as fit_notes
@@ -158,9 +158,9 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
         "icc": sigma2_u / (sigma2_u + LOGISTIC_VARIANCE),
         "r2_marginal": explained / total,
         "r2_conditional": (explained + sigma2_u) / total,
-        "loglik": fit.posterior.log_likelihood,
+        "loglik": -fit.posterior.deviance / 2,
     }
-    effects = fit.sigma * (fit.posterior.weights * fit.posterior.nodes).sum(axis=0)
+    effects = fit.sigma * fit.posterior.mean(fit.posterior.z)
     return BinomialFit(
         options=options,
         design=design,

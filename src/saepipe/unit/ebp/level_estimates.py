@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.numerics.quadrature import hermite
 from saepipe.numerics.segments import Segments
 from saepipe.unit.ebp import quadrature
 from saepipe.unit.ebp.predictive import Predictive
@@ -27,7 +28,7 @@ class LevelPart:
 
 
 def _nodes(relative_variance: float) -> tuple[Array, Array]:
-    return quadrature.hermite(3) if relative_variance < 0.15 else quadrature.nodes_for(relative_variance)
+    return hermite(3) if relative_variance < 0.15 else quadrature.nodes_for(relative_variance)
 
 
 @dataclass
@@ -99,7 +100,7 @@ class LevelEstimates:
         weights = (masses.masses[order, None] * rest_weights).ravel()
         segments = Segments(np.bincount(group[piece]) * len(rest_nodes))
 
-        nodes, node_weights = _nodes(common.max() / model.sigma_e**2) if matters.any() else quadrature.hermite(1)
+        nodes, node_weights = _nodes(common.max() / model.sigma_e**2) if matters.any() else hermite(1)
         values = []
         for node in nodes:
             moved = positions + steps * node * loading[piece, None]

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from saepipe._arrays import Array, edges_of, spans
 from saepipe.indicators.distributions import Gridded
+from saepipe.numerics.quadrature import hermite
 from saepipe.numerics.segments import Segments
 from saepipe.unit.ebp.predictive import Prediction, Predictive
 from saepipe.unit.population.census import Batch
@@ -95,12 +96,6 @@ def _with_error(histogram: Histogram, binnings: int, inflation: Array | None) ->
 
 def _inflation(model: Predictive, part: Batch) -> Array | None:
     return None if model.extra_variances is None else 1 + model.extra_variances[part.cell_domains] / model.sigma_e**2
-
-
-@cache
-def hermite(n_nodes: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
-    return nodes, weights / weights.sum()
 
 
 def nodes_for(relative_variance: float) -> tuple[Array, Array]:

@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.numerics.segments import Segments
+from saepipe.numerics.two_fold import ClusterSums
 from saepipe.unit.flex.sample import FlexSample
 
 POWERS = np.arange(-20, 41) / 20
@@ -87,13 +89,14 @@ def profile_likelihood(sample: FlexSample, family: Power, columns: Array) -> Arr
     both, p = np.concatenate([columns, responses]), len(columns)
     products = (both * sample.weights) @ both.T
     sums, sizes = sample.domains.sum(both * sample.weights), sample.domains.sum(sample.weights)
+    of_domains = ClusterSums.of(products, sums, sizes, Segments(np.ones(len(sizes))))
     degrees = max(sizes.sum() - p, 1)
     deviances = []
     for ratio in _RATIOS:
-        reduced = products - (sums * ratio / (1 + ratio * sizes)) @ sums.T
+        reduced, log_determinant = of_domains.whitened(ratio)[:2]
         information = reduced[:p, :p] + 1e-3 * np.eye(p)  # the columns may be collinear
         explained = np.sum(reduced[:p, p:] * np.linalg.solve(information, reduced[:p, p:]), axis=0)
         squares = np.maximum(reduced.diagonal()[p:] - explained, 1e-12 * products.diagonal()[p:])
-        determinants = np.log1p(ratio * sizes).sum() + np.linalg.slogdet(information)[1]
+        determinants = log_determinant + np.linalg.slogdet(information)[1]
         deviances.append(degrees * (np.log(squares) - 2 * log_slopes) + determinants)
     return -np.min(deviances, axis=0) / 2

@@ -1,15 +1,21 @@
 """The transformed nested-error model: λ, the variances, the coefficients and the domain effects."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.numerics.equations import ClusteredEquations, Equations
 from saepipe.numerics.nested_error import NestedError
-from saepipe.numerics.transformations import WITH_PARAMETER, Transformation, coarse, search_interval
+from saepipe.numerics.transformations import (
+    WITH_PARAMETER,
+    Transformation,
+    coarse,
+    likeliest_parameter,
+    search_interval,
+)
 from saepipe.numerics.two_fold import TwoFold, Variances
 from saepipe.unit.survey import Regression, Survey
 
@@ -55,22 +61,7 @@ class UnitSample:
         return (self.two_fold or self.design).deviance(values) - 2 * self.design.degrees * log_slope
 
     def best_parameter(self, y: Array) -> float:
-        low, high = search_interval(self.transformation, y, self.interval)
-        # A shift matters relative to the smallest value, and an outlier can make its interval huge.
-        origin = float(y.min()) if self.transformation == "log.shift" else None
-        ends = (low, high) if origin is None else (np.log(low + origin), np.log(high + origin))
-
-        def parameter(x: float) -> float:
-            return float(x if origin is None else np.exp(x) - origin)
-
-        found = minimize_scalar(
-            lambda x: self.deviance(y, parameter(x)), bounds=ends, method="bounded", options={"xatol": 1e-6}
-        )
-        for end, bound in zip(ends, (low, high), strict=True):
-            # The dual's likelihood is flat at 0, so the search stops well short of that bound.
-            if abs(found.x - end) < 1e-3 and self.deviance(y, bound) <= found.fun + 1e-7:
-                return bound
-        return parameter(found.x)
+        return likeliest_parameter(partial(self.deviance, y), self.transformation, y, self.interval)
 
     def is_on_bound(self, model: UnitModel, y: Array) -> bool:
         searched = self.transformation in WITH_PARAMETER

@@ -1,10 +1,4 @@
-"""The nested-error model by maximum likelihood, for any subset of the columns, from sums that are taken once.
-
-With ratios ρ_u and ρ_v of the domains' and the clusters' variance to σ²_e, a cluster's sums s_c and size n_c give
-
-    a_c = 1 / (1 + ρ_v n_c),   t_d = Σ a_c s_c,   m_d = Σ a_c n_c,
-    σ²_e Z′V⁻¹Z = Z′Z − ρ_v Σ a_c s_c s_c′ − ρ_u Σ t_d t_d′ / (1 + ρ_u m_d).
-"""
+"""The nested-error model by maximum likelihood, for any subset of the columns, from sums that are taken once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +8,8 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from saepipe._arrays import Array
+from saepipe.numerics.segments import Segments
+from saepipe.numerics.two_fold import ClusterSums
 
 COLLINEAR = 1e-9  # the share of a column's variation that the others must leave
 EXACT = 1e-12  # the same for the response
@@ -22,7 +18,7 @@ LARGEST_RATIO = 1e4
 
 @dataclass(frozen=True)
 class SubsetFit:
-    ratios: Array  # ρ_u and ρ_v
+    ratios: Array  # of the domains' and the clusters' variance to σ²_e
     deviance: float  # −2 × the log-likelihood
 
 
@@ -31,48 +27,34 @@ class SubsetModels:
 
     def __init__(self, data: Array, domains: Array, clusters: Array | None) -> None:
         self.n_units, self.response = len(data), data.shape[1] - 1
-        cells = domains if clusters is None else domains.astype(np.int64) * (int(clusters.max()) + 1) + clusters
-        _, first_rows, cell_of_row, self.sizes = np.unique(
-            cells, return_index=True, return_inverse=True, return_counts=True
-        )
-        self.domain_starts = np.unique(domains[first_rows], return_index=True)[1]
-        self.has_clusters = len(self.domain_starts) < len(self.sizes) < self.n_units
-        self.sums = csr_array((np.ones(self.n_units), (cell_of_row, np.arange(self.n_units)))) @ data
-        self.products = data.T @ data
-
-    def _by_domain(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.domain_starts)
+        keys = domains if clusters is None else domains.astype(np.int64) * (int(clusters.max()) + 1) + clusters
+        _, first_rows, cluster_of_row, sizes = np.unique(keys, True, True, return_counts=True)
+        of_domains = Segments(np.unique(domains[first_rows], return_counts=True)[1])
+        self.n_domains, self.products = len(of_domains), data.T @ data
+        self.has_clusters = self.n_domains < len(sizes) < self.n_units
+        sums = csr_array((np.ones(self.n_units), (cluster_of_row, np.arange(self.n_units)))) @ data
+        if not self.has_clusters:
+            sums, sizes, of_domains = of_domains.sum(sums.T).T, of_domains.sum(sizes), Segments(np.ones(self.n_domains))
+        self.sums = ClusterSums.of(self.products, np.ascontiguousarray(sums.T), sizes, of_domains)
 
     @property
     def is_contextual(self) -> Array:
         """Which columns do not vary within domains."""
-        between = (self._by_domain(self.sums) ** 2 / self._by_domain(self.sizes)[:, None]).sum(axis=0)
-        return between >= (1 - COLLINEAR) * np.diag(self.products)
-
-    def _whitened(self, products: Array, sums: Array, ratios: Array) -> tuple[Array, float]:
-        """σ²_e Z′V⁻¹Z, and log |V / σ²_e|."""
-        of_domain, of_cluster = ratios
-        a = 1 / (1 + of_cluster * self.sizes)
-        t, m = self._by_domain(a[:, None] * sums), self._by_domain(a * self.sizes)
-        scaled = t * np.sqrt(of_domain / (1 + of_domain * m))[:, None]
-        products = products - scaled.T @ scaled
-        if of_cluster:
-            scaled = sums * np.sqrt(of_cluster * a)[:, None]
-            products = products - scaled.T @ scaled
-        return products, float(np.log1p(of_domain * m).sum() - np.log(a).sum())
+        parts = self.sums.whitened(0.0)
+        return parts.domain_means**2 @ parts.total >= (1 - COLLINEAR) * np.diag(self.products)
 
     def _floored(self, squares: float) -> float:
         return max(squares, EXACT * self.products[-1, -1])
 
-    def _best_ratios(self, squares: Array, sums: Array, start: Array) -> SubsetFit:
-        """For given residuals, by their sum of squares and their sums in the clusters."""
-        typical_sizes = self.n_units / np.array([len(self.domain_starts), len(self.sizes)])
+    def _best_ratios(self, residuals: ClusterSums, start: Array) -> SubsetFit:
+        """The maximum of the likelihood at given coefficients."""
+        typical_sizes = self.n_units / np.array([self.n_domains, len(self.sums.sizes)])
 
         def ratios_at(logs: Array) -> Array:  # on a scale where the likelihood is nearly quadratic
             return np.expm1(np.append(logs, 0.0)[:2]) / typical_sizes
 
         def deviance(logs: Array) -> float:
-            whitened, log_determinant = self._whitened(squares, sums, ratios_at(logs))
+            whitened, log_determinant = residuals.whitened(*ratios_at(logs))[:2]
             variance = self._floored(whitened.item()) / self.n_units
             return self.n_units * (np.log(2 * np.pi * variance) + 1) + log_determinant
 
@@ -84,13 +66,12 @@ class SubsetModels:
 
     def fit(self, columns: Sequence[int], start: SubsetFit | None = None) -> SubsetFit:
         """Alternates between the coefficients and the ratios."""
-        used = [*columns, self.response]
-        products, sums = self.products[np.ix_(used, used)], self.sums[:, used]
+        sums = self.sums.of_columns([*columns, self.response])
         fit = SubsetFit(start.ratios if start else np.array([0.1, 0.0]), np.inf)
         for _ in range(50):
-            whitened, _ = self._whitened(products, sums, fit.ratios)
-            to_residual = np.append(-np.linalg.solve(whitened[:-1, :-1], whitened[:-1, -1]), 1.0)[:, None]
-            before, fit = fit, self._best_ratios(to_residual.T @ products @ to_residual, sums @ to_residual, fit.ratios)
+            whitened = sums.whitened(*fit.ratios).products
+            to_residual = np.append(-np.linalg.solve(whitened[:-1, :-1], whitened[:-1, -1]), 1.0)
+            before, fit = fit, self._best_ratios(sums.combined(to_residual), fit.ratios)
             if before.deviance - fit.deviance < 1e-3:
                 break
         return fit
@@ -100,8 +81,7 @@ class SubsetModels:
 
     def changes_by_adding(self, columns: Sequence[int], groups: Sequence[Sequence[int]], ratios: Array) -> Array:
         """The change in the deviance at these ratios; infinite for a group that would make the model collinear."""
-        whitened, _ = self._whitened(self.products, self.sums, ratios)
-        left = partialled(whitened, columns)
+        left = partialled(self.sums.whitened(*ratios).products, columns)
         changes = np.full(len(groups), np.inf)
         for at, group in enumerate(groups):
             block, with_response = left[np.ix_(group, group)], left[list(group), -1]
@@ -111,8 +91,8 @@ class SubsetModels:
         return changes
 
     def changes_by_dropping(self, columns: Sequence[int], groups: Sequence[Sequence[int]], ratios: Array) -> Array:
-        used = [*columns, self.response]
-        whitened, _ = self._whitened(self.products[np.ix_(used, used)], self.sums[:, used], ratios)
+        """The change in the deviance at these ratios, for each group."""
+        whitened = self.sums.of_columns([*columns, self.response]).whitened(*ratios).products
         inverse = np.linalg.inv(whitened[:-1, :-1])
         beta = inverse @ whitened[:-1, -1]
         squares, position = whitened[-1, -1] - beta @ whitened[:-1, -1], {c: at for at, c in enumerate(columns)}

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
 from saepipe._arrays import Array
-from saepipe.numerics.transformations import WITH_PARAMETER, Transformation, search_interval
+from saepipe.numerics.transformations import WITH_PARAMETER, Transformation, likeliest_parameter
 from saepipe.unit.selection.inflation import inflation_from
 from saepipe.unit.selection.lasso import entry_penalties, fold_of_rows
 from saepipe.unit.selection.mixed import SubsetFit, SubsetModels
@@ -40,9 +39,8 @@ def transformed_response(
         squares = max(centred @ centred - with_columns @ inverse @ with_columns, 1e-12 * (centred @ centred))
         return float(np.log(squares) - 2 * log_slope)
 
-    bounds = search_interval(name, y, interval)
-    best = minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-3})
-    return Transformation.apply(name, float(best.x), y, rescale=True, shift=shift)[1]
+    best = likeliest_parameter(deviance, name, y, interval, roughly=True)
+    return Transformation.apply(name, best, y, rescale=True, shift=shift)[1]
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ class _Search:
         """Each term with the margins that the model lacks, if half the units and domains are left for the variances."""
         present, used = set(self.model), self.columns(self.model)
         room = self.models.n_units // 2 - len(used)
-        room_between = max(len(self.models.domain_starts) // 2 - self.is_contextual[used].sum(), 0)
+        room_between = max(self.models.n_domains // 2 - self.is_contextual[used].sum(), 0)
         moves = []
         for term in terms:
             move = [at for at in self.candidates.with_margins([term]) if at not in present]

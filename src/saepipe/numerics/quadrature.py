@@ -1,7 +1,7 @@
-"""Mixtures of normals: what is known of the true values when the variance of the effects is uncertain too."""
+"""Integrals over normal distributions: Gauss–Hermite rules, and finite mixtures with their quantiles."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,8 +14,17 @@ TAIL = 0.025  # on each side of an interval
 VALUES_AT_ONCE = 5000
 
 
+@cache
+def hermite(n_nodes: int) -> tuple[Array, Array]:
+    """Nodes, and weights that add up to 1, for the expectation of a function of a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    return nodes, weights / weights.sum()
+
+
 @dataclass
 class Mixture:
+    """What is known of true values when the variance of their effects is uncertain too."""
+
     weights: Array  # of the components; they sum to 1
     means: Array  # (components, values)
     variances: Array
