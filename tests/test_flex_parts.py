@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from saepipe.results.draws import Draws, steadied, summarise
-from saepipe.results.ranks import rank_columns
+from saepipe.results.draws import Draws, rank_columns, steadied, summarise
 from saepipe.unit.flex import scores
-from saepipe.unit.flex.incomes import NODES, IncomeScale
-from saepipe.unit.flex.mixed import VAGUE, MixedModel, Regressors
-from saepipe.unit.flex.normal import NormalDraws, normal_share
-from saepipe.unit.flex.outlying import redrawn
-from saepipe.unit.flex.power import POWERS, Power, profile_likelihood
-from saepipe.unit.flex.priors import COARSE, FINE, Beliefs, Prior
+from saepipe.unit.flex.constants import COARSE, FINE, NODES, POWERS, VAGUE
+from saepipe.unit.flex.incomes import IncomeScale
+from saepipe.unit.flex.mixed import MixedModel, Regressors
+from saepipe.unit.flex.normal import NormalDraws, Normality
+from saepipe.unit.flex.power import Power, profile_likelihood
+from saepipe.unit.flex.priors import Beliefs, Prior, redrawn
 from saepipe.unit.flex.sample import FlexSample, effective_weights
 from saepipe.unit.flex.worlds import Populations, error_pool
 
@@ -250,5 +249,5 @@ def test_only_errors_that_look_normal_get_normal_draws():
     scores, rng = (np.arange(2000) + 0.5) / 2000, np.random.default_rng(0)
     normal, heavy = stats.norm.ppf(scores), stats.t.ppf(scores, 6)
     steps = np.round(normal / 0.3) * 0.3 + rng.normal(0, 0.01, 2000)  # with the normal's skewness and kurtosis
-    shares = [normal_share(sample_with(z), z, z) for z in (normal, heavy, steps, normal[10::20])]
+    shares = [Normality.of(sample_with(z), z, z).share_of_draws for z in (normal, heavy, steps, normal[10::20])]
     assert shares == pytest.approx([0.44, 0, 0, 0], abs=0.01)

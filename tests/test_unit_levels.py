@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import saepipe as sp
 from saepipe.options.unit import EbpOptions
-from saepipe.unit.population.census import Units
+from saepipe.unit.population.census import RowExtras
 from saepipe.unit.population.income_bins import IncomeBins
 from saepipe.unit.population.levels import Level, Levels, LevelTally
 from saepipe.unit.population.wanted import Wanted
@@ -22,7 +22,7 @@ NAMES = ["all", "Theil", "Total", "Number_Poor"]
 def test_histograms_give_the_indicators_of_the_units(seed, scale, weighted):
     rng, (offset, unit) = np.random.default_rng(seed), scale
     y = offset + unit * rng.lognormal(9.5, 0.6, (2, 20_000))
-    units = Units(rng.integers(1, 6, 20_000) * 1.0 if weighted else None, None, np.repeat([0, 1], 10_000))
+    units = RowExtras(rng.integers(1, 6, 20_000) * 1.0 if weighted else None, None, np.repeat([0, 1], 10_000))
     names = ["Mean", "Gini", "Head_Count", "Poverty_Gap", "Median", "Quantile_90", "Total"]
     options = EbpOptions(fixed="", pop_domains="", smp_domains="", indicators=names)
     wanted = Wanted.of(options, {"": offset + unit * 11000})
@@ -37,7 +37,7 @@ def test_coded_incomes_are_tallied_as_plain_ones_are():
     rng, patches = np.random.default_rng(0), np.repeat([0, 1, 2], [6000, 40, 6000])
     tables = np.sort(rng.lognormal(9.5, 0.6, (3, 500)) - 5000).astype(np.float32)
     codes = rng.integers(500, size=(3, len(patches))).astype(np.uint16)
-    y, units = np.take_along_axis(tables, codes, axis=1), Units(rng.uniform(1, 5, len(patches)), None, patches)
+    y, units = np.take_along_axis(tables, codes, axis=1), RowExtras(rng.uniform(1, 5, len(patches)), None, patches)
     options = EbpOptions(fixed="", pop_domains="", smp_domains="", indicators=["Gini", "Head_Count", "Median"])
     level = Level(of_patch=np.arange(3), of_target=None, sizes=np.bincount(patches))
     assert level.small.tolist() == [False, True, False]

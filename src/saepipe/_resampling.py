@@ -34,7 +34,8 @@ PROGRESS_DELAY = 1.5  # seconds of work before a bar appears
 class Fitted(Protocol):
     """An estimator after its fit. Implementations are dataclasses, so that the pipeline can store them."""
 
-    statistics: dict[str, float]
+    @property
+    def statistics(self) -> dict[str, float]: ...
 
     @property
     def n_replicates(self) -> int: ...

@@ -47,6 +47,7 @@ SECTIONS = {
         "sd_log_spread": "Standard deviation of the log spreads",
         "sd_skew": "Standard deviation of the skews",
         "p_normal_errors": "Probability that the errors are normal",
+        "share_normal_draws": "Share of draws with normal errors",
     },
     "Direct variances": {
         "variance_prior_df": "Degrees of freedom of the variance function",

@@ -62,15 +62,11 @@ def _least_squares(survey: Survey) -> Array:
     return survey.regression.to_terms @ (ranks @ survey.regression.nested.basis)
 
 
-def _by_target(census: Census, values: Array) -> Array:
-    return np.add.reduceat(values, edges_of(census.cell_counts)[:-1])
-
-
 def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -> Array:
-    cells, census = population.cells, population.census
-    sums = np.zeros((len(population.domains), cells.sums.shape[1]))
-    np.add.at(sums, census.cell_domains, cells.weighted_sums if weighted else cells.sums)
-    sizes = np.bincount(census.cell_domains, cells.populations if weighted else census.cell_sizes)
+    overlaps, census = population.overlaps, population.census
+    sums = np.zeros((len(population.domains), overlaps.sums.shape[1]))
+    np.add.at(sums, census.overlap_domains, overlaps.weighted_sums if weighted else overlaps.sums)
+    sizes = np.bincount(census.overlap_domains, overlaps.populations if weighted else census.overlap_units)
     return scaling.centre + scaling.scale * sums / sizes[:, None]
 
 
@@ -79,9 +75,9 @@ def _target_sample_sizes(
 ) -> Array:
     """By the survey's own column where targets split domains and it has one; else those of the target's domains."""
     census, own = population.census, None
-    if options.aggregate_to and len(census.cell_domains) > len(population.domains):
+    if options.aggregate_to and len(census.overlap_domains) > len(population.domains):
         own = matching.counts_in(survey, options.aggregate_to, population.targets, notes)
-    return _by_target(census, by_domain[census.cell_domains]) if own is None else own
+    return census.by_target(by_domain[census.overlap_domains]) if own is None else own
 
 
 def _levels(
@@ -90,31 +86,32 @@ def _levels(
     census, patches = population.census, population.census.patches
     if not (options.levels and patches):
         return None, []
-    patch_targets = np.repeat(np.arange(len(census.cell_counts)), census.cell_counts)[patches.cells]
+    patch_targets = np.repeat(np.arange(len(census.overlap_counts)), census.overlap_counts)[patches.overlaps]
     levels, listings = [], []
     for name in options.levels:
         labels, groups = population.labels[name], population.patch_codes[name]
         of_target, of_domain = matching.nesting(patch_targets, groups), matching.nesting(patches.domains, groups)
         if of_domain is None:
             notes += restart_notes(population.domains, patches.domains, groups, options.pop_domains, name)
-        sizes = np.bincount(groups, patches.sizes).astype(np.int64)
+        rows, units = (np.bincount(groups, counts).astype(np.int64) for counts in (patches.rows, patches.units))
         n_sample: Array = np.full(len(labels), np.nan)
         if of_domain is not None:
             n_sample = np.bincount(of_domain, n_by_domain).astype(int)
         elif (own := matching.counts_in(survey, name, labels, notes)) is not None:
             n_sample = own
         in_sample = np.where(np.isnan(n_sample), np.bincount(groups, n_by_domain[patches.domains]), n_sample) > 0
-        levels.append(Level(groups, of_target, sizes))
+        levels.append(Level(groups, of_target, rows, units))
         listings.append(
             LevelListing(
                 name=name,
-                domains=matching.group_frame(labels, n_sample, sizes, np.bincount(groups, patches.populations)),
+                domains=matching.group_frame(labels, n_sample, units, np.bincount(groups, patches.populations)),
                 in_sample=in_sample,
                 of_domain=None if of_target is None else [labels[group] for group in of_target[order]],
             )
         )
-    whole = Level(np.zeros_like(patches.cells), np.zeros_like(order), census.target_sizes.sum(keepdims=True))
-    populations = _by_target(census, population.cells.populations)
+    totals = patches.rows.sum(keepdims=True), patches.units.sum(keepdims=True)
+    whole = Level(np.zeros_like(patches.overlaps), np.zeros_like(order), *totals)
+    populations = census.by_target(population.overlaps.populations)
     return Levels([*levels, whole], populations, IncomeBins.around(survey.y)), listings
 
 
@@ -123,8 +120,10 @@ def _covariate_tables(
 ) -> dict[str, pd.DataFrame]:
     census, nested = population.census, {}
     versions = [_domain_means(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
-    means = scaling.centre + scaling.scale * population.cells.sums.sum(axis=0) / census.cell_sizes.sum()
-    national = covariates.national_table(survey, places, versions, means, scaling.scale * population.cells.column_sds)
+    means = scaling.centre + scaling.scale * population.overlaps.sums.sum(axis=0) / census.overlap_units.sum()
+    national = covariates.national_table(
+        survey, places, versions, means, scaling.scale * population.overlaps.column_sds
+    )
     for name in options.levels or []:
         groups = matching.nesting(census.patches.domains, population.patch_codes[name]) if census.patches else None
         if groups is not None:
@@ -133,19 +132,18 @@ def _covariate_tables(
 
 
 def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array) -> list[str]:
-    census, cells = population.census, population.cells
-    n_census = np.bincount(census.cell_domains, census.cell_sizes)
+    census, overlaps = population.census, population.overlaps
     if options.pop_weights:
         repeats = len(np.unique(survey.matrix, axis=0)) < len(survey.y) / 2
-        if notes := data_notes.census_of_cells(
+        if notes := data_notes.census_of_counts(
             options.pop_weights,
-            census.target_sizes,
-            populations=_by_target(census, cells.populations),
-            squared=_by_target(census, cells.squared_weights),
-            all_distinct=repeats and not cells.tied_rows,
+            census.target_rows,
+            populations=census.by_target(overlaps.populations),
+            squared=census.by_target(overlaps.squared_weights),
+            all_distinct=repeats and not overlaps.tied_rows,
         ):
             return notes
-    return data_notes.census_smaller(population.domains, n_by_domain, n_census)
+    return data_notes.census_smaller(population.domains, n_by_domain, census.domain_units)
 
 
 def read_unit_data(
@@ -171,12 +169,12 @@ def read_unit_data(
 
     order = natural_order(population.targets)
     n_sample = _target_sample_sizes(options, survey, population, n_by_domain, notes)
-    populations = _by_target(census, population.cells.populations)
-    domains = matching.group_frame(population.targets, n_sample, census.target_sizes, populations)
+    populations = census.by_target(population.overlaps.populations)
+    domains = matching.group_frame(population.targets, n_sample, census.target_units, populations)
     levels, listings = _levels(options, survey, population, n_by_domain, order, notes)
     statistics = {f"threshold{suffix}": line for suffix, line in lines.items()}
     statistics |= matching.sample_statistics(survey, places, options.na_rm)
-    statistics["units_in_population"] = int(census.target_sizes.sum())
+    statistics["units_in_population"] = int(census.target_units.sum())
     if options.na_rm:
         statistics["population_rows_dropped"] = population.rows_dropped
     reporting = Reporting(

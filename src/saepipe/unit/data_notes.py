@@ -56,7 +56,7 @@ def few_values(y: Array, response: str) -> list[str]:
     return []
 
 
-def census_of_cells(column: str, sizes: Array, populations: Array, squared: Array, all_distinct: bool) -> list[str]:
+def census_of_counts(column: str, sizes: Array, populations: Array, squared: Array, all_distinct: bool) -> list[str]:
     """`all_distinct`: no two rows of a domain are alike, although many in the survey are."""
     mean = populations.sum() / sizes.sum()
     typical_largest = (squared / populations).max()

@@ -1,6 +1,6 @@
 """From a unit-level model's numbers to its result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,16 @@ class LevelListing:
     domains: pd.DataFrame
     in_sample: Array
     of_domain: list[str] | None  # in the result's order of domains
+
+
+@dataclass
+class FitDetails:
+    """What a fit says of itself, before any replicate."""
+
+    coefficients: pd.DataFrame
+    statistics: dict[str, float]
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
 
 
 @dataclass
@@ -52,16 +62,12 @@ class Reporting:
     def result(
         self,
         kind: str,
+        details: FitDetails,
         estimate: Array,
         mse: Array,
-        *,
+        successes: Array,
+        n_replicates: int,
         interval: tuple[Array, Array] | None = None,
-        successes: Array | None = None,
-        n_replicates: int = 0,
-        coefficients: pd.DataFrame,
-        statistics: Mapping[str, float],
-        tables: Mapping[str, pd.DataFrame],
-        notes: Sequence[str],
     ) -> Result:
         """`successes` counts the replicates in which each value was defined."""
 
@@ -96,11 +102,11 @@ class Reporting:
         remedy = "The model predicts negative values there."
         if "transformation" in self.settings:
             remedy += " Try another transformation."
-        warnings = [*self.notes, *notes, *frames.undefined_notes(estimates)]
+        warnings = [*self.notes, *details.notes, *frames.undefined_notes(estimates)]
         warnings += frames.range_notes(estimates, self.labels, self.bounds, remedy)
-        all_statistics = {**statistics, **self.statistics}
-        all_tables = {**tables, **self.tables, **level_tables(levels)}
-        if successes is not None and n_replicates:
+        all_statistics = {**details.statistics, **self.statistics}
+        all_tables = {**details.tables, **self.tables, **level_tables(levels)}
+        if n_replicates:
             all_statistics |= {"replicates": n_replicates, "replicates_successful_min": int(successes.min())}
             all_tables["replicates"] = frames.replicates_frame(estimates, successes[self.order])
             if short := list(np.array(self.labels)[(successes < n_replicates).any(axis=0)]):
@@ -108,4 +114,18 @@ class Reporting:
                     f"{listing(short, quote=False)} was undefined in some replicates, which were left out of its MSE. "
                     "The table 'replicates' counts those that were used."
                 )
-        return Result(kind, estimates, all_statistics, warnings, self.settings, overall, coefficients, all_tables)
+        return Result(
+            kind, estimates, all_statistics, warnings, self.settings, overall, details.coefficients, all_tables
+        )
+
+
+@dataclass
+class UnitFit:
+    """What every unit-level estimator holds after its fit."""
+
+    reporting: Reporting
+    details: FitDetails
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        return self.details.statistics

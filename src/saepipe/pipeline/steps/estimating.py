@@ -24,7 +24,7 @@ def fit_analysis(analysis: Analysis, tables: Tables, cpus: int) -> Fitted:
         statistics = dict(table.source.traits.statistics)
         if key != analysis.row.tables[0] and "rows_filtered" in statistics:
             statistics["population_rows_filtered"] = statistics.pop("rows_filtered")
-        fitted.statistics |= statistics
+        fitted.statistics.update(statistics)
     return fitted
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from saepipe._arrays import Array, RunningMean
 from saepipe._resampling import Purpose, stream
@@ -12,7 +11,7 @@ from saepipe.numerics.random import shared_effects
 from saepipe.options.unit import EblupOptions
 from saepipe.results.result import Result
 from saepipe.unit.nested.model import UnitModel, UnitSample
-from saepipe.unit.reporting import Reporting
+from saepipe.unit.reporting import UnitFit
 
 
 @dataclass
@@ -54,16 +53,11 @@ class MeanPredictor:
 
 
 @dataclass
-class EblupFit:
+class EblupFit(UnitFit):
     options: EblupOptions
     predictor: MeanPredictor
     model: UnitModel
     estimates: Array
-    reporting: Reporting
-    coefficients: pd.DataFrame
-    statistics: dict[str, float]
-    tables: dict[str, pd.DataFrame]
-    notes: list[str]
 
     @property
     def n_replicates(self) -> int:
@@ -83,14 +77,5 @@ class EblupFit:
         squares = RunningMean(len(self.estimates))
         for block in blocks:
             squares.add(block**2)
-        return self.reporting.result(
-            "eblup",
-            self.estimates[:, None],
-            mse=squares.mean[:, None],
-            successes=squares.count[:, None],
-            n_replicates=self.n_replicates,
-            coefficients=self.coefficients,
-            statistics=self.statistics,
-            tables=self.tables,
-            notes=self.notes,
-        )
+        estimate, mse, successes = self.estimates[:, None], squares.mean[:, None], squares.count[:, None]
+        return self.reporting.result("eblup", self.details, estimate, mse, successes, self.n_replicates)

@@ -19,7 +19,7 @@ from saepipe.unit.nested import diagnostics
 from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.nested.model import unit_sample
 from saepipe.unit.population.domain_means import DomainMeans, OwnDesign
-from saepipe.unit.reporting import LevelListing, Reporting
+from saepipe.unit.reporting import FitDetails, LevelListing, Reporting
 from saepipe.unit.selection.candidates import choose_terms
 from saepipe.unit.survey import Survey, read_survey, require_estimable
 
@@ -117,8 +117,5 @@ def fit_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> EblupF
         model=model,
         estimates=predictor.with_levels(estimates),
         reporting=data.reporting,
-        coefficients=diagnostics.coefficients(sample, model, regression),
-        statistics=statistics,
-        tables=tables,
-        notes=notes,
+        details=FitDetails(diagnostics.coefficients(sample, model, regression), statistics, tables, notes),
     )

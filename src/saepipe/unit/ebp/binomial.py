@@ -23,7 +23,7 @@ from saepipe.unit.ebp.shares import Logistic, LogisticFit, SharePredictor, World
 from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.nested import diagnostics
 from saepipe.unit.nested import notes as fit_notes
-from saepipe.unit.reporting import Reporting
+from saepipe.unit.reporting import FitDetails, UnitFit
 from saepipe.unit.survey import Regression, Survey
 
 SEPARATED = 12  # a logit that no finite sample supports
@@ -35,18 +35,13 @@ def _logit(p: Array) -> Array:
 
 
 @dataclass
-class BinomialFit:
+class BinomialFit(UnitFit):
     options: EbpOptions
     design: Logistic
     fit: LogisticFit
     predictor: SharePredictor
     totals: Array
     from_sigma: Array  # the variance of each row's logit that the bootstrap lacks, since it takes σ as known
-    reporting: Reporting
-    coefficients: pd.DataFrame
-    statistics: dict[str, float]
-    tables: dict[str, pd.DataFrame]
-    notes: list[str]
 
     @property
     def n_replicates(self) -> int:
@@ -62,7 +57,7 @@ class BinomialFit:
 
     @cached_property
     def _half_a_unit(self) -> Array:
-        return 0.5 / self.predictor.by_row(self.predictor.parts.sizes)
+        return 0.5 / self.predictor.by_row(self.predictor.parts.units)
 
     def _logits(self, shares: Array) -> Array:
         """With half a unit added on either side, since a population may have no case at all."""
@@ -100,15 +95,12 @@ class BinomialFit:
         )
         return self.reporting.result(
             "ebp",
+            self.details,
             shares[:, None] * factors,
             mse=mse[:, None] * factors**2,
             interval=(lower[:, None] * factors, upper[:, None] * factors),
             successes=np.broadcast_to(squares.count[: len(shares), None], factors.shape),
             n_replicates=self.n_replicates,
-            coefficients=self.coefficients,
-            statistics=self.statistics,
-            tables=self.tables,
-            notes=self.notes,
         )
 
 
@@ -161,6 +153,9 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
         "loglik": -fit.posterior.deviance / 2,
     }
     effects = fit.sigma * fit.posterior.mean(fit.posterior.z)
+    vif = diagnostics.inflation_factors(regression, survey.design.term_columns)
+    tables = {"shapes": residuals.shape_curves(effect=effects), "vif": vif}
+    notes = _separation_notes(regression, fit, coefficients) + fit_notes.no_domain_variance(statistics)
     return BinomialFit(
         options=options,
         design=design,
@@ -169,11 +164,5 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
         totals=predictor.totals(fit)[0],
         from_sigma=predictor.variances_by_row(design.variance_from_sigma(survey.y, fit)),
         reporting=data.reporting,
-        coefficients=coefficients,
-        statistics=statistics,
-        tables={
-            "shapes": residuals.shape_curves(effect=effects),
-            "vif": diagnostics.inflation_factors(regression, survey.design.term_columns),
-        },
-        notes=_separation_notes(regression, fit, coefficients) + fit_notes.no_domain_variance(statistics),
+        details=FitDetails(coefficients, statistics, tables, notes),
     )

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from saepipe._arrays import Array, RunningMean
 from saepipe._resampling import Purpose, stream
@@ -15,10 +14,10 @@ from saepipe.results.result import Result
 from saepipe.unit.ebp.predictive import Predictive
 from saepipe.unit.ebp.predictor import Estimation, Predictor
 from saepipe.unit.nested.model import UnitModel, UnitSample
-from saepipe.unit.population.census import Batch, Units
+from saepipe.unit.population.census import Batch, RowExtras
 from saepipe.unit.population.levels import LevelTally
 from saepipe.unit.population.wanted import Wanted, function_lines
-from saepipe.unit.reporting import Reporting
+from saepipe.unit.reporting import UnitFit
 
 
 @dataclass
@@ -62,11 +61,11 @@ class _World:
     domain_effects: Array
     patch_effects: Array | None
 
-    def population(self, batch: Batch, predictor: Array, units: Units, rng: np.random.Generator) -> Array:
+    def population(self, batch: Batch, predictor: Array, extras: RowExtras, rng: np.random.Generator) -> Array:
         """Household by household. Overwrites the predictor."""
-        predictor += np.repeat(self.domain_effects[batch.cell_domains].astype(np.float32), batch.cell_sizes)
+        predictor += np.repeat(self.domain_effects[batch.overlap_domains].astype(np.float32), batch.overlap_rows)
         if self.patch_effects is not None:
-            predictor += self.patch_effects[units.patches]
+            predictor += self.patch_effects[extras.patches]
         if not self.wild:
             predictor += normal_errors(rng, predictor.shape, self.model.sigma_e)
             return self.model.incomes(predictor)
@@ -118,10 +117,10 @@ class EbpBootstrap:
         if not any(map(callable, options.lines.values())):
             return {}
         for index, (batch, _) in enumerate(census.batches):
-            (predictor,), units = census.predictors(batch, world.model.slopes[None])
-            incomes.append(world.population(batch, predictor, units, self._population_stream(replicate, index)))
-            parts.append(Units(units.weights, None, None))
-        return function_lines(options, np.concatenate(incomes), Units.joined(parts).weights)
+            (predictor,), extras = census.predictors(batch, world.model.slopes[None])
+            incomes.append(world.population(batch, predictor, extras, self._population_stream(replicate, index)))
+            parts.append(RowExtras(extras.weights, None, None))
+        return function_lines(options, np.concatenate(incomes), RowExtras.joined(parts).weights)
 
     def errors(self, replicate: int) -> Array:
         """Estimate minus truth, as (targets and then groups of the levels, measures)."""
@@ -136,12 +135,14 @@ class EbpBootstrap:
 
         outcomes, true_parts = [], []
         for index, (batch, _) in enumerate(census.batches):
-            (true_predictor, own), units = census.predictors(batch, np.array([world.model.slopes, model.slopes]))
-            population = world.population(batch, true_predictor, units, self._population_stream(replicate, index))[None]
+            (true_predictor, own), extras = census.predictors(batch, np.array([world.model.slopes, model.slopes]))
+            population = world.population(batch, true_predictor, extras, self._population_stream(replicate, index))[
+                None
+            ]
             if tally:
-                tally.add(population, units)
-            true_parts.append(wanted.of_units(population, units, batch.target_sizes, world.model.never_negative))
-            outcomes.append(estimation.of_batch(index, own, units, rng))
+                tally.add(population, extras)
+            true_parts.append(wanted.of_units(population, extras, batch.target_rows, world.model.never_negative))
+            outcomes.append(estimation.of_batch(index, own, extras, rng))
         truth = np.concatenate(true_parts, axis=1)
         if tally:
             truth = np.concatenate([truth, tally.values(truth)], axis=1)
@@ -149,14 +150,9 @@ class EbpBootstrap:
 
 
 @dataclass
-class EbpFit:
+class EbpFit(UnitFit):
     bootstrap: EbpBootstrap
-    reporting: Reporting
     estimates: Array
-    coefficients: pd.DataFrame
-    statistics: dict[str, float]
-    tables: dict[str, pd.DataFrame]
-    notes: list[str]
 
     @property
     def n_replicates(self) -> int:
@@ -174,13 +170,5 @@ class EbpFit:
         for block in blocks:
             squares.add(block.reshape(-1, *self.estimates.shape) ** 2)
         return self.reporting.result(
-            "ebp",
-            self.estimates,
-            mse=squares.mean,
-            successes=squares.count,
-            n_replicates=self.n_replicates,
-            coefficients=self.coefficients,
-            statistics=self.statistics,
-            tables=self.tables,
-            notes=self.notes,
+            "ebp", self.details, self.estimates, squares.mean, squares.count, self.n_replicates
         )

@@ -19,6 +19,7 @@ from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.nested import diagnostics
 from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.nested.model import UnitModel, UnitSample, unit_sample
+from saepipe.unit.reporting import FitDetails
 from saepipe.unit.survey import Regression, Survey
 
 FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
@@ -41,9 +42,9 @@ class _FirstFit:
     def _origin(self, data: UnitData) -> float:
         return float(data.scaling.centre @ data.survey.regression.to_terms @ self.model.beta)
 
-    def far_cells(self, data: UnitData) -> Array:
-        cells, fixed = data.population.cells, self.sample.design.basis @ self.model.beta - self._origin(data)
-        beyond = np.maximum(fixed.min() - cells.lowest, cells.highest - fixed.max())
+    def far_overlaps(self, data: UnitData) -> Array:
+        overlaps, fixed = data.population.overlaps, self.sample.design.basis @ self.model.beta - self._origin(data)
+        beyond = np.maximum(fixed.min() - overlaps.lowest, overlaps.highest - fixed.max())
         return beyond > FAR_PREDICTION * self.sample.transformed(data.survey.y, self.model).std()
 
     def needs_float64(self, data: UnitData) -> bool:
@@ -51,7 +52,7 @@ class _FirstFit:
         transformation, variances = self.model.transformation, self.model.variances
         low, middle, high = np.quantile(data.survey.y, [0.25, 0.5, 0.75])
         reach = 10 * np.sqrt(variances.domain + variances.cluster + variances.unit)
-        (top,) = transformation.invert(np.array([self._origin(data) + data.population.cells.highest.max() + reach]))
+        (top,) = transformation.invert(np.array([self._origin(data) + data.population.overlaps.highest.max() + reach]))
         too_narrow = high - low < max(0.01 * (abs(middle) + abs(transformation.shift)), 1e-20)
         return bool(too_narrow or not abs(top) < 1e20 or not self.sample.has_constant)
 
@@ -138,16 +139,16 @@ def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
     statistics, tables = diagnostics.describe(sample, model, survey, regression)
     statistics |= {
         "domains_simulation": census.n_simulated,
-        "domains_quadrature": len(census.target_sizes) - census.n_simulated,
+        "domains_quadrature": len(census.target_rows) - census.n_simulated,
         "undefined_draws": int(prediction.undefined.sum()),
     }
     if np.isfinite(model.transformation.cap):
-        statistics["share_capped"] = prediction.capped / census.target_sizes.sum()
+        statistics["share_capped"] = prediction.capped / census.target_rows.sum()
     notes += fit_notes.assumption_notes(statistics) + fit_notes.no_domain_variance(statistics)
     notes += fit_notes.influence_notes(tables["influence"])
     notes += fit_notes.transformation_notes(sample, model, survey.y, tables, statistics.get("shift", 0))
     if not data.reporting.tables["covariates"]["far"].any():
-        notes += wording.extrapolation_notes(data.population, first.far_cells(data))
+        notes += wording.extrapolation_notes(data.population, first.far_overlaps(data))
     notes += wording.prediction_notes(options, data.population, prediction)
 
     origin = float(terms.to_origin @ model.beta)
@@ -158,8 +159,5 @@ def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
         ),
         reporting=data.reporting,
         estimates=prediction.estimates,
-        coefficients=diagnostics.coefficients(sample, model, regression),
-        statistics=statistics,
-        tables=tables,
-        notes=notes,
+        details=FitDetails(diagnostics.coefficients(sample, model, regression), statistics, tables, notes),
     )

@@ -12,7 +12,7 @@ from saepipe.unit.population.reading import CensusReading
 
 def prediction_notes(options: EbpOptions, population: CensusReading, prediction: Prediction) -> list[str]:
     notes, census = [], population.census
-    if (share := prediction.capped / census.target_sizes.sum()) > 1e-7:
+    if (share := prediction.capped / census.target_rows.sum()) > 1e-7:
         notes.append(
             f"With a negative lambda, {share:.2g} of the draws were capped at {CAP_FACTOR} times the survey's largest "
             "value. Means and inequality depend on that cap; consider transformation 'log' or 'dual'."
@@ -30,7 +30,7 @@ def prediction_notes(options: EbpOptions, population: CensusReading, prediction:
             f"{listing(labels[ratios], quote=False)} is meaningless there. Use the Gini coefficient, or a "
             "transformation that keeps incomes positive."
         )
-    if small := int((census.target_sizes[census.n_simulated :] < QUADRATURE_FROM).sum()):
+    if small := int((census.target_units[census.n_simulated :] < QUADRATURE_FROM).sum()):
         notes.append(
             f"The quadrature engine was forced on {counted(small, 'domain')} of under {QUADRATURE_FROM:,} units, where "
             "quantiles and inequality can be off by over 1%. engine 'auto' simulates those."
@@ -38,12 +38,12 @@ def prediction_notes(options: EbpOptions, population: CensusReading, prediction:
     return notes
 
 
-def extrapolation_notes(population: CensusReading, far_cells: Array) -> list[str]:
-    targets = np.repeat(np.array(population.targets), population.census.cell_counts)
-    if not far_cells.any():
+def extrapolation_notes(population: CensusReading, far_overlaps: Array) -> list[str]:
+    targets = np.repeat(np.array(population.targets), population.census.overlap_counts)
+    if not far_overlaps.any():
         return []
     return [
-        f"In {listing(dict.fromkeys(targets[far_cells]))}, some census units have predictions far beyond any in the "
+        f"In {listing(dict.fromkeys(targets[far_overlaps]))}, some census units have predictions far beyond any in the "
         "survey, and can dominate the mean and inequality. Look for outliers or missing-value codes among their "
         "covariates."
     ]

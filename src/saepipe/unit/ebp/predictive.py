@@ -48,15 +48,15 @@ class Predictive:
         return predictor + self.clusters.means[self.clusters.of_patch].astype(np.float32)[patches]
 
     def pooled(self, patches: Patches, areas: Array) -> "Predictive":
-        """One effect for each area (the cells or the domains of the patches) in place of its clusters' many.
+        """One effect for each area (the overlaps or the domains of the patches) in place of its clusters' many.
 
         It is the mean over the area of u + v, about the clusters' means. The rest of their variance joins the error.
         """
         assert self.clusters is not None
         n_clusters = len(self.clusters.means)
-        pieces, piece_of_patch = np.unique(areas * n_clusters + self.clusters.of_patch, return_inverse=True)
-        area, cluster = pieces // n_clusters, pieces % n_clusters
-        shares = np.bincount(piece_of_patch, patches.populations) / np.bincount(areas, patches.populations)[area]
+        pairs, pair_of_patch = np.unique(areas * n_clusters + self.clusters.of_patch, return_inverse=True)
+        area, cluster = pairs // n_clusters, pairs % n_clusters
+        shares = np.bincount(pair_of_patch, patches.populations) / np.bincount(areas, patches.populations)[area]
         domains = np.zeros(area.max() + 1, dtype=np.intp)
         domains[areas] = patches.domains
 

@@ -14,7 +14,7 @@ from saepipe.unit.ebp.quadrature import BinnedParts, binned_parts, integrate
 from saepipe.unit.ebp.simulation import simulate
 from saepipe.unit.ebp.terms import CensusTerms
 from saepipe.unit.nested.model import UnitModel
-from saepipe.unit.population.census import Batch, Census, Units
+from saepipe.unit.population.census import Batch, Census, RowExtras
 from saepipe.unit.population.levels import Levels
 from saepipe.unit.population.wanted import Wanted
 
@@ -33,7 +33,8 @@ class Predictor:
     lines: dict[str, float]  # those of the survey itself
 
     @cached_property
-    def sections(self) -> Array:
+    def histogram_of_patch(self) -> Array:
+        """Patches share a histogram if they have the same domain, and the same group in every level."""
         assert self.levels and self.census.patches
         combinations = self.levels.combinations[0]
         return np.unique(self.census.patches.domains * (combinations.max() + 1) + combinations, return_inverse=True)[1]
@@ -70,8 +71,8 @@ class Predictor:
 
         def work(index: int) -> BatchOutcome:
             batch = self.census.batches[index][0]
-            (predictor,), units = self.census.predictors(batch, estimation.model.slopes[None])
-            return estimation.of_batch(index, predictor, units, stream(self.options.seed, Purpose.PREDICTION, index))
+            (predictor,), extras = self.census.predictors(batch, estimation.model.slopes[None])
+            return estimation.of_batch(index, predictor, extras, stream(self.options.seed, Purpose.PREDICTION, index))
 
         outcomes = list(map_in_order(work, range(len(self.census.batches)), self.options.cpus, "Predicting"))
         return estimation.joined(outcomes, stream(self.options.seed, Purpose.LEVELS))
@@ -86,10 +87,10 @@ class Estimation:
     wanted: Wanted
 
     @cached_property
-    def _by_cell(self) -> Predictive:
+    def _by_overlap(self) -> Predictive:
         patches = self.predictor.census.patches
         assert patches is not None
-        return self.model.pooled(patches, patches.cells)
+        return self.model.pooled(patches, patches.overlaps)
 
     @cached_property
     def _levels(self) -> LevelEstimates | None:
@@ -97,29 +98,29 @@ class Estimation:
         if not (levels and patches):
             return None
         return LevelEstimates(
-            levels, patches, self.predictor.sections, self.model, self.wanted, self.predictor.options.L
+            levels, patches, self.predictor.histogram_of_patch, self.model, self.wanted, self.predictor.options.L
         )
 
-    def _binned(self, batch: Batch, predictor: Array, units: Units) -> tuple[Predictive, BinnedParts]:
+    def _binned(self, batch: Batch, predictor: Array, extras: RowExtras) -> tuple[Predictive, BinnedParts]:
         """For quadrature, with the model whose effects its parts refer to."""
         if not self.model.clusters:
-            return self.model, binned_parts(self.model, batch, predictor, units.weights)
-        cells = replace(batch, cell_domains=batch.first_cell + np.arange(len(batch.cell_sizes)))
-        centred = self.model.at_cluster_means(predictor, units.patches)
-        return self._by_cell, binned_parts(self._by_cell, cells, centred, units.weights)
+            return self.model, binned_parts(self.model, batch, predictor, extras.weights)
+        overlaps = replace(batch, overlap_domains=batch.first_overlap + np.arange(len(batch.overlap_rows)))
+        centred = self.model.at_cluster_means(predictor, extras.patches)
+        return self._by_overlap, binned_parts(self._by_overlap, overlaps, centred, extras.weights)
 
-    def of_batch(self, index: int, predictor: Array, units: Units, rng: np.random.Generator) -> BatchOutcome:
+    def of_batch(self, index: int, predictor: Array, extras: RowExtras, rng: np.random.Generator) -> BatchOutcome:
         batch, integrated = self.predictor.census.batches[index]
         n_draws, drawn, binned = self.predictor.options.L, self.wanted.needs_units, None
         if not integrated or drawn.all():
-            targets = simulate(self.model, batch, predictor, units, self.wanted, n_draws, rng)
+            targets = simulate(self.model, batch, predictor, extras, self.wanted, n_draws, rng)
         else:
-            model, binned = self._binned(batch, predictor, units)
+            model, binned = self._binned(batch, predictor, extras)
             targets = integrate(model, binned, self.wanted.subset(~drawn))
             if drawn.any():
-                simulated = simulate(self.model, batch, predictor, units, self.wanted.subset(drawn), n_draws, rng)
+                simulated = simulate(self.model, batch, predictor, extras, self.wanted.subset(drawn), n_draws, rng)
                 targets = targets.beside(simulated, from_other=drawn)
-        return targets, self._levels.part(predictor, units, binned) if self._levels else None
+        return targets, self._levels.part(predictor, extras, binned) if self._levels else None
 
     def joined(self, outcomes: list[BatchOutcome], rng: np.random.Generator) -> Prediction:
         """Its estimates are those of the targets, in the store's order, and then those of the levels."""

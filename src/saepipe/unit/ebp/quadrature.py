@@ -95,7 +95,7 @@ def _with_error(histogram: Histogram, binnings: int, inflation: Array | None) ->
 
 
 def _inflation(model: Predictive, part: Batch) -> Array | None:
-    return None if model.extra_variances is None else 1 + model.extra_variances[part.cell_domains] / model.sigma_e**2
+    return None if model.extra_variances is None else 1 + model.extra_variances[part.overlap_domains] / model.sigma_e**2
 
 
 def nodes_for(relative_variance: float) -> tuple[Array, Array]:
@@ -111,13 +111,13 @@ def node_means(values: Array, node_weights: Array) -> Array:
 
 
 @cache
-def _mixture_nodes(n_cells: int) -> Array:
+def _mixture_nodes(n_overlaps: int) -> Array:
     """Equally weighted points for independent standard normals; the first columns have exact second moments."""
     half = MIXTURE_NODES // 2
     slices = ndtri((np.arange(half, MIXTURE_NODES) + 0.5) / MIXTURE_NODES)
     # A fixed design, not a draw: the same for every seed.
     rng = np.random.default_rng(0)
-    nodes = rng.permuted(np.tile(slices, (n_cells, 1)), axis=1).T * rng.choice([-1, 1], (half, n_cells))
+    nodes = rng.permuted(np.tile(slices, (n_overlaps, 1)), axis=1).T * rng.choice([-1, 1], (half, n_overlaps))
     nodes /= np.sqrt(np.mean(slices**2))
     left, _, right = np.linalg.svd(nodes[:, : half // 2], full_matrices=False)
     nodes[:, : half // 2] = np.sqrt(half) * left @ right
@@ -133,32 +133,32 @@ def read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wan
     return np.concatenate([wanted.of_distributions(of), capped[..., None]], axis=-1)
 
 
-def _single_cells(model: Predictive, part: Batch, cells: Histogram, wanted: Wanted) -> tuple[Array, Array]:
-    means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
+def _single_overlaps(model: Predictive, part: Batch, overlaps: Histogram, wanted: Wanted) -> tuple[Array, Array]:
+    means, sds = model.effect_means[part.overlap_domains], model.effect_sds[part.overlap_domains]
     nodes, node_weights = nodes_for((sds.max() / model.sigma_e) ** 2)
-    histogram = _with_error(cells, binnings=1, inflation=_inflation(model, part))
+    histogram = _with_error(overlaps, binnings=1, inflation=_inflation(model, part))
     blocks = spans(len(nodes), BLOCK_VALUES // len(histogram.masses))
     values = [read_off(model, histogram, means + sds * nodes[some, None], wanted) for some in blocks]
     return np.concatenate(values), node_weights
 
 
-def _mixture(model: Predictive, part: Batch, cells: Histogram, wanted: Wanted) -> tuple[Array, Array]:
-    """One target of several cells: each node shifts every cell's histogram by its own effect."""
-    means, sds = model.effect_means[part.cell_domains], model.effect_sds[part.cell_domains]
-    by_influence = np.argsort(np.argsort(-cells.segments.sum(cells.masses) * sds, kind="stable"))
+def _mixture(model: Predictive, part: Batch, overlaps: Histogram, wanted: Wanted) -> tuple[Array, Array]:
+    """One target of several overlaps: each node shifts every overlap's histogram by its own effect."""
+    means, sds = model.effect_means[part.overlap_domains], model.effect_sds[part.overlap_domains]
+    by_influence = np.argsort(np.argsort(-overlaps.segments.sum(overlaps.masses) * sds, kind="stable"))
     shifts = (means + sds * _mixture_nodes(len(sds))[:, by_influence]) * (STEPS_PER_SD / model.sigma_e)
-    held = cells.masses > 0
-    cell_of_point, points, masses = (
-        cells.segments.spread(np.arange(len(sds)))[held],
-        cells.positions[held],
-        cells.masses[held],
+    held = overlaps.masses > 0
+    overlap_of_point, points, masses = (
+        overlaps.segments.spread(np.arange(len(sds)))[held],
+        overlaps.positions[held],
+        overlaps.masses[held],
     )
     inflation, values = _inflation(model, part), []
     for some in spans(MIXTURE_NODES, BLOCK_VALUES // len(points)):
-        moved = points + shifts[some][:, cell_of_point]
+        moved = points + shifts[some][:, overlap_of_point]
         segments = Segments(np.full(len(moved), len(points)))
         average = (
-            None if inflation is None else np.full(len(moved), np.average(inflation[cell_of_point], weights=masses))
+            None if inflation is None else np.full(len(moved), np.average(inflation[overlap_of_point], weights=masses))
         )
         histogram = smoothed(moved.ravel(), np.tile(masses, len(moved)), segments, binnings=2, inflation=average)
         values.append(read_off(model, histogram, np.zeros((1, len(moved))), wanted).swapaxes(0, 1))
@@ -166,31 +166,31 @@ def _mixture(model: Predictive, part: Batch, cells: Histogram, wanted: Wanted) -
 
 
 def _parts(batch: Batch) -> Iterator[Batch]:
-    """Runs of one-cell targets, and each other target alone."""
-    mixed = batch.cell_counts > 1
+    """Runs of one-overlap targets, and each other target alone."""
+    mixed = batch.overlap_counts > 1
     starts = np.flatnonzero(mixed | np.append(True, mixed[:-1]) | (np.arange(len(mixed)) % 500 == 0))
     return (batch.part(slice(start, stop)) for start, stop in zip(starts, [*starts[1:], len(mixed)], strict=True))
 
 
 def binned_parts(model: Predictive, batch: Batch, predictor: Array, weights: Array | None) -> BinnedParts:
-    """The batch in parts, each with the histograms of its cells' predictors."""
+    """The batch in parts, each with the histograms of its overlaps' predictors."""
     binned = []
     for part in _parts(batch):
         rows = batch.rows_of(part)
         positions, own_weights = predictor[rows] * steps_per_unit(model), None if weights is None else weights[rows]
-        margin = 0 if part.cell_counts[0] > 1 else _reach(_inflation(model, part))
-        binned.append((part, _binned(positions, own_weights, Segments(part.cell_sizes), margin)))
+        margin = 0 if part.overlap_counts[0] > 1 else _reach(_inflation(model, part))
+        binned.append((part, _binned(positions, own_weights, Segments(part.overlap_rows), margin)))
     return binned
 
 
 def integrate(model: Predictive, binned: BinnedParts, wanted: Wanted) -> Prediction:
     predictions = []
-    for part, cells in binned:
-        engine = _mixture if part.cell_counts[0] > 1 else _single_cells
-        values, node_weights = engine(model, part, cells, wanted)
+    for part, overlaps in binned:
+        engine = _mixture if part.overlap_counts[0] > 1 else _single_overlaps
+        values, node_weights = engine(model, part, overlaps, wanted)
         means = node_means(values, node_weights)
         undefined, lowest = (~np.isfinite(values)).sum(axis=0), np.fmin.reduce(values)
         predictions.append(
-            Prediction(means[:, :-1], undefined[:, :-1], lowest[:, :-1], float(means[:, -1] @ part.target_sizes))
+            Prediction(means[:, :-1], undefined[:, :-1], lowest[:, :-1], float(means[:, -1] @ part.target_rows))
         )
     return Prediction.of_parts(predictions)

@@ -11,7 +11,7 @@ from saepipe.numerics.quadrature import hermite
 from saepipe.numerics.segments import Segments
 from saepipe.unit.data import UnitData
 from saepipe.unit.ebp.terms import CensusTerms
-from saepipe.unit.population.census import Batch, Census, Patches, Units
+from saepipe.unit.population.census import Batch, Census, Patches, RowExtras
 from saepipe.unit.population.lattice import masses_by
 
 N_NODES = 15
@@ -103,14 +103,14 @@ class Logistic:
 @dataclass
 class SharePredictor:
     census: Census
-    parts: Patches  # the patches, or the cells if there are no levels
+    parts: Patches  # the patches, or the overlaps if there are no levels
     rows_of_parts: list[Array]  # for the targets and then each level, the row of the result that a part counts in
     terms: CensusTerms
     sample_domains: Array
 
-    def _parts_of(self, batch: Batch, units: Units) -> Array:
-        cells = batch.first_cell + np.arange(len(batch.cell_sizes))
-        return np.repeat(cells, batch.cell_sizes) if units.patches is None else units.patches
+    def _parts_of(self, batch: Batch, extras: RowExtras) -> Array:
+        overlaps = batch.first_overlap + np.arange(len(batch.overlap_rows))
+        return np.repeat(overlaps, batch.overlap_rows) if extras.patches is None else extras.patches
 
     def by_row(self, of_parts: Array) -> Array:
         return np.concatenate([np.bincount(rows, of_parts) for rows in self.rows_of_parts])
@@ -134,21 +134,21 @@ class SharePredictor:
         nodes = np.column_stack([fit.posterior.z, prior_nodes])[:, self.sample_domains]
         weights = np.column_stack([fit.posterior.weights, prior_weights])[:, self.sample_domains]
         shifts = self._offsets(fit) + fit.sigma * nodes
-        n_parts = len(self.parts.cells)
+        n_parts = len(self.parts.overlaps)
         slopes = np.array([self.terms.to_slopes @ model.beta for model in (fit, world.fit if world else fit)])
         expected, actual = np.zeros((2, n_parts))
         for batch, _ in self.census.batches:
-            (predictor, true_predictor), units = self.census.predictors(batch, slopes)
-            parts = self._parts_of(batch, units)
-            points = masses_by(np.arange(n_parts), parts, predictor * np.float32(STEPS_PER_LOGIT), units.weights)
+            (predictor, true_predictor), extras = self.census.predictors(batch, slopes)
+            parts = self._parts_of(batch, extras)
+            points = masses_by(np.arange(n_parts), parts, predictor * np.float32(STEPS_PER_LOGIT), extras.weights)
             domains = self.parts.domains[points.codes]
             chances = inverse_logit(points.positions / STEPS_PER_LOGIT + shifts[:, domains])
             expected += np.bincount(points.codes, points.masses * (weights[:, domains] * chances).sum(axis=0), n_parts)
             if world:
-                offsets = (self._offsets(world.fit) + world.effects)[batch.cell_domains].astype(np.float32)
-                chances = inverse_logit(true_predictor + np.repeat(offsets, batch.cell_sizes))
+                offsets = (self._offsets(world.fit) + world.effects)[batch.overlap_domains].astype(np.float32)
+                chances = inverse_logit(true_predictor + np.repeat(offsets, batch.overlap_rows))
                 cases = world.rng.random(len(chances), dtype=np.float32) < chances
-                actual += np.bincount(parts[cases], None if units.weights is None else units.weights[cases], n_parts)
+                actual += np.bincount(parts[cases], None if extras.weights is None else extras.weights[cases], n_parts)
         return self.by_row(expected), self.by_row(actual)
 
 
@@ -163,10 +163,9 @@ class World:
 
 def share_predictor(data: UnitData, terms: CensusTerms) -> SharePredictor:
     census = data.census
-    cells = np.arange(len(census.cell_sizes))
-    parts = census.patches or Patches(
-        cells, census.cell_domains, None, census.cell_sizes, data.population.cells.populations
-    )
-    targets = np.repeat(np.arange(len(census.cell_counts)), census.cell_counts)[parts.cells]
+    overlaps = np.arange(len(census.overlap_rows))
+    sizes = census.overlap_rows, census.overlap_units, data.population.overlaps.populations
+    parts = census.patches or Patches(overlaps, census.overlap_domains, None, *sizes)
+    targets = np.repeat(np.arange(len(census.overlap_counts)), census.overlap_counts)[parts.overlaps]
     groups = [level.of_patch for level in data.levels.levels] if data.levels else []
     return SharePredictor(census, parts, [targets, *groups], terms, data.sample_domains)

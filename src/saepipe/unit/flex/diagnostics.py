@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe.results import residuals
-from saepipe.unit.flex.power import POWERS
+from saepipe.unit.flex.constants import POWERS
 from saepipe.unit.flex.training import Training
 from saepipe.unit.nested import diagnostics
 from saepipe.unit.nested.model import unit_sample
@@ -21,8 +21,8 @@ def describe(training: Training, survey: Survey) -> tuple[pd.DataFrame, dict[str
     With bends, no single number is a covariate's slope. The coefficients, the variances and the influence of units and
     domains are therefore those of the straight nested-error model on the same scale. The residuals are flex's own.
     """
-    model, unit = training.model, training.model.power.unit
-    clusters = survey.cluster_sizes if training.cluster_correlation else None
+    model, state, unit = training.model, training.state, training.model.power.unit
+    clusters = survey.cluster_sizes if state.cluster_correlation else None
     transformed = replace(survey, y=unit * model.power.apply(survey.y), cluster_sizes=clusters)
     straight = unit_sample(transformed, survey.regression, "no")
     fit = straight.fit(transformed.y)
@@ -37,14 +37,14 @@ def describe(training: Training, survey: Survey) -> tuple[pd.DataFrame, dict[str
         "sd_slope": unit * model.mean.deviations["slope"],
         "sd_log_spread": model.spread.deviations["spread"],
         "sd_skew": model.skew.deviations["skew"],
-        "p_normal_errors": training.normal,
-        **residuals.shape_statistics("residual", training.residuals),
+        "p_normal_errors": training.normality.probability,
+        **residuals.shape_statistics("residual", state.residuals),
         **residuals.shape_statistics("effect", levels),
     }
     near_best = np.abs(POWERS - model.power.power) < 0.51
     tables |= {
-        "shapes": residuals.shape_curves(residual=residuals.pooled(training.residuals), effect=levels),
-        "residuals_by_fit": diagnostics.residuals_by_fit(unit * training.fitted, training.residuals),
+        "shapes": residuals.shape_curves(residual=residuals.pooled(state.residuals), effect=levels),
+        "residuals_by_fit": diagnostics.residuals_by_fit(unit * state.fitted, state.residuals),
         "profile": pd.DataFrame({"lambda": POWERS[near_best], "loglik": training.profile[near_best]}),
     }
     return diagnostics.coefficients(straight, fit, survey.regression), statistics, tables

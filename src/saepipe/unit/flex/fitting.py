@@ -8,20 +8,19 @@ from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import FlexOptions
 from saepipe.unit.data import UnitData, read_unit_data
+from saepipe.unit.flex import constants as c
 from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.diagnostics import describe
 from saepipe.unit.flex.estimator import FlexFit, block_size
-from saepipe.unit.flex.first_fit import FirstFit
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.normal import NormalDraws
 from saepipe.unit.flex.sample import FlexSample, effective_weights
 from saepipe.unit.flex.terms import Contexts, Terms
-from saepipe.unit.flex.training import train
-from saepipe.unit.flex.worlds import CHUNK_UNITS
+from saepipe.unit.flex.training import FirstFit, train
+from saepipe.unit.flex.worlds import SPAN_UNITS
 from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.population.wanted import Wanted
-
-FAR_PREDICTION = 10  # standard deviations of the response, beyond the survey's predictions
+from saepipe.unit.reporting import FitDetails
 
 
 def _read(options: FlexOptions, smp_data: Table, pop_data: Table) -> UnitData:
@@ -70,8 +69,8 @@ def _index_in_census(data: UnitData, terms: Terms, covariates: Array, usual: Arr
     """
     sums = np.zeros((4, len(data.sample_domains)))
     for batch, _ in data.census.batches:
-        x, domains = data.census.rows(batch)[0], np.repeat(batch.cell_domains, batch.cell_sizes)
-        for rows in spans(len(x), CHUNK_UNITS):
+        x, domains = data.census.rows(batch)[0], np.repeat(batch.overlap_domains, batch.overlap_rows)
+        for rows in spans(len(x), SPAN_UNITS):
             index = terms.index(x[rows].T[covariates]).astype(np.float64)
             inner = np.clip(index, *usual)
             for total, values in zip(sums, (None, inner, inner**2, inner != index), strict=True):
@@ -81,7 +80,7 @@ def _index_in_census(data: UnitData, terms: Terms, covariates: Array, usual: Arr
 
 def _contexts(data: UnitData, sample: FlexSample, first: FirstFit, covariates: Array) -> tuple[Contexts, Array]:
     """For all domains; one that the census lacks is described by its sample. And those with far predictions."""
-    index, reach = first.terms.index(sample.x), FAR_PREDICTION / max(first.index_slope, 1e-6)
+    index, reach = first.terms.index(sample.x), c.FAR_PREDICTION / max(first.index_slope, 1e-6)
     usual = np.array([index.min() - reach, index.max() + reach])
     in_census, n_far = _index_in_census(data, first.terms, covariates, usual)
     absent = sample.places >= len(data.sample_domains)
@@ -91,7 +90,7 @@ def _contexts(data: UnitData, sample: FlexSample, first: FirstFit, covariates: A
         index_means=sums / counts,
         index_sds=np.sqrt(np.maximum(squares / counts - (sums / counts) ** 2, 0)),
         covariate_means=_scaled(data, np.vstack([data.domain_means, data.sampled_domain_means[absent]]), covariates),
-        sizes=np.append(in_census[0], np.full(absent.sum(), np.median(in_census[0]))),
+        sizes=np.append(units := data.census.domain_units, np.full(absent.sum(), np.median(units))),
     )
     return contexts, np.flatnonzero(n_far)
 
@@ -109,20 +108,19 @@ def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
     if not data.reporting.tables["covariates"]["far"].any():
         notes += wording.far_predictions([data.population.domains[at] for at in far_domains])
     wanted, scale = Wanted.of(options, data.lines), IncomeScale.of(sample, training.model.power)
-    normal_share = 0.0 if scale.is_heap.any() else training.normal_share
+    share = 0.0 if scale.is_heap.any() else training.normality.share_of_draws
+    normal = NormalDraws.of(share, training.model.power, training.profile)
+    statistics["share_normal_draws"] = normal.share
     return FlexFit(
         options=options,
         model=training.model,
         scale=scale,
-        normal=NormalDraws.of(normal_share, training.model.power, training.profile),
+        normal=normal,
         census=data.census,
         covariates=covariates,
         levels=data.levels,
         lines=data.lines,
         block_size=block_size(options, data.census, data.levels, wanted, data.reporting.n_rows),
         reporting=data.reporting,
-        coefficients=coefficients,
-        statistics=statistics,
-        tables=tables,
-        notes=notes,
+        details=FitDetails(coefficients, statistics, tables, notes),
     )

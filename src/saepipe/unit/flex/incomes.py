@@ -11,19 +11,16 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.results.residuals import POOLED
+from saepipe.unit.flex import constants as c
 from saepipe.unit.flex.power import Power
 from saepipe.unit.flex.sample import FlexSample
 
-NODES = 8192
-MARGIN = 4.0  # of the grid beyond the survey's range, in standard deviations
-HEAP = 10  # records that must share a value for it to be kept exactly
-_TAIL_FACTORS = np.geomspace(0.2, 2.5, 15)  # of the slope that matches the survey's mean on the tail's own scale
 _TAIL_STRIDE = 16  # nodes that are taken together while a tail's slope is sought
 
 
 def _limit(extreme: float, centre: float, unit: float) -> float:
     """Two to three times as far from the centre as the survey's extreme, on a grid too coarse to give that away."""
-    distance = max(2 * abs(extreme - centre) / unit, 1e-3)
+    distance = max(c.INCOME_REACH * abs(extreme - centre) / unit, 1e-3)
     return centre + float(np.sign(extreme - centre) * unit * 2 ** (np.ceil(2 * np.log2(distance)) / 2))
 
 
@@ -53,7 +50,7 @@ class IncomeScale:
     def of(cls, sample: FlexSample, power: Power) -> Self:
         y, z = sample.y, power.apply(sample.y)
         _, value_of_unit, counts = np.unique(y, return_inverse=True, return_counts=True)
-        heaped = counts >= HEAP
+        heaped = counts >= c.HEAP
         starts = heaped | np.append(True, heaped[:-1] | (np.diff((counts.cumsum() - counts) // POOLED) > 0))
         run_of_unit = (starts.cumsum() - 1)[value_of_unit]
         run_values = np.bincount(run_of_unit, sample.weights * y) / np.bincount(run_of_unit, sample.weights)
@@ -72,15 +69,15 @@ class IncomeScale:
             winsorised=winsorised,
             floor=float(floor),
             cap=float(cap),
-            first_node=float(z.min() - MARGIN),
-            step=float(np.ptp(z) + 2 * MARGIN) / NODES,
+            first_node=float(z.min() - c.MARGIN),
+            step=float(np.ptp(z) + 2 * c.MARGIN) / c.NODES,
             precise=bool(unit < max(0.01 * abs(centre), 1e-20) or cap - floor > 1e20),
         )
 
     @property
     def grid(self) -> Array:
         """The middle of each node's cell, on the working scale."""
-        return self.first_node + self.step * (np.arange(NODES) + 0.5)
+        return self.first_node + self.step * (np.arange(c.NODES) + 0.5)
 
     def _tail(self, distances: Array, masses: Array, start: float, weights: Array) -> Array:
         """Incomes beyond `start`, straight on the scale of `power`. Their mean excess over it is the survey's."""
@@ -97,7 +94,7 @@ class IncomeScale:
         group_masses = np.add.reduceat(masses, groups)
         held = group_masses > 0
         centres = np.add.reduceat(masses * distances, groups)[held] / group_masses[held]
-        slopes = _TAIL_FACTORS * (weights @ (self.power.apply(observed) - origin)) / (masses @ distances)
+        slopes = c.TAIL_FACTORS * (weights @ (self.power.apply(observed) - origin)) / (masses @ distances)
         excesses = sign * (incomes(slopes[:, None], centres) - start) @ group_masses[held]
         return incomes(np.interp(sign * weights @ (observed - start), excesses, slopes), distances)
 
@@ -111,10 +108,10 @@ class IncomeScale:
         table = np.interp(ranks, shares, values)
 
         # Beyond the outer √n records, the survey tells little but the mean.
-        tail_share = min(len(weights) ** -0.5, 0.25)
-        low, high = np.clip(np.searchsorted(ranks, [tail_share, 1 - tail_share]), 1, NODES - 2)
+        tail_share = min(len(weights) ** -0.5, c.LARGEST_TAIL)
+        low, high = np.clip(np.searchsorted(ranks, [tail_share, 1 - tail_share]), 1, c.NODES - 2)
         for edge, beyond in ((low, slice(low)), (high, slice(high + 1, None))):
-            distances = self.step * (np.arange(NODES)[beyond] - edge)
+            distances = self.step * (np.arange(c.NODES)[beyond] - edge)
             table[beyond] = self._tail(distances, masses[beyond], float(table[edge]), weights)
         return self.finished(table)
 

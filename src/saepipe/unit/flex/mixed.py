@@ -14,11 +14,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from saepipe._arrays import Array, edges_of, spans
-from saepipe.unit.flex.outlying import redrawn
-from saepipe.unit.flex.priors import COARSE, FINE, Prior
+from saepipe.unit.flex import constants as c
+from saepipe.unit.flex.priors import Prior, redrawn
 from saepipe.unit.flex.sample import FlexSample
 
-VAGUE = 10.0  # the standard deviation of a coefficient without a prior, on standardised scales
 TRIAL_VALUES = 300_000  # bounds the cross-products of the trials that are taken together
 Deviations = dict[str, float]
 Trials = dict[str, Array]  # deviations, with a value for each trial
@@ -125,7 +124,7 @@ class MixedModel:
         return _Reduced(products, rows, variances, log_determinant)
 
     def _factor(self, trials: Trials, reduced: _Reduced) -> _Factored:
-        vague = np.full(len(trials[self.effects[0]]), VAGUE)
+        vague = np.full(len(trials[self.effects[0]]), c.VAGUE)
         of_blocks = np.column_stack([trials.get(name, vague) for name in self.widths])
         units = np.repeat(of_blocks, list(self.widths.values()), axis=1)
         precision = reduced.products[:, :-1, :-1] * units[:, None, :] * units[:, :, None]
@@ -146,10 +145,10 @@ class MixedModel:
     def learn(self, name: str) -> float:
         """Update one standard deviation. Returns the log-likelihood with it integrated out."""
         prior = self.priors[name]
-        groups = self._groups(len(COARSE)) if name in self.effects else [slice(None)]
-        log_likelihoods = np.concatenate([self._log_likelihoods(name, prior.scale * COARSE[some]) for some in groups])
+        groups = self._groups(len(c.COARSE)) if name in self.effects else [slice(None)]
+        log_likelihoods = np.concatenate([self._log_likelihoods(name, prior.scale * c.COARSE[some]) for some in groups])
         masses, evidence = prior.posterior(log_likelihoods)
-        self.posteriors[name], self.deviations[name] = masses.cumsum(), float(prior.scale * masses @ FINE)
+        self.posteriors[name], self.deviations[name] = masses.cumsum(), float(prior.scale * masses @ c.FINE)
         return evidence
 
     def learn_all(self) -> Self:
@@ -187,7 +186,7 @@ class MixedModel:
         trials = {}
         for name, distribution in self.posteriors.items():
             at = distribution.searchsorted(rng.random(count), side="right")
-            trials[name] = self.priors[name].scale * FINE[np.minimum(at, len(FINE) - 1)]
+            trials[name] = self.priors[name].scale * c.FINE[np.minimum(at, len(c.FINE) - 1)]
         groups = ({name: values[some] for name, values in trials.items()} for some in self._groups(count))
         values = _of_all([self._values(group, rng.standard_normal) for group in groups])
 

@@ -5,20 +5,23 @@
 Three mixed models hold the posterior: of the mean, of log σ, and of the skew k.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.unit.flex import constants as c
 from saepipe.unit.flex.mixed import MixedModel
 from saepipe.unit.flex.power import Power
 from saepipe.unit.flex.sample import FlexSample
 from saepipe.unit.flex.terms import Contexts, Terms
 
-LARGEST_SKEW = 0.7  # at 1, one side of the errors would collapse
-LARGEST_LOG_RATIO = 3  # of a spread to the usual one, where it is extrapolated
+# The columns that all domains' coefficients share, and then those whose coefficients differ by domain.
+OF_MEAN = (Terms.OF_MEAN, ("offset", "centred_index", "excess_exposure", "level_exposure"))
+OF_SPREAD = (Terms.OF_SPREAD, ("offset",))
+Order = tuple[tuple[str, ...], tuple[str, ...]]
 
 
 @dataclass
@@ -32,15 +35,15 @@ class Exposure:
     def of(self, spread_columns: Array, domains: Array) -> Array:
         dtype = spread_columns.dtype
         logs = self.coefficients.astype(dtype) @ spread_columns + self.offsets[domains].astype(dtype)
-        return np.exp(np.clip(logs, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+        return np.exp(np.clip(logs, -c.LARGEST_LOG_RATIO, c.LARGEST_LOG_RATIO))
 
 
 @dataclass
 class UnitColumns:
-    """Some units' columns. The last ones are those whose coefficients differ by domain."""
+    """(columns, units), in the orders `OF_MEAN` and `OF_SPREAD`."""
 
-    of_mean: Array  # ends with 1, the centred index, s − 1 and s^κ
-    of_spread: Array  # ends with 1
+    of_mean: Array
+    of_spread: Array
 
     def part(self, rows: slice) -> "UnitColumns":
         return UnitColumns(self.of_mean[:, rows], self.of_spread[:, rows])
@@ -54,10 +57,10 @@ class Coefficients:
     local: Array  # (domains, draws, columns)
 
     @classmethod
-    def of(cls, blocks: Sequence[Array], by_domain: Sequence[Array]) -> Self:
+    def of(cls, order: Order, shared: Mapping[str, Array], local: Mapping[str, Array]) -> Self:
         """From (draws, columns) for each shared block, and (draws, domains) for each local column."""
-        local = np.stack([values.T for values in by_domain], axis=-1, dtype=np.float32)
-        return cls(np.hstack(blocks, dtype=np.float32), np.ascontiguousarray(local))
+        by_domain = np.stack([local[name].T for name in order[1]], axis=-1, dtype=np.float32)
+        return cls(np.hstack([shared[name] for name in order[0]], dtype=np.float32), np.ascontiguousarray(by_domain))
 
     def affine(self, factor: float, offset: float) -> "Coefficients":
         """Those of factor · predictor + offset."""
@@ -114,32 +117,39 @@ class FlexModel:
     def units(self, x: Array, domains: Array) -> UnitColumns:
         """For (covariates, units), and each unit's domain."""
         columns = self.terms.columns(x.astype(np.float32, order="C", copy=False))
-        ones = columns.of_mean["constant"]
-        of_spread = np.vstack([*(columns.of_spread[name] for name in Terms.OF_SPREAD), ones])
-        exposure = self.exposure.of(of_spread[:-1], domains)
-        centred = columns.index - self.contexts.index_means[domains].astype(np.float32)
-        local = [ones, centred, exposure - 1, exposure**self.exposure.power]
-        return UnitColumns(np.vstack([*(columns.of_mean[name] for name in Terms.OF_MEAN), *local]), of_spread)
+        exposure = self.exposure.of(columns.spread_matrix, domains)
+        local = {
+            "offset": columns.of_mean["constant"],
+            "centred_index": columns.index - self.contexts.index_means[domains].astype(np.float32),
+            "excess_exposure": exposure - 1,
+            "level_exposure": exposure**self.exposure.power,
+        }
+
+        def stacked(order: Order, shared: Mapping[str, Array]) -> Array:
+            return np.vstack([*(shared[name] for name in order[0]), *(local[name] for name in order[1])])
+
+        return UnitColumns(stacked(OF_MEAN, columns.of_mean), stacked(OF_SPREAD, columns.of_spread))
 
     def draw(self, rng: np.random.Generator, count: int) -> Parameters:
+        """Step 1 of a draw: all coefficients, and every domain's effects."""
         places, n_domains = self.sample.places, len(self.mean_levels)
         mean, spread, skew = (part.draw(rng, count, places, n_domains) for part in (self.mean, self.spread, self.skew))
         # A sampled domain's level is in its covariate already. Another's is only known once it is drawn.
         surprise = mean["level"].copy()
         surprise[:, places] = 0
         mean_levels, spread_levels = self.mean_levels + surprise, self.spread_levels + surprise
-        local = [
-            self.contexts.predict(mean),
-            mean["slope"] + mean["slope_by_level"] * mean_levels,
-            mean["exposure_by_level"] * mean_levels,
-            mean["level"],
-        ]
+        local = {
+            "offset": self.contexts.predict(mean),  # c_d′δ
+            "centred_index": mean["slope"] + mean["slope_by_level"] * mean_levels,  # b_d + β₁ℓ_d
+            "excess_exposure": mean["exposure_by_level"] * mean_levels,  # β₂ℓ_d
+            "level_exposure": mean["level"],  # u_d
+        }
         log_spreads = spread["spread"] + spread["by_level"] * spread_levels + self.contexts.predict(spread)
-        log_spreads = np.clip(log_spreads, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
+        log_spreads = np.clip(log_spreads, -c.LARGEST_LOG_RATIO, c.LARGEST_LOG_RATIO)
         return Parameters(
-            mean=Coefficients.of([mean[name] for name in Terms.OF_MEAN], local),
-            log_spread=Coefficients.of([spread[name] for name in Terms.OF_SPREAD], [log_spreads]),
-            skews=np.clip(skew["skew"], -LARGEST_SKEW, LARGEST_SKEW).astype(np.float32),
+            mean=Coefficients.of(OF_MEAN, mean, local),
+            log_spread=Coefficients.of(OF_SPREAD, spread, {"offset": log_spreads}),
+            skews=np.clip(skew["skew"], -c.LARGEST_SKEW, c.LARGEST_SKEW).astype(np.float32),
         )
 
     def skewed(self, errors: Array, skews: Array) -> Array:

@@ -9,6 +9,7 @@ from saepipe._arrays import Array
 from saepipe._errors import counted, listing
 from saepipe.options.base import Measure
 from saepipe.options.unit import FlexOptions
+from saepipe.results.draws import GINIS
 from saepipe.unit.survey import Survey
 
 FEW_DOMAINS = 10
@@ -16,7 +17,6 @@ FEW_VALUES = 7
 MANY_ZEROS = 0.1
 STRAY = 10  # times as far from the median as the next value
 _RATIOS = ("Quintile_Share", "S80_S20", "qsr")
-GINIS = ("Gini", "gini")
 
 
 def _about_values(survey: Survey) -> list[str]:

@@ -8,11 +8,8 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.numerics.segments import Segments
 from saepipe.numerics.two_fold import ClusterSums
+from saepipe.unit.flex import constants as c
 from saepipe.unit.flex.sample import FlexSample
-
-POWERS = np.arange(-20, 41) / 20
-LOW_SHARE = 0.02
-_RATIOS = np.geomspace(0.003, 30, 16)  # σ²_u/σ²_e
 
 
 def _boxcox(r: Array | float, power: float) -> Array:
@@ -39,11 +36,11 @@ class Power:
 
     @classmethod
     def logarithm(cls, sample: FlexSample) -> Self:
-        low, high = sample.quantiles(sample.y, [LOW_SHARE, 1 - LOW_SHARE])
+        low, high = sample.quantiles(sample.y, [c.LOW_SHARE, 1 - c.LOW_SHARE])
         above = sample.mean(np.clip(sample.y, low, high) - low) or sample.mean(np.abs(sample.y - low))
-        shift = 0.0 if low > 0 else above / 4 - low
+        shift = 0.0 if low > 0 else c.SHIFT * above - low
         reference = low + above + shift
-        knee = max((low + shift) / reference / 2, 1e-6)
+        knee = max(c.KNEE * (low + shift) / reference, 1e-6)
         return cls(power=0.0, shift=float(shift), reference=float(reference), knee=float(knee))
 
     def with_power(self, power: float, y: Array) -> Self:
@@ -52,8 +49,8 @@ class Power:
 
     def likeliest(self, profile: Array, y: Array) -> Self:
         """With many zeros the likelihood would rise without end as λ falls, so a shifted income's λ stops at 0."""
-        allowed = (POWERS >= 0) | (self.shift == 0)
-        return self.with_power(POWERS[allowed][profile[allowed].argmax()], y)
+        allowed = (c.POWERS >= 0) | (self.shift == 0)
+        return self.with_power(c.POWERS[allowed][profile[allowed].argmax()], y)
 
     def _parts(self, y: Array) -> tuple[Array, Array]:
         """r from the knee up, and the mirrored log below it."""
@@ -79,12 +76,12 @@ class Power:
 
 def profile_likelihood(sample: FlexSample, family: Power, columns: Array) -> Array:
     """For each of `POWERS`, the restricted log-likelihood of a weighted nested-error model with these columns."""
-    powers = [replace(family, power=power, unit=1.0) for power in POWERS]
+    powers = [replace(family, power=power, unit=1.0) for power in c.POWERS]
     responses = np.array([each.apply(sample.y) for each in powers])
     responses -= responses.mean(axis=1, keepdims=True)
     # The mean log slope is linear in λ.
     first, last = (sample.mean(powers[end].log_slopes(sample.y)) for end in (0, -1))
-    log_slopes = np.linspace(first, last, len(POWERS)) + np.log(family.reference)
+    log_slopes = np.linspace(first, last, len(c.POWERS)) + np.log(family.reference)
 
     both, p = np.concatenate([columns, responses]), len(columns)
     products = (both * sample.weights) @ both.T
@@ -92,7 +89,7 @@ def profile_likelihood(sample: FlexSample, family: Power, columns: Array) -> Arr
     of_domains = ClusterSums.of(products, sums, sizes, Segments(np.ones(len(sizes))))
     degrees = max(sizes.sum() - p, 1)
     deviances = []
-    for ratio in _RATIOS:
+    for ratio in c.VARIANCE_RATIOS:
         reduced, log_determinant = of_domains.whitened(ratio)[:2]
         information = reduced[:p, :p] + 1e-3 * np.eye(p)  # the columns may be collinear
         explained = np.sum(reduced[:p, p:] * np.linalg.solve(information, reduced[:p, p:]), axis=0)

@@ -1,35 +1,29 @@
-"""Priors and posteriors of the standard deviations that say how much of each ingredient the data call for."""
+"""Priors and posteriors: of the standard deviations that say how much of each ingredient the data call for, and of
+the effects' shape, whose heavy tails keep a capital or a mining town from being shrunk towards the rest.
+"""
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Self
 
 import numpy as np
-from scipy.special import expit, stdtr
+from scipy.special import stdtr
 
 from saepipe._arrays import Array
-from saepipe.unit.flex.sample import FlexSample
-
-# In multiples of a prior's scale. The likelihood is computed on the first grid, and interpolated on the second.
-COARSE = np.concatenate([[0], np.geomspace(0.005, 8, 18)])
-FINE = np.concatenate([[0], np.geomspace(0.005, 8, 600)])
-DEGREES = 4  # of the half-t prior
-DEPARTURE = 0.25  # its scale: a slope or a spread may well differ by a quarter
-ABSENT_IF_NORMAL = 0.9
+from saepipe.unit.flex import constants as c
 
 
 @cache
 def _half_t() -> Array:
     """Its mass around each positive point of `FINE`."""
-    edges = np.concatenate([[0], np.sqrt(FINE[1:-1] * FINE[2:]), [np.inf]])
-    return 2 * np.diff(stdtr(DEGREES, edges))
+    edges = np.concatenate([[0], np.sqrt(c.FINE[1:-1] * c.FINE[2:]), [np.inf]])
+    return 2 * np.diff(stdtr(c.DEGREES, edges))
 
 
 @cache
 def _interpolation() -> Array:
     """From the positive points of `COARSE` to those of `FINE`, by the quintic through the nearest six, in logs."""
-    known, count = len(COARSE) - 1, 6
-    matrix = np.zeros((len(FINE) - 1, known))
+    known, count = len(c.COARSE) - 1, 6
+    matrix = np.zeros((len(c.FINE) - 1, known))
     from_values = np.linalg.inv(np.vander(np.arange(count)))
     for row, place in zip(matrix, np.linspace(0, known - 1, len(matrix)), strict=True):
         first = min(max(int(place) - 2, 0), known - count)
@@ -54,13 +48,6 @@ class Prior:
         return masses / masses.sum(), float(logs.max() + np.log(masses.sum()))
 
 
-def jarque_bera(sample: FlexSample, residuals: Array) -> float:
-    """About twice the log-likelihood that a free skewness and kurtosis would gain over the normal."""
-    standard = (residuals - sample.mean(residuals)) / sample.sd(residuals)
-    departure = sample.mean(standard**3) ** 2 / 6 + (sample.mean(standard**4) - 3) ** 2 / 24
-    return float(sample.weights.sum() * departure)
-
-
 @dataclass(frozen=True)
 class Beliefs:
     """Where the errors are normal, any departure from the standard model is rare.
@@ -70,17 +57,46 @@ class Beliefs:
 
     normal: float  # the probability that the errors are normal
 
-    @classmethod
-    def given(cls, sample: FlexSample, residuals: Array) -> Self:
-        """From even odds, by the Schwarz approximation to the Bayes factor for a free skewness and kurtosis."""
-        return cls(float(expit(np.log(sample.weights.sum()) - jarque_bera(sample, residuals) / 2)))
+    def on_effects(self, scale: float = c.DEPARTURE) -> Prior:
+        return Prior(scale, absent=self.normal * c.ABSENT_IF_NORMAL)
 
-    def on_effects(self, factor: float = 1.0) -> Prior:
-        return Prior(factor * DEPARTURE, absent=self.normal * ABSENT_IF_NORMAL)
-
-    def on_terms(self, factor: float = 1.0) -> Prior:
-        return Prior(factor * DEPARTURE, absent=self.normal * ABSENT_IF_NORMAL + (1 - self.normal) / 2)
+    def on_terms(self, scale: float = c.DEPARTURE) -> Prior:
+        return Prior(scale, absent=self.normal * c.ABSENT_IF_NORMAL + (1 - self.normal) * c.ABSENT_OTHERWISE)
 
     def on_many(self, columns: Array) -> Prior:
         """For columns that together, rather than each, make one departure."""
-        return self.on_terms(factor=max(len(columns), 1) ** -0.5)
+        return self.on_terms(max(len(columns), 1) ** -0.5 * c.DEPARTURE)
+
+
+def redrawn(
+    rng: np.random.Generator, sds: Array, information: Array, scores: Array, places: Array, n_domains: int
+) -> Array:
+    """Effects as (draws, all domains), each draw under a shape from its posterior. Every shape has the draw's sd.
+
+    A sampled domain's log-likelihood is score·effect − information·effect²/2.
+    """
+    usual = sds[:, None] ** 2 / (1 - c.WIDE_SHARES + c.WIDE_SHARES * c.WIDTHS**2)  # (draws, shapes)
+    wide = usual * c.WIDTHS**2
+
+    def log_evidence(variances: Array) -> Array:
+        inflation = 1 + variances[..., None] * information
+        return (scores[:, None] ** 2 * variances[..., None] / inflation - np.log(inflation)) / 2
+
+    # As (draws, shapes, sampled domains). `either` is in multiples of the wide part's evidence, so it cannot overflow.
+    if_usual, if_wide = log_evidence(usual), log_evidence(wide)
+    log_odds = np.minimum(if_usual - if_wide, np.log(c.WIDTHS)[:, None])  # only rounding could take it higher
+    either = (1 - c.WIDE_SHARES[:, None]) * np.exp(log_odds) + c.WIDE_SHARES[:, None]
+    log_posterior = np.log(c.SHAPE_PRIOR) + np.sum(if_wide + np.log(either), axis=2)
+    draws, shapes = np.arange(len(sds)), np.argmax(log_posterior + rng.gumbel(size=usual.shape), axis=1)
+
+    chances = np.repeat(c.WIDE_SHARES[shapes, None], n_domains, axis=1)
+    chances[:, places] /= either[draws, shapes]
+    variance = np.where(rng.random(chances.shape) < chances, wide[draws, shapes, None], usual[draws, shapes, None])
+    variance[:, places] /= 1 + variance[:, places] * information
+    effects = np.sqrt(variance) * rng.standard_normal(chances.shape)
+    effects[:, places] += variance[:, places] * scores
+
+    # The wide shapes have tails that no domain in the survey speaks for, and one such draw can dominate an MSE.
+    largest = np.abs(effects[:, places]).max(axis=1)
+    reach = np.maximum(c.REACH_IN_SDS * sds, c.REACH_IN_LARGEST * largest)[:, None]
+    return np.clip(effects, -reach, reach)

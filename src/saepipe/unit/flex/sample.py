@@ -7,8 +7,7 @@ import numpy as np
 
 from saepipe._arrays import Array
 from saepipe.numerics.segments import Segments
-
-HIGHEST_CORRELATION = 0.95
+from saepipe.unit.flex import constants as c
 
 
 def effective_weights(weights: Array | None, sizes: Array) -> Array:
@@ -73,7 +72,7 @@ class FlexSample:
         cluster_variance = float(excess / multiplier)
         if cluster_variance <= 0:
             return 0.0
-        return min(cluster_variance / (cluster_variance + unit_variance), HIGHEST_CORRELATION)
+        return min(cluster_variance / (cluster_variance + unit_variance), c.HIGHEST_CORRELATION)
 
     def decorrelated(self, columns: Array, correlation: float) -> Array:
         """(columns, units), transformed so that errors with that correlation in a cluster become independent."""

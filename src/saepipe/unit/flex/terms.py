@@ -1,19 +1,17 @@
 """The columns of the model, made in the same way for the survey and the census. Arrays are (columns, units)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from saepipe._arrays import Array
-
-KNOT_SHARES = [0.1, 0.35, 0.65, 0.9]
-MOST_BENT = 12  # covariates
-CLIP_SHARES = [0.01, 0.99]
+from saepipe.unit.flex import constants as c
 
 
 def _knots(values: Array) -> Array:
-    knots = np.unique(np.quantile(values, KNOT_SHARES))
+    knots = np.unique(np.quantile(values, c.KNOT_SHARES))
     return knots[(knots > values.min()) & (knots < values.max())]
 
 
@@ -29,7 +27,7 @@ def _clipped(values: Array, limits: Array) -> Array:
 
 def _limits(values: Array) -> Array:
     """The spread is not extrapolated beyond the bulk of the survey. A rare category keeps its column."""
-    limits = np.quantile(values, CLIP_SHARES, axis=-1)
+    limits = np.quantile(values, c.CLIP_SHARES, axis=-1)
     return np.where(limits[0] < limits[1], limits, np.array([values.min(axis=-1), values.max(axis=-1)]))
 
 
@@ -43,15 +41,15 @@ class Bends:
     @classmethod
     def of(cls, x: Array, z: Array) -> Self:
         """Of very many covariates, those whose hinges explain most of a straight fit's residuals."""
-        knots = {at: _knots(values) for at, values in enumerate(x) if len(np.unique(values)) > len(KNOT_SHARES)}
-        if len(knots) > MOST_BENT:
+        knots = {at: _knots(values) for at, values in enumerate(x) if len(np.unique(values)) > len(c.KNOT_SHARES)}
+        if len(knots) > c.MOST_BENT:
             residuals = z - z.mean() - np.linalg.lstsq(x.T, z - z.mean())[0] @ x
 
             def explained(at: int) -> float:
                 columns = np.vstack([np.ones(len(z)), x[at], _hinges(x[at], knots[at])])
                 return float(residuals @ (np.linalg.lstsq(columns.T, residuals)[0] @ columns))
 
-            knots = {at: knots[at] for at in sorted(sorted(knots, key=explained)[-MOST_BENT:])}
+            knots = {at: knots[at] for at in sorted(sorted(knots, key=explained)[-c.MOST_BENT :])}
         covariates = np.array([at for at, own in knots.items() for _ in own], dtype=np.intp)
         return cls(covariates, np.concatenate([np.empty(0), *knots.values()]))
 
@@ -65,6 +63,10 @@ class Columns:
     index: Array
     of_mean: dict[str, Array]
     of_spread: dict[str, Array]
+
+    @cached_property
+    def spread_matrix(self) -> Array:
+        return np.concatenate([self.of_spread[name] for name in Terms.OF_SPREAD])
 
 
 @dataclass

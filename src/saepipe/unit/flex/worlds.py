@@ -11,16 +11,14 @@ from scipy.special import ndtri
 
 from saepipe._arrays import Array, edges_of, group_runs, spans
 from saepipe.numerics.sorting import sorted_codes
-from saepipe.unit.flex.incomes import NODES, IncomeScale
+from saepipe.unit.flex import constants as c
+from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.model import FlexModel, Parameters, UnitColumns
 from saepipe.unit.flex.normal import NormalDraws
 
-POOL = 4096  # equally likely errors
-DECK = 8 * POOL  # they are shuffled once; each piece of a population takes a run from a random place
-ERRORS_PER_UNIT = 8  # for the model's distribution in the survey
-PIECE_UNITS = 2_000  # populations are made in pieces that fit the core's cache
-CHUNK_UNITS = 10_000  # the units whose columns are made at once
-_SHARES = (np.arange(POOL) + 0.5) / POOL
+CHUNK_UNITS = 2_000  # populations are made in chunks that fit the core's cache
+SPAN_UNITS = 10_000  # the units whose columns are made at once
+_SHARES = (np.arange(c.POOL) + 0.5) / c.POOL
 _NORMAL_SCORES = ndtri(_SHARES)
 
 
@@ -53,7 +51,7 @@ def error_pool(residuals: Array, weights: Array) -> Array:
     """The residuals' quantiles. Beyond the highest √n they are exponential, which in log income is Pareto's law."""
     order = np.argsort(residuals)
     pool = np.interp(_SHARES, weights[order].cumsum() - weights[order] / 2, residuals[order])
-    tail_share = max(len(residuals) ** -0.5, 4 / POOL)
+    tail_share = max(len(residuals) ** -0.5, 4 / c.POOL)
     start, in_tail = np.interp(1 - tail_share, _SHARES, pool), tail_share > 1 - _SHARES
     pool[in_tail] = start - np.mean(pool[in_tail] - start) * np.log((1 - _SHARES[in_tail]) / tail_share)
     return pool.astype(np.float32)
@@ -66,11 +64,11 @@ def normal_pool(residuals: Array, weights: Array) -> Array:
 
 def _stratified(pool: Array, n_units: int, rng: np.random.Generator) -> Array:
     """(errors, units): each unit takes one error from each of a few equal slices of the pool."""
-    slices = pool.reshape(ERRORS_PER_UNIT, -1)
+    slices = pool.reshape(c.ERRORS_PER_UNIT, -1)
     return slices.take(rng.integers(slices.shape[1], size=n_units), axis=1)
 
 
-def _pieces(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, Array, Array]]:
+def _chunks(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, Array, Array]]:
     """Rows, with the domains and sizes of their runs: several short runs together, or a part of a long one."""
     edges = edges_of(sizes).tolist()
     for runs in group_runs(sizes, limit):
@@ -81,10 +79,10 @@ def _pieces(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, A
 
 
 def _nodes(location: Array, spread: Array, errors: Array) -> Array:
-    """The cell of the grid that holds location + spread · error. Overwrites the errors."""
+    """The node of the grid that holds location + spread · error. Overwrites the errors."""
     errors *= spread
     errors += location
-    return errors.clip(0, NODES - 1, out=errors).astype(np.uint16)
+    return errors.clip(0, c.NODES - 1, out=errors).astype(np.uint16)
 
 
 @dataclass
@@ -93,7 +91,7 @@ class Worlds:
 
     model: FlexModel
     parameters: Parameters  # in steps of the grid
-    decks: Array  # (draws, DECK + PIECE_UNITS); the end repeats the start
+    decks: Array  # (draws, DECK + CHUNK_UNITS); the end repeats the start
     tables: Array  # (draws, NODES)
 
     @classmethod
@@ -103,7 +101,7 @@ class Worlds:
         sample, parameters = model.sample, model.draw(rng, count).in_units(scale.first_node, scale.step)
         z = (model.power.apply(sample.y) - scale.first_node) / scale.step
         moments = parameters.moments(model.units(sample.x, sample.unit_places), sample.places, sample.sizes)
-        order = np.tile(rng.permutation(DECK) % POOL, 3)
+        order = np.tile(rng.permutation(c.DECK) % c.POOL, 3)
         decks, tables = [], []
         for location, spread, skews in zip(*moments, strict=True):
             # The residuals under this draw's parameters, so that they hold none of the effects' estimation error.
@@ -114,23 +112,23 @@ class Worlds:
             else:
                 pool = error_pool(residuals, weights)
                 nodes = _nodes(location, spread, model.skewed(_stratified(pool, len(z), rng), skews))
-                masses = np.bincount(nodes.ravel(), np.tile(weights / ERRORS_PER_UNIT, ERRORS_PER_UNIT), NODES)
+                masses = np.bincount(nodes.ravel(), np.tile(weights / c.ERRORS_PER_UNIT, c.ERRORS_PER_UNIT), c.NODES)
                 tables.append(scale.table(masses, weights))
-            cut = rng.integers(DECK)
-            decks.append(pool.take(order[cut : cut + DECK + PIECE_UNITS]))
+            cut = rng.integers(c.DECK)
+            decks.append(pool.take(order[cut : cut + c.DECK + CHUNK_UNITS]))
         return cls(model, parameters, np.array(decks), np.array(tables))
 
-    def _piece(self, units: UnitColumns, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
+    def _chunk(self, units: UnitColumns, domains: Array, sizes: Array, rng: np.random.Generator) -> Array:
         location, spread, skews = self.parameters.moments(units, domains, sizes)
-        start = rng.integers(DECK)
+        start = rng.integers(c.DECK)
         errors = self.decks[:, start : start + location.shape[1]]
         return _nodes(location, spread, self.model.skewed(errors, skews))
 
     def populations(self, x: Array, used: Array, domains: Array, sizes: Array, rng: np.random.Generator) -> Populations:
         """For the `used` ones of (units, columns), which come in runs of the given domains and sizes."""
         nodes = np.empty((len(self.tables), len(x)), dtype=np.uint16)
-        for chunk, own_domains, own_sizes in _pieces(domains, sizes, CHUNK_UNITS):
-            units = self.model.units(x[chunk].T[used], np.repeat(own_domains, own_sizes))
-            for rows, piece_domains, piece_sizes in _pieces(own_domains, own_sizes, PIECE_UNITS):
-                nodes[:, chunk][:, rows] = self._piece(units.part(rows), piece_domains, piece_sizes, rng)
+        for span, own_domains, own_sizes in _chunks(domains, sizes, SPAN_UNITS):
+            units = self.model.units(x[span].T[used], np.repeat(own_domains, own_sizes))
+            for rows, chunk_domains, chunk_sizes in _chunks(own_domains, own_sizes, CHUNK_UNITS):
+                nodes[:, span][:, rows] = self._chunk(units.part(rows), chunk_domains, chunk_sizes, rng)
         return Populations(nodes, self.tables)

@@ -15,7 +15,7 @@ from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.indicators.distributions import Gridded
 from saepipe.numerics.segments import Segments
 from saepipe.options.unit import QUADRATURE_FROM
-from saepipe.unit.population.census import Units
+from saepipe.unit.population.census import RowExtras
 from saepipe.unit.population.income_bins import IncomeBins
 from saepipe.unit.population.wanted import Wanted
 
@@ -26,11 +26,12 @@ _BINS_AT_ONCE = 200_000
 class Level:
     of_patch: Array  # each patch's group
     of_target: Array | None  # each target's group, if the targets nest in this level
-    sizes: Array  # the rows of each group
+    rows: Array  # of each group
+    units: Array
 
     @property
     def small(self) -> Array:
-        return self.sizes < QUADRATURE_FROM
+        return self.units < QUADRATURE_FROM
 
     def open_measures(self, wanted: Wanted) -> Array:
         """Those that do not follow from the targets' values."""
@@ -38,7 +39,7 @@ class Level:
 
     def grouped(self, patches: Array, chosen: Array) -> Array:
         """The rows that lie in the chosen groups, group by group and otherwise in their order."""
-        groups = self.of_patch.astype(np.min_scalar_type(len(self.sizes)))[patches]
+        groups = self.of_patch.astype(np.min_scalar_type(len(self.rows)))[patches]
         rows = np.flatnonzero(chosen[groups])
         return rows[np.argsort(groups[rows], kind="stable")]
 
@@ -58,7 +59,7 @@ class Levels:
         """For each patch, its combination of one group from each level; and a patch of each combination."""
         codes = np.zeros(len(self.levels[0].of_patch), dtype=np.int64)
         for level in self.levels:
-            _, first, codes = np.unique(codes * len(level.sizes) + level.of_patch, True, True)
+            _, first, codes = np.unique(codes * len(level.rows) + level.of_patch, True, True)
         return codes, first
 
     def kept_patches(self, wanted: Wanted) -> Array:
@@ -87,7 +88,7 @@ class Levels:
         """(draws, groups of all levels, measures), given the same for the targets."""
         parts = []
         for level in self.levels:
-            values = np.empty((len(of_targets), len(level.sizes), len(wanted)))
+            values = np.empty((len(of_targets), len(level.rows), len(wanted)))
             open_measures, small = level.open_measures(wanted), level.small
             if level.of_target is not None and (known := ~open_measures).any():
                 values[..., known] = self.added_up(level.of_target, wanted.subset(known), of_targets[..., known])
@@ -95,8 +96,8 @@ class Levels:
                 if not small.all():
                     values[..., readable] = from_histograms(level, wanted.subset(readable))
                 if small.any():
-                    cells = np.ix_(np.arange(len(values)), small, readable)
-                    values[cells] = from_units(level, small, wanted.subset(readable))
+                    places = np.ix_(np.arange(len(values)), small, readable)
+                    values[places] = from_units(level, small, wanted.subset(readable))
             if (others := open_measures & wanted.needs_units).any():
                 values[..., others] = from_units(level, np.ones(len(small), dtype=bool), wanted.subset(others))
             parts.append(values)
@@ -109,22 +110,22 @@ class KeptRows:
 
     marked: Array
     values: list[Array] = field(default_factory=list)
-    units: list[Units] = field(default_factory=list)
+    extras: list[RowExtras] = field(default_factory=list)
 
-    def rows(self, units: Units) -> Array:
-        return np.flatnonzero(self.marked[units.patches])
+    def rows(self, extras: RowExtras) -> Array:
+        return np.flatnonzero(self.marked[extras.patches])
 
-    def add(self, values: Array, units: Units) -> None:
+    def add(self, values: Array, extras: RowExtras) -> None:
         if self.marked.any():
-            rows = self.rows(units)
+            rows = self.rows(extras)
             self.values.append(values[..., rows])
-            self.units.append(units.part(rows))
+            self.extras.append(extras.part(rows))
 
-    def of_groups(self, level: Level, chosen: Array) -> tuple[Array, Units]:
+    def of_groups(self, level: Level, chosen: Array) -> tuple[Array, RowExtras]:
         if len(self.values) > 1:
-            self.values, self.units = [np.concatenate(self.values, axis=-1)], [Units.joined(self.units)]
-        rows = level.grouped(np.asarray(self.units[0].patches), chosen)
-        return self.values[0].take(rows, axis=-1), self.units[0].part(rows)
+            self.values, self.extras = [np.concatenate(self.values, axis=-1)], [RowExtras.joined(self.extras)]
+        rows = level.grouped(np.asarray(self.extras[0].patches), chosen)
+        return self.values[0].take(rows, axis=-1), self.extras[0].part(rows)
 
 
 class LevelTally:
@@ -138,32 +139,32 @@ class LevelTally:
         self.kept, self.counts_bins = KeptRows(levels.kept_patches(wanted)), levels.need_histograms(wanted)
         self.masses, self.first_bin = np.zeros((n_draws, len(levels.combinations[1]), 0)), 0
 
-    def add(self, y: Array, units: Units, draws: slice = slice(None)) -> None:
+    def add(self, y: Array, extras: RowExtras, draws: slice = slice(None)) -> None:
         """(draws, units) incomes in the order of `units`. Rows that are kept must come with all draws at once."""
-        self.kept.add(y, units)
+        self.kept.add(y, extras)
         if self.counts_bins:
             low, high = self.levels.bins.of(np.array([y.min(), y.max()], dtype=y.dtype)).tolist()
-            self._count(map(self.levels.bins.of, y), low, high, units, draws)
+            self._count(map(self.levels.bins.of, y), low, high, extras, draws)
 
-    def add_coded(self, codes: Array, tables: Array, units: Units) -> None:
+    def add_coded(self, codes: Array, tables: Array, extras: RowExtras) -> None:
         """As `add`, for incomes that are given by their places in an ascending table for each draw."""
-        if len(rows := self.kept.rows(units)):
-            self.kept.add(np.take_along_axis(tables, codes[:, rows], axis=1), units.part(rows))
+        if len(rows := self.kept.rows(extras)):
+            self.kept.add(np.take_along_axis(tables, codes[:, rows], axis=1), extras.part(rows))
         if self.counts_bins:
             bins = self.levels.bins.of(tables).astype(np.intp)
             low, high = int(bins[:, codes.min()].min()), int(bins[:, codes.max()].max())
-            self._count(map(np.take, bins, codes), low, high, units, slice(None))
+            self._count(map(np.take, bins, codes), low, high, extras, slice(None))
 
-    def _count(self, bins_by_draw: Iterable[Array], low: int, high: int, units: Units, draws: slice) -> None:
-        patches = np.asarray(units.patches)
+    def _count(self, bins_by_draw: Iterable[Array], low: int, high: int, extras: RowExtras, draws: slice) -> None:
+        patches = np.asarray(extras.patches)
         first_patch = patches.min()
         present, local = np.unique(self.levels.combinations[0][first_patch : patches.max() + 1], return_inverse=True)
         columns = self._make_room(low, high)
         width = high - low + 1
         offsets = (local * width - low).take(patches - first_patch) if len(present) > 1 else -low
         for masses, bins in zip(self.masses[draws], bins_by_draw, strict=True):
-            cells = np.add(bins, offsets, dtype=np.intp)
-            masses[present, columns] += np.bincount(cells, units.weights, len(present) * width).reshape(-1, width)
+            places = np.add(bins, offsets, dtype=np.intp)
+            masses[present, columns] += np.bincount(places, extras.weights, len(present) * width).reshape(-1, width)
 
     def _make_room(self, low: int, high: int) -> slice:
         if not self.masses.shape[2]:
@@ -177,7 +178,7 @@ class LevelTally:
         return slice(low - self.first_bin, high + 1 - self.first_bin)
 
     def _from_units(self, level: Level, chosen: Array, wanted: Wanted) -> Array:
-        return wanted.of_units(*self.kept.of_groups(level, chosen), level.sizes[chosen])
+        return wanted.of_units(*self.kept.of_groups(level, chosen), level.rows[chosen])
 
     def _histograms(self, masses: Array, order: Array, starts: Array) -> tuple[Array, Array]:
         """One draw's bin middles and masses, as (groups, bins). `order` and `starts` group the combinations.
@@ -193,8 +194,8 @@ class LevelTally:
     def _from_histograms(self, level: Level, wanted: Wanted) -> Array:
         groups = level.of_patch[self.levels.combinations[1]]
         order = np.argsort(groups, kind="stable")
-        starts = np.searchsorted(groups[order], np.arange(len(level.sizes)))
-        n_groups, values = len(level.sizes), []
+        starts = np.searchsorted(groups[order], np.arange(len(level.rows)))
+        n_groups, values = len(level.rows), []
         for draws in spans(len(self.masses), _BINS_AT_ONCE // (n_groups * self.masses.shape[2])):
             middles, masses = zip(*(self._histograms(own, order, starts) for own in self.masses[draws]), strict=True)
             segments = Segments(np.repeat([own.shape[1] for own in masses], n_groups))

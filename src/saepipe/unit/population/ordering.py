@@ -1,4 +1,4 @@
-"""One pass over a stored census: its rows into a canonical order, and what is known of each cell and patch."""
+"""One pass over a stored census: its rows into a canonical order, and what is known of each overlap and patch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,22 +12,22 @@ from saepipe.unit.population.census import BATCH_ROWS
 
 
 @dataclass
-class CellSummary:
+class OverlapSummary:
     populations: Array  # the sums of weights
     squared_weights: Array
     lowest: Array  # the extreme predictions
     highest: Array
-    sums: Array  # (cells, design columns), on the store's scale
+    sums: Array  # (overlaps, design columns), on the store's scale
     weighted_sums: Array
     column_sds: Array  # over the whole census
-    tied_rows: int  # those that predict the same as another row of their cell
+    tied_rows: int  # those that predict the same as another row of their overlap
 
 
 @dataclass
 class FoundPatches:
-    cells: Array
+    overlaps: Array
     codes: Array  # (coded columns, patches)
-    sizes: Array
+    rows: Array
     populations: Array
 
 
@@ -39,7 +39,7 @@ def _predictions(block: Array, slopes: Array) -> Array:
 
 
 def _sort(block: Array, predictions: Array, edges: Array, n_features: int) -> int:
-    """Sorts each cell in place, ties by the further columns in their order. Returns the number of ties."""
+    """Sorts each overlap in place, ties by the further columns in their order. Returns the number of ties."""
     ties = 0
     for start, stop in pairwise(edges.tolist()):
         rows, key = block[start:stop], predictions[start:stop]
@@ -52,46 +52,46 @@ def _sort(block: Array, predictions: Array, edges: Array, n_features: int) -> in
     return ties
 
 
-def _patches(cell_of_row: Array, codes: Array, weights: Array) -> tuple[Array, FoundPatches]:
+def _patches(overlap_of_row: Array, codes: Array, weights: Array) -> tuple[Array, FoundPatches]:
     """Each row's patch, and the patches."""
-    patch_of_row = cell_of_row
+    patch_of_row = overlap_of_row
     for column in codes:
         pairs = patch_of_row * (int(column.max()) + 1) + column
         _, first, patch_of_row = np.unique(pairs, return_index=True, return_inverse=True)
     sizes, populations = np.bincount(patch_of_row), np.bincount(patch_of_row, weights)
-    return patch_of_row, FoundPatches(cell_of_row[first], codes[:, first], sizes, populations)
+    return patch_of_row, FoundPatches(overlap_of_row[first], codes[:, first], sizes, populations)
 
 
-def sort_cells(
-    store: RowStore, cell_sizes: Array, slopes: Array, weighted: bool, ranks: Sequence[Array]
-) -> tuple[RowStore, CellSummary, FoundPatches]:
-    """Order each cell's rows by their prediction, so that the file's row order cannot show in any number.
+def sort_overlaps(
+    store: RowStore, overlap_rows: Array, slopes: Array, weighted: bool, ranks: Sequence[Array]
+) -> tuple[RowStore, OverlapSummary, FoundPatches]:
+    """Order each overlap's rows by their prediction, so that the file's row order cannot show in any number.
 
     The store's last columns hold codes in the order they came, which `ranks` make canonical. In the store that is
     returned, one column of patches stands for them all.
     """
-    n_features, first_code, edges = len(slopes), store.width - len(ranks), edges_of(cell_sizes)
+    n_features, first_code, edges = len(slopes), store.width - len(ranks), edges_of(overlap_rows)
     ordered = RowStore(first_code + 1) if ranks else store
-    by_cell, sums, weighted_sums, found = [], [], [], list[FoundPatches]()
+    by_overlap, sums, weighted_sums, found = [], [], [], list[FoundPatches]()
     squares, tied_rows, n_patches = np.zeros(n_features), 0, 0
-    for cells in group_runs(cell_sizes, BATCH_ROWS // 4):
-        block = store.read(slice(edges[cells.start], edges[cells.stop]))
-        local = edges[cells.start : cells.stop + 1] - edges[cells.start]
+    for overlaps in group_runs(overlap_rows, BATCH_ROWS // 4):
+        block = store.read(slice(edges[overlaps.start], edges[overlaps.stop]))
+        local = edges[overlaps.start : overlaps.stop + 1] - edges[overlaps.start]
         for column, rank in enumerate(ranks, start=first_code):
             block[:, column] = rank[block[:, column].astype(np.intp)]
         predictions = _predictions(block, slopes)
         tied_rows += _sort(block, predictions, local, n_features)
         weights = block[:, n_features].astype(np.float64) if weighted else np.ones(len(block))
         if ranks:
-            cell_of_row = np.repeat(np.arange(cells.start, cells.stop), cell_sizes[cells])
-            patch_of_row, patches = _patches(cell_of_row, block[:, first_code:].T.astype(np.int64), weights)
+            overlap_of_row = np.repeat(np.arange(overlaps.start, overlaps.stop), overlap_rows[overlaps])
+            patch_of_row, patches = _patches(overlap_of_row, block[:, first_code:].T.astype(np.int64), weights)
             block[:, first_code] = n_patches + patch_of_row
-            n_patches += len(patches.cells)
+            n_patches += len(patches.overlaps)
             found.append(patches)
-        ordered.write(edges[cells.start], block[:, : ordered.width])
+        ordered.write(edges[overlaps.start], block[:, : ordered.width])
 
         reductions = (np.add, weights), (np.add, weights**2), (np.minimum, predictions), (np.maximum, predictions)
-        by_cell.append([reduction.reduceat(values, local[:-1]) for reduction, values in reductions])
+        by_overlap.append([reduction.reduceat(values, local[:-1]) for reduction, values in reductions])
         plain, by_weight = np.empty((2, len(local) - 1, n_features))
         for some in spans(n_features, max(4_000_000 // len(block), 1)):
             values = block[:, some].T.astype(np.float64, order="C")
@@ -103,9 +103,9 @@ def sort_cells(
     if ranks:
         store.close()
 
-    populations, squared_weights, lowest, highest = np.hstack(by_cell)
+    populations, squared_weights, lowest, highest = np.hstack(by_overlap)
     means = np.concatenate(sums).sum(axis=0) / edges[-1]
-    summary = CellSummary(
+    summary = OverlapSummary(
         populations=populations,
         squared_weights=squared_weights,
         lowest=lowest,
@@ -116,5 +116,5 @@ def sort_cells(
         tied_rows=tied_rows,
     )
     none = np.empty(0, dtype=int)
-    parts = [(part.cells, part.codes, part.sizes, part.populations) for part in found] or [(none, none, none, none)]
+    parts = [(part.overlaps, part.codes, part.rows, part.populations) for part in found] or [(none, none, none, none)]
     return ordered, summary, FoundPatches(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))

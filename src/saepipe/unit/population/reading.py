@@ -14,7 +14,7 @@ from saepipe.inputs.domains import doubtful_id_notes, natural_order
 from saepipe.inputs.table import Table
 from saepipe.options.unit import UnitOptions
 from saepipe.unit.population.census import BATCH_ROWS, Census, Patches
-from saepipe.unit.population.ordering import CellSummary, sort_cells
+from saepipe.unit.population.ordering import OverlapSummary, sort_overlaps
 from saepipe.unit.population.spool import MAX_CODES, LabelCodes, Spool
 
 
@@ -35,7 +35,7 @@ class CensusReading:
     census: Census
     domains: list[str]
     targets: list[str]  # in the store's order
-    cells: CellSummary
+    overlaps: OverlapSummary
     labels: dict[str, list[str]]  # of each level and of pop_cluster
     patch_codes: dict[str, Array]  # each patch's place among those labels
     cluster_domains: Array | None  # for each cluster of the census
@@ -83,7 +83,7 @@ def _spool(
         seen = {name: np.union1d(codes, pd.unique(covariates[name].codes)) for name, codes in seen.items()}
 
     notes = table.notes + missing.settle() + weightless_note(weightless, missing.kept, table.name)
-    if lost := sorted(targets_of_dropped - {target for target, _ in spool.cell_numbers}):
+    if lost := sorted(targets_of_dropped - {target for target, _ in spool.overlap_numbers}):
         notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains get no estimate.")
     for name, present in seen.items():
         if len(absent := design.columns[name].categories.delete(present)):
@@ -110,26 +110,31 @@ def _line_ranges(census: Census, columns: Sequence[str]) -> dict[str, tuple[floa
 def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array) -> CensusReading:
     coded = [LabelCodes(name) for name in options.patch_columns]
     spool, missing, notes = _spool(table, options, design, scaling, coded)
-    targets, cell_targets = _ranks([target for target, _ in spool.cell_numbers])
-    domains, cell_domains = _ranks([domain for _, domain in spool.cell_numbers])
-    cell_sizes = spool.cell_sizes()
-    target_sizes = np.bincount(cell_targets, cell_sizes).astype(np.int64)
+    targets, overlap_targets = _ranks([target for target, _ in spool.overlap_numbers])
+    domains, overlap_domains = _ranks([domain for _, domain in spool.overlap_numbers])
+    overlap_rows = spool.overlap_rows()
+    overlap_units = overlap_rows  # a census of records has one unit in each row
+    target_rows = np.bincount(overlap_targets, overlap_rows).astype(np.int64)
 
-    integrated = target_sizes >= options.integrated_from
+    integrated = np.bincount(overlap_targets, overlap_units) >= options.integrated_from
     target_order = np.argsort(integrated, kind="stable")
-    cell_order = np.lexsort([cell_domains, np.argsort(target_order)[cell_targets]])
-    cell_sizes, cell_domains = cell_sizes[cell_order], cell_domains[cell_order]
-    gathered = spool.gathered(cell_starts=edges_of(cell_sizes)[np.argsort(cell_order)])
+    overlap_order = np.lexsort([overlap_domains, np.argsort(target_order)[overlap_targets]])
+    overlap_rows, overlap_domains = overlap_rows[overlap_order], overlap_domains[overlap_order]
+    gathered = spool.gathered(overlap_starts=edges_of(overlap_rows)[np.argsort(overlap_order)])
     ordered = {labels.name: labels.in_natural_order() for labels in coded}
     weighted = options.pop_weights is not None
-    store, cells, found = sort_cells(gathered, cell_sizes, slopes, weighted, [ranks for _, ranks in ordered.values()])
+    store, overlaps, found = sort_overlaps(
+        gathered, overlap_rows, slopes, weighted, [ranks for _, ranks in ordered.values()]
+    )
 
     patches, cluster_domains, cluster_ids = None, None, []
     patch_codes = dict(zip(ordered, found.codes, strict=True))
     if coded:
-        if len(found.cells) > MAX_CODES:
+        if len(found.overlaps) > MAX_CODES:
             raise InputError(f"{listing(ordered)} cut the census into over {MAX_CODES:,} parts. Name fewer levels.")
-        patches = Patches(found.cells, cell_domains[found.cells], None, found.sizes, found.populations)
+        patches = Patches(
+            found.overlaps, overlap_domains[found.overlaps], None, found.rows, found.rows, found.populations
+        )
     if patches and (column := options.census_cluster):
         ids = ordered[column][0]
         pairs, patches.clusters = np.unique(patches.domains * len(ids) + patch_codes[column], return_inverse=True)
@@ -139,17 +144,18 @@ def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scal
         weighted=weighted,
         n_lines=len(options.line_columns),
         patches=patches,
-        target_sizes=target_sizes[target_order],
-        cell_counts=np.bincount(cell_targets)[target_order],
-        cell_sizes=cell_sizes,
-        cell_domains=cell_domains,
+        target_rows=target_rows[target_order],
+        overlap_counts=np.bincount(overlap_targets)[target_order],
+        overlap_rows=overlap_rows,
+        overlap_units=overlap_units[overlap_order],
+        overlap_domains=overlap_domains,
         n_simulated=int((~integrated).sum()),
     )
     return CensusReading(
         census=census,
         domains=domains,
         targets=[targets[index] for index in target_order],
-        cells=cells,
+        overlaps=overlaps,
         labels={name: labels for name, (labels, _) in ordered.items()},
         patch_codes=patch_codes,
         cluster_domains=cluster_domains,
@@ -163,7 +169,7 @@ def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scal
 def read_census(
     table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array
 ) -> CensusReading:
-    """`slopes` give the prediction that orders each cell's rows."""
+    """`slopes` give the prediction that orders each overlap's rows."""
     try:
         return _read(table, options, design, scaling, slopes)
     except OSError as error:

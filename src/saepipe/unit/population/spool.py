@@ -31,12 +31,12 @@ class LabelCodes:
 
 
 class Spool:
-    """Rows in the order they came, each batch sorted by cell."""
+    """Rows in the order they came, each batch sorted by overlap."""
 
     def __init__(self, width: int) -> None:
         self.store = RowStore(width)
-        self.cell_numbers: dict[tuple[str, str], int] = {}
-        self.runs: list[tuple[Array, Array]] = []  # the cells and their row counts in each batch
+        self.overlap_numbers: dict[tuple[str, str], int] = {}
+        self.runs: list[tuple[Array, Array]] = []  # the overlaps and their row counts in each batch
 
     def add(self, targets: pd.Categorical, domains: pd.Categorical, block: Array) -> None:
         width = len(domains.categories)
@@ -45,26 +45,26 @@ class Spool:
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         present = keys[order[starts]]
         labels = zip(targets.categories[present // width], domains.categories[present % width], strict=True)
-        cells = [self.cell_numbers.setdefault(pair, len(self.cell_numbers)) for pair in labels]
-        self.runs.append((np.array(cells, dtype=np.int32), np.diff(starts, append=len(keys)).astype(np.int32)))
+        overlaps = [self.overlap_numbers.setdefault(pair, len(self.overlap_numbers)) for pair in labels]
+        self.runs.append((np.array(overlaps, dtype=np.int32), np.diff(starts, append=len(keys)).astype(np.int32)))
         self.store.write(self.store.n_rows, block.take(order, axis=0))
 
-    def cell_sizes(self) -> Array:
-        sizes = np.zeros(len(self.cell_numbers), dtype=np.int64)
-        for cells, counts in self.runs:
-            sizes[cells] += counts
+    def overlap_rows(self) -> Array:
+        sizes = np.zeros(len(self.overlap_numbers), dtype=np.int64)
+        for overlaps, counts in self.runs:
+            sizes[overlaps] += counts
         return sizes
 
-    def gathered(self, cell_starts: Array) -> RowStore:
-        store, next_row, read = RowStore(self.store.width), cell_starts.copy(), 0
-        for cells, counts in self.runs:
+    def gathered(self, overlap_starts: Array) -> RowStore:
+        store, next_row, read = RowStore(self.store.width), overlap_starts.copy(), 0
+        for overlaps, counts in self.runs:
             edges = edges_of(counts)
             block = self.store.read(slice(read, read + edges[-1]))
             for start, begin, end in zip(
-                next_row[cells].tolist(), edges[:-1].tolist(), edges[1:].tolist(), strict=True
+                next_row[overlaps].tolist(), edges[:-1].tolist(), edges[1:].tolist(), strict=True
             ):
                 store.write(start, block[begin:end])
-            next_row[cells] += counts
+            next_row[overlaps] += counts
             read += edges[-1]
         self.store.close()
         return store

@@ -15,7 +15,7 @@ from saepipe.indicators.weighted import default_threshold
 from saepipe.numerics.segments import Segments
 from saepipe.numerics.sorting import sort_targets
 from saepipe.options.base import IndicatorOptions, Measure
-from saepipe.unit.population.census import Units
+from saepipe.unit.population.census import RowExtras
 
 
 def survey_lines(options: IndicatorOptions, y: Array, weights: Array | None) -> dict[str, float]:
@@ -41,7 +41,7 @@ class Wanted:
     measures: list[Measure]
     custom: Mapping[str, Callable[..., Any]]
     lines: Mapping[str, float]
-    line_columns: Mapping[str, int]  # for the other lines, their row in `Units.lines`
+    line_columns: Mapping[str, int]  # for the other lines, their row in `RowExtras.lines`
 
     @classmethod
     def of(cls, options: IndicatorOptions, lines: Mapping[str, float]) -> Self:
@@ -96,29 +96,29 @@ class Wanted:
             values[..., at] = self._custom(measure, y, weights, self.lines[measure.line or ""], segments)
         return values
 
-    def _against_own_lines(self, y: Array, units: Units, segments: Segments, never_negative: bool) -> Array:
+    def _against_own_lines(self, y: Array, extras: RowExtras, segments: Segments, never_negative: bool) -> Array:
         """Poverty against each household's line is that of y over the line, against 1."""
         values, relative = np.empty((len(y), len(segments), len(self))), dict[int, Distributions]()
         for at, measure in enumerate(self.measures):
             row = self.line_columns[measure.line or ""]
-            line = np.asarray(units.lines)[row]
+            line = np.asarray(extras.lines)[row]
             if measure.is_custom:
-                values[..., at] = self._custom(measure, y, units.weights, line, segments)
+                values[..., at] = self._custom(measure, y, extras.weights, line, segments)
                 continue
             if row not in relative:
                 ratios = y / line
-                weights = sort_targets(ratios, units.weights, segments.sizes, never_negative, out=ratios)
+                weights = sort_targets(ratios, extras.weights, segments.sizes, never_negative, out=ratios)
                 relative[row] = _distributions(ratios, weights, segments)
             values[..., at] = evaluate([measure.indicator], relative[row], 1.0)[..., 0]
         return values
 
-    def of_units(self, y: Array, units: Units, sizes: Array, never_negative: bool = False) -> Array:
+    def of_units(self, y: Array, extras: RowExtras, sizes: Array, never_negative: bool = False) -> Array:
         """From (draws, units) incomes in the order of `units`, target by target. Sorts y in place."""
         segments, own = Segments(sizes), self.by_household
         values = np.empty((len(y), len(segments), len(self)))
         if own.any():
-            values[..., own] = self.subset(own)._against_own_lines(y, units, segments, never_negative)
+            values[..., own] = self.subset(own)._against_own_lines(y, extras, segments, never_negative)
         if not own.all():
-            weights = sort_targets(y, units.weights, sizes, never_negative, out=y)
+            weights = sort_targets(y, extras.weights, sizes, never_negative, out=y)
             values[..., ~own] = self.subset(~own).of_sorted(y, weights, segments)
         return values
