@@ -43,4 +43,4 @@ validation: $(READY)
 	$(BIN)/python validation/publish.py
 
 slurm-test: $(READY)
-	$(BIN)/python tests/slurm/one_node.py
+	$(BIN)/python tests/pipeline/on_slurm.py

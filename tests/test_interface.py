@@ -1,4 +1,4 @@
-"""Programs and configs written against a release keep working: tests/data/interface has each release's names."""
+"""Programs and configs written against a release keep working: tests/data/interface has the names that each added."""
 
 import inspect
 import json

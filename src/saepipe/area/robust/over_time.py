@@ -1,4 +1,4 @@
-"""The robust model over time: the equations of robust.py, with the covariance of a temporal model.
+"""The robust model over time: the equations of model.py, with the covariance of a temporal model.
 
 The effect that Huber's function acts on is a domain's whole departure from the regression in a year, u + v.
 """

@@ -1,7 +1,7 @@
 """The covariance of SAR(1) domain effects u plus effects v by year: V = σ²ZΩZ′ + B, with B block-diagonal.
 
 Eliminating v domain by domain leaves a spatial Fay–Herriot model in u, whose data have the precisions 1′B⁻¹1.
-With the M of covariance.py for that model, V⁻¹ = B⁻¹ − σ²B⁻¹ZM⁻¹Z′B⁻¹. Z′ sums a grid over the years.
+With the M of spatial/covariance.py for that model, V⁻¹ = B⁻¹ − σ²B⁻¹ZM⁻¹Z′B⁻¹. Z′ sums a grid over the years.
 """
 
 from dataclasses import dataclass

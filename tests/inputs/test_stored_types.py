@@ -93,7 +93,13 @@ def test_a_workspace_with_functions_models_and_odd_columns():
 
 @pytest.mark.parametrize("version", [114, 117])
 @pytest.mark.parametrize(
-    ("encoding", "name"), [("utf-8", "Évora"), ("cp1252", "Évora"), ("cp1251", "Новосибирск"), ("cp1250", "Łódź")]
+    ("encoding", "name"),
+    [
+        ("utf-8", "Évora"),
+        ("cp1252", "Évora"),
+        ("cp1251", "Новосибирск"),
+        ("cp1250", "Łódź, Świętokrzyskie, Częstochowa"),
+    ],
 )
 def test_encoding_of_old_stata_files(tmp_path, version, encoding, name):
     raw, path = name.encode(encoding), tmp_path / "s.dta"
@@ -102,7 +108,7 @@ def test_encoding_of_old_stata_files(tmp_path, version, encoding, name):
     path.write_bytes(path.read_bytes().replace(stand_in.encode(), raw))
     got, said = told(path)
     assert ("option encoding" in said) == (encoding != "utf-8")
-    assert got.iloc[0].tolist() == [name, name] or encoding == "cp1250"  # four letters are too few to guess from
+    assert got.iloc[0].tolist() == [name, name]
     assert sp.read_table(path, encoding=encoding).iloc[0].tolist() == [name, name]
 
 
