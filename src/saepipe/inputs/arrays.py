@@ -16,6 +16,7 @@ from saepipe.options.reading import ReadOptions
 
 
 def _calibration_columns(value: Any, others: Iterable[Any]) -> dict[str, Any]:
+    """The columns of `x_calib` under distinct names. `others` are the other arguments' values."""
     if isinstance(value, str):
         return {value: value}
     if isinstance(value, pd.DataFrame | Mapping):
@@ -36,6 +37,7 @@ def _calibration_columns(value: Any, others: Iterable[Any]) -> dict[str, Any]:
 
 
 def _positional(name: str, values: Any, index: pd.Index | None) -> Any:
+    """The values as an array. A Series that has the labels of `index` in another order is aligned with it."""
     if isinstance(values, pd.Series):
         reordered = index is not None and len(index) == len(values) and not values.index.equals(index)
         if reordered and values.index.is_unique and values.index.isin(index).all():

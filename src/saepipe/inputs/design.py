@@ -29,6 +29,7 @@ def _declared_categorical(formula: ModelFormula) -> set[str]:
 
 
 def read_covariates(formula: ModelFormula, rows: Rows) -> dict[str, Any]:
+    """Each covariate as numbers or as categories. Text with too many values is refused unless it is written C(x)."""
     columns: dict[str, Any] = {}
     declared = _declared_categorical(formula)
     for name in formula.covariates:
@@ -82,7 +83,10 @@ class ModelMatrix:
         constant = [n for n, v in self.columns.items() if isinstance(v, pd.Categorical) and len(v.categories) < 2]
         if constant:
             raise InputError(f"{listing(constant)} is constant in {rows.table.name}. Remove it from the formula.")
-        self._evaluation = None if self._is_plain() else Evaluation(formula, formula.terms, self.columns, len(rows))
+        # Numeric columns and the intercept need no evaluation.
+        numeric = not any(isinstance(values, pd.Categorical) for values in self.columns.values())
+        is_plain = numeric and all(re.fullmatch(r"1|_v\d+_", str(term)) for term in formula.terms)
+        self._evaluation = None if is_plain else Evaluation(formula, formula.terms, self.columns, len(rows))
         if self._evaluation:
             names, self._positions = self._evaluation.names, self._evaluation.term_columns
         else:
@@ -100,11 +104,6 @@ class ModelMatrix:
     def batch_rows(self) -> int:
         """How many rows of a census to take at a time, so that a wide model needs no more memory than a narrow one."""
         return min(BATCH_ROWS, BATCH_CELLS // len(self.names))
-
-    def _is_plain(self) -> bool:
-        """Whether every term is a numeric column or the intercept, which need no evaluation."""
-        numeric = not any(isinstance(values, pd.Categorical) for values in self.columns.values())
-        return numeric and all(re.fullmatch(r"1|_v\d+_", str(term)) for term in self.formula.terms)
 
     def _plain(self, rows: Rows, columns: Columns) -> Array:
         terms = self.formula.terms
@@ -134,10 +133,6 @@ class ModelMatrix:
                     f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. "
                     f"Write C({name}) for a category."
                 )
-        self._note_extrapolation(rows, columns)
-        return columns
-
-    def _note_extrapolation(self, rows: Rows, columns: Columns) -> None:
         for name in self.formula.used_in(cubic_spline_arguments(str(self.formula.terms))).values():
             own, values = self.columns[name], columns[name]
             if ((values < own.min()) | (values > own.max())).any():
@@ -145,8 +140,10 @@ class ModelMatrix:
                     f"Column '{name}' of {rows.table.name} goes beyond its range in {self.source_name}, and bs() "
                     "continues as a cubic there, which can swing far. ns() continues as a straight line."
                 )
+        return columns
 
     def matrix_for(self, rows: Rows, columns: Columns) -> Array:
+        """The design matrix of other rows, in the columns that the sample defined."""
         if not self._evaluation:
             return self._plain(rows, columns)
         return self._checked(self._evaluation.matrix_for(columns, len(rows), rows.table.name), rows)

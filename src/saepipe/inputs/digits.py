@@ -10,17 +10,14 @@ _EXCEL_DIGITS = 15
 _EXCEL_SCIENTIFIC_FROM = 11  # as a power of ten
 
 
-def _is_rounded(scientific: re.Match[str]) -> bool:
-    """R writes 100000 as 1e+05 and loses nothing by it."""
-    decimals, exponent = len(scientific[1] or ""), int(scientific[2])
-    return decimals < exponent and (exponent >= _EXCEL_SCIENTIFIC_FROM or decimals > 2)
-
-
 def lost_digits(ids: Sequence[str], stored_as: str) -> str | None:
     """The reason for doubt, if there is one. `stored_as` is single, double, integer or text."""
     text = "\n".join(ids)
-    if ("E+" in text or "e+" in text) and any(map(_is_rounded, _SCIENTIFIC.finditer(text))):
-        return "are written in scientific notation, such as 1.23E+11, which drops their last digits"
+    for scientific in _SCIENTIFIC.finditer(text) if "E+" in text or "e+" in text else ():
+        decimals, exponent = len(scientific[1] or ""), int(scientific[2])
+        # R writes 100000 as 1e+05 and loses nothing by it.
+        if decimals < exponent and (exponent >= _EXCEL_SCIENTIFIC_FROM or decimals > 2):
+            return "are written in scientific notation, such as 1.23E+11, which drops their last digits"
     if max(map(len, ids), default=0) < (8 if stored_as == "single" else 16):
         return None
     numbers = [digits for digits in _LONG.findall(text) if len(digits) < 300]

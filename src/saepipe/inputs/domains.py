@@ -17,18 +17,16 @@ JOINT = "/"  # between the parts of an id made of several columns, and between t
 _DIGITS = re.compile(r"([0-9]+)")
 
 
-def _fraction_text(value: float | np.floating) -> str:
-    """1.06 in single precision is 1.059999942779541 in double, and must still be the id 1.06."""
-    text = str(value)
-    was_single = len(text) > 12 and 1e-30 < abs(float(value)) < 1e30 and float(np.float32(value)) == value
-    return str(np.float32(value)) if was_single else text
-
-
 def id_text(value: object) -> str:
     if type(value) is str:
         return value
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() else _fraction_text(value)
+        if float(value).is_integer():
+            return str(int(value))
+        # 1.06 in single precision is 1.059999942779541 in double, and must still be the id 1.06.
+        text = str(value)
+        was_single = len(text) > 12 and 1e-30 < abs(float(value)) < 1e30 and float(np.float32(value)) == value
+        return str(np.float32(value)) if was_single else text
     if isinstance(value, Decimal):
         return f"{value:f}"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -86,6 +84,7 @@ def joined_ids(parts: Sequence[pd.Categorical], seen: dict[str, tuple[str, ...]]
 
 
 def loose_key(text: str) -> str:
+    """An id without its leading zeros, letter case, extra spaces and Unicode form, which matching ignores."""
     if JOINT in text:
         return JOINT.join(map(loose_key, text.split(JOINT)))
     key = folded(text)
@@ -149,13 +148,10 @@ def with_near_matches(ids: Sequence[str], candidates: Sequence[str], limit: int 
     return listing([*shown, *ids[limit:]], limit, quote=False)
 
 
-def _are_codes(ids: Iterable[str]) -> bool:
-    return all(text.replace(JOINT, "").isdigit() for text in ids)
-
-
 def labels_hint(one: Iterable[str], other: Iterable[str]) -> str:
     """The remedy where one table has codes and the other words."""
-    if _are_codes(one) == _are_codes(other):
+    are_codes = [all(text.replace(JOINT, "").isdigit() for text in ids) for ids in (one, other)]
+    if are_codes[0] == are_codes[1]:
         return ""
     return (
         " If one file has value labels and the other their codes, read the first with the option labels set to false."

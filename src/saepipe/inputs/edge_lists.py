@@ -30,6 +30,7 @@ def _without_blank_triangle(matrix: Array) -> Array:
 
 
 def _edges_of_matrix(matrix: Any, rows: Collection[Any], columns: Collection[Any]) -> pd.DataFrame:
+    """A link for each weight of a square matrix, after a row without a neighbour for each of its domains."""
     try:
         matrix = matrix if sparse.issparse(matrix) else _without_blank_triangle(np.asarray(matrix, dtype=float))
         links = sparse.coo_array(matrix)
@@ -54,28 +55,18 @@ def _edges_of_matrix(matrix: Any, rows: Collection[Any], columns: Collection[Any
     return pd.concat([listed, linked], ignore_index=True)
 
 
-def _edges_of_square_table(table: Table) -> pd.DataFrame:
-    rows = table.read(table.columns)
-    n_label_columns = len(table.columns) - len(rows)
-    labels = table.columns[max(n_label_columns, 0) :]
-    row_labels = rows.ids(table.columns[0]) if n_label_columns > 0 else labels
-    matrix = np.transpose([rows.numbers(name) for name in labels]) if n_label_columns in (0, 1) else None
-    return _edges_of_matrix(matrix, row_labels, labels)
-
-
-def _end_columns(table: Table) -> tuple[str, str] | None:
-    """The columns with the two ends of each link, or None for a matrix."""
-    for first, second in _ENDS:
-        if table.lookup(first) and table.lookup(second):
-            return first, second
-    if neighbour := table.lookup("neighbour") or table.lookup("neighbor"):
-        return "domain", neighbour
-    return None
-
-
 def _edges_of_table(table: Table) -> pd.DataFrame:
-    if not (ends := _end_columns(table)):
-        return _edges_of_square_table(table)
+    """The links in a table that has columns for their two ends, or else is a square matrix."""
+    ends = next((pair for pair in _ENDS if all(map(table.lookup, pair))), None)
+    if not ends and (neighbour := table.lookup("neighbour") or table.lookup("neighbor")):
+        ends = "domain", neighbour
+    if not ends:
+        rows = table.read(table.columns)
+        n_label_columns = len(table.columns) - len(rows)
+        labels = table.columns[max(n_label_columns, 0) :]
+        row_labels = rows.ids(table.columns[0]) if n_label_columns > 0 else labels
+        matrix = np.transpose([rows.numbers(name) for name in labels]) if n_label_columns in (0, 1) else None
+        return _edges_of_matrix(matrix, row_labels, labels)
     domain, neighbour = ends
     weight = table.lookup("weight") or table.lookup("weights")
     rows = table.read([domain, neighbour, weight])
@@ -89,14 +80,11 @@ def _edges_of_table(table: Table) -> pd.DataFrame:
     return edges.drop_duplicates()
 
 
-def _is_matrix(frame: pd.DataFrame) -> bool:
-    is_numeric = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
-    has_ends = any(first in frame for first in ("domain", *dict(_ENDS)))
-    return frame.shape[0] == frame.shape[1] and is_numeric and not has_ends
-
-
 def _as_given(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
-    if isinstance(cor_matrix, pd.DataFrame) and _is_matrix(cor_matrix):
+    """The links of a frame, a matrix or a file, in the directions that it gives."""
+    is_square = isinstance(cor_matrix, pd.DataFrame) and cor_matrix.shape[0] == cor_matrix.shape[1]
+    has_ends = is_square and any(first in cor_matrix for first in ("domain", *dict(_ENDS)))
+    if is_square and not has_ends and all(map(pd.api.types.is_numeric_dtype, cor_matrix.dtypes)):
         axes = [axis for axis in cor_matrix.axes if not axis.equals(pd.RangeIndex(len(cor_matrix)))]
         if len(axes) == 1 and set(axes[0]) == set(range(len(cor_matrix))):
             axes = cor_matrix.axes  # the domains are numbered from 0, and only one axis is in that order
@@ -109,8 +97,10 @@ def _as_given(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame
     return edges
 
 
-def _in_both_directions(edges: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Where no link has its reverse, each stands for a pair. Where only some lack it, that may be meant."""
+def edge_list(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
+    """With the columns domain, neighbour and weight. `domains` label a matrix that has no labels."""
+    edges = _as_given(cor_matrix, domains, notes)
+    # Where no link has its reverse, each stands for a pair. Where only some lack it, that may be meant.
     links = edges[edges["neighbour"].notna() & (edges["domain"] != edges["neighbour"]) & (edges["weight"] > 0)]
     pairs = list(zip(links["domain"].tolist(), links["neighbour"].tolist(), strict=True))
     given = set(pairs)
@@ -127,8 +117,3 @@ def _in_both_directions(edges: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         f"'{first['neighbour']}'. They were used as they are. If they are shared borders, add the other direction."
     )
     return edges
-
-
-def edge_list(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
-    """With the columns domain, neighbour and weight. `domains` label a matrix that has no labels."""
-    return _in_both_directions(_as_given(cor_matrix, domains, notes), notes)

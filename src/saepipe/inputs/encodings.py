@@ -64,6 +64,7 @@ def code_page(data: bytes) -> tuple[str, str]:
 
 
 def detect_encoding(opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> tuple[str, str | None]:
+    """A file's encoding, and a note if it is a guess."""
     with opener() as file:
         chunk = file.read(_CHUNK)
         if encoding := marked_encoding(chunk[:4096]):
@@ -84,25 +85,17 @@ def _as_utf8(text: str) -> str:
     return codecs.getincrementaldecoder("utf-8")().decode(text.encode("latin-1"))
 
 
-def _is_utf8(texts: list[str]) -> bool:
-    try:
-        return not "".join(map(_as_utf8, texts)).isascii()
-    except UnicodeDecodeError:
-        return False
-
-
-def _texts(frame: pd.DataFrame) -> dict[str, list[str]]:
-    """Each column's distinct texts that are not plain ASCII."""
-    distinct = {name: column.dropna().unique() for name, column in frame.items() if column.dtype.kind == "O"}
-    return {name: [v for v in values if isinstance(v, str) and not v.isascii()] for name, values in distinct.items()}
-
-
 def decoded(frame: pd.DataFrame, labels: Iterable[str] = ()) -> tuple[pd.DataFrame, Callable[[str], str], str | None]:
     """The frame with its true text, the function that decodes a label, and a note if the encoding is a guess."""
-    by_column = _texts(frame)
+    distinct = {name: column.dropna().unique() for name, column in frame.items() if column.dtype.kind == "O"}
+    by_column = {name: [v for v in own if isinstance(v, str) and not v.isascii()] for name, own in distinct.items()}
     texts = [text for group in (*by_column.values(), frame.columns, labels) for text in group if not text.isascii()]
     decode, note = _as_utf8, None
-    if texts and not _is_utf8(texts):
+    try:
+        is_utf8 = not "".join(map(_as_utf8, texts)).isascii()
+    except UnicodeDecodeError:
+        is_utf8 = False
+    if texts and not is_utf8:
         encoding, note = code_page(" ".join(texts).encode("latin-1"))
         decode = lambda text: text.encode("latin-1").decode(encoding, errors="replace")  # noqa: E731
     for name, own in by_column.items():

@@ -5,9 +5,8 @@ from pathlib import Path
 
 from saepipe.options.reading import existing_path, is_pattern, pattern_matches
 
-_SHAPEFILE_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg")
 _COMPANIONS = {
-    ".shp": _SHAPEFILE_COMPANIONS,
+    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
     ".dbf": (".cpg",),
     ".sas7bdat": (".sas7bcat",),
     ".tab": (".dat", ".map", ".id"),  # MapInfo
@@ -24,16 +23,13 @@ def is_clutter(relative: Path) -> bool:
     return hidden or name.endswith(_LEFTOVERS) or name in _SYSTEM_FILES
 
 
-def files_within(folder: Path) -> list[Path]:
-    """At any depth, in the order of their paths."""
-    found = [Path(parent, name) for parent, _, names in os.walk(folder, followlinks=True) for name in names]
-    return sorted(file for file in found if not is_clutter(file.relative_to(folder)))
-
-
 def parts_of(path: Path) -> list[Path]:
-    """A file itself, the files in a folder, or those that a pattern matches."""
+    """A file itself, the files in a folder at any depth, or those that a pattern matches, in their paths' order."""
     if not is_pattern(path):
-        return files_within(path) if path.is_dir() else [path]
+        if not path.is_dir():
+            return [path]
+        found = [Path(parent, name) for parent, _, names in os.walk(path, followlinks=True) for name in names]
+        return sorted(file for file in found if not is_clutter(file.relative_to(path)))
     named_outright = is_clutter(Path(path.name))  # as in _part*.csv
     matches = [match for match in pattern_matches(path) if named_outright or not is_clutter(Path(match.name))]
     return sorted({file for match in matches for file in parts_of(match)})

@@ -30,32 +30,22 @@ _FROM_R = {
 }
 
 
-def _spelt_out(columns: Collection[str]) -> str:
-    """A pattern for the names that need no backticks, because they make no sense as a formula."""
+def _tokens(columns: Collection[str]) -> re.Pattern[str]:
+    """The pattern of a formula's words. Odd names need no backticks where they make no sense as a formula."""
     known = {folded(column) for column in columns}
     odd = [
         column
         for column in columns
         if not re.fullmatch(_WORD, column) and any(folded(word) not in known for word in re.findall(_WORD, column))
     ]
-    return "|".join(re.escape(column) for column in sorted(odd, key=len, reverse=True)) or "(?!)"
-
-
-def _tokens(columns: Collection[str]) -> re.Pattern[str]:
+    spelt_out = "|".join(re.escape(column) for column in sorted(odd, key=len, reverse=True)) or "(?!)"
     return re.compile(
         r"`(?P<quoted>[^`]+)`|Q\([\"'](?P<called>[^\"']+)[\"']\)"
-        rf"|(?<![\w.])(?P<odd>{_spelt_out(columns)})(?![\w.])"
+        rf"|(?<![\w.])(?P<odd>{spelt_out})(?![\w.])"
         r"|\"[^\"]*\"|'[^']*'|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
         rf"|(?<![\w.)\]])(?P<word>{_WORD})(?P<syntax>\s*(?:\(|=(?!=)))?|(?P<dot>(?<![\w)\]])\.(?!\w))|(?P<power>\^)",
         re.IGNORECASE,
     )
-
-
-def _sides(text: str) -> tuple[str, str]:
-    """What stands before and after the tilde. One inside the response's brackets means "not"."""
-    tildes = [at for at, sign in enumerate(text) if sign == "~"]
-    outside = [at for at in tildes if text.count("(", 0, at) == text.count(")", 0, at)] or tildes
-    return (text[: outside[0]], text[outside[0] + 1 :]) if outside else (text, "")
 
 
 @dataclass(frozen=True)
@@ -70,9 +60,6 @@ class ModelFormula:
         variables: list[str] = []
         known = {folded(column): column for column in columns}
 
-        def spelt(name: str) -> str:
-            return name if name in columns else known.get(folded(name), name)
-
         def alias(name: str) -> str:
             if name not in variables:
                 variables.append(name)
@@ -82,7 +69,7 @@ class ModelFormula:
             if token["power"]:
                 return "**"  # R's power; inside I(), Python would take it for exclusive or
             if token["dot"]:
-                taken = {ROW_NAME, *(spelt(name) for name in variables[:n_response])}
+                taken = {ROW_NAME, *(n if n in columns else known.get(folded(n), n) for n in variables[:n_response])}
                 return f"({' + '.join(alias(name) for name in for_dot if name not in taken) or 1})"
             word = token["word"]
             if word in _FROM_R and folded(word) not in known:
@@ -94,7 +81,9 @@ class ModelFormula:
             name = token["quoted"] or token["called"] or token["odd"] or word
             return token[0] if not name or token["syntax"] or reserved else alias(name)
 
-        left, right = _sides(text)
+        tildes = [at for at, sign in enumerate(text) if sign == "~"]  # one inside the response's brackets means "not"
+        outside = [at for at in tildes if text.count("(", 0, at) == text.count(")", 0, at)] or tildes
+        left, right = (text[: outside[0]], text[outside[0] + 1 :]) if outside else (text, "")
         if not (left.strip() and right.strip()):
             raise InputError(f"The formula '{text}' needs a response and covariates, as in 'income ~ age + tenure'.")
         tokens, n_response = _tokens(columns), 0

@@ -33,15 +33,8 @@ def _moved(geometry: Array, eastwards: float) -> Array:
     return shapely.transform(geometry, lambda points: points + np.array([eastwards, 0]))
 
 
-def _across_the_seam(tree: Any, width: float) -> Array:
-    """The pairs that meet where the map is cut, which is usually at 180°."""
-    bounds = shapely.bounds(tree.geometries)
-    western = np.flatnonzero(bounds[:, 0] + width <= bounds[:, 2].max() + SEAM * width)
-    at, eastern = tree.query(_moved(tree.geometries[western], width), predicate="dwithin", distance=SEAM * width)
-    return np.hstack([[western[at], eastern], [eastern, western[at]]])
-
-
 def _nearest(tree: Any, island: int, width: float | None) -> int:
+    """The position of the polygon nearest to an island, across the map's seam too; −1 if there is none."""
     found = []
     for shift in (0, width, -width) if width else (0,):
         shape = _moved(tree.geometries[island], shift) if shift else tree.geometries[island]
@@ -55,8 +48,11 @@ def contiguity(polygons: Any, link_islands: bool = False) -> tuple[pd.DataFrame,
     geometry, ids = np.array(polygons.array), polygons.index.to_numpy(dtype=object)
     tree, extent = shapely.STRtree(geometry), np.ptp(polygons.total_bounds.reshape(2, 2), axis=0).max()
     pairs = tree.query(geometry, predicate="dwithin", distance=SLIVER * extent)
-    if width := _way_round(polygons):
-        pairs = np.hstack([pairs, _across_the_seam(tree, width)])
+    if width := _way_round(polygons):  # the pairs that meet where the map is cut, which is usually at 180°
+        bounds = shapely.bounds(geometry)
+        western = np.flatnonzero(bounds[:, 0] + width <= bounds[:, 2].max() + SEAM * width)
+        at, eastern = tree.query(_moved(geometry[western], width), predicate="dwithin", distance=SEAM * width)
+        pairs = np.hstack([pairs, [western[at], eastern], [eastern, western[at]]])
     pairs = pairs[:, pairs[0] != pairs[1]]
     islands = np.setdiff1d(np.arange(len(ids)), pairs[0])
     partners = np.array([_nearest(tree, island, width) if link_islands else -1 for island in islands], dtype=np.intp)
@@ -85,11 +81,9 @@ def neighbours(
     polygons, notes = read_shapes(shapes, domain, map_tab)
     edges, alone = contiguity(polygons, link)
     if alone:
-        fate = (
-            "Each was linked to the nearest domain."
-            if link
-            else "They have no neighbours; islands='nearest' links them."
-        )
+        fate = "They have no neighbours; islands='nearest' links them."
+        if link:
+            fate = "Each was linked to the nearest domain."
         notes.append(f"The shapes have {counted(len(alone), 'island')}: {listing(alone)}. {fate}")
     raise_warnings(notes)
     return edges

@@ -14,10 +14,6 @@ from saepipe.inputs.numbers import THOUSANDS_BY_COMMA, is_share, without_marks
 FEW_CATEGORIES = 12
 
 
-def has_marks(cells: pa.Array) -> bool:
-    return numbers.may_have_marks(cells) and without_marks(cells)[1].null_count < len(cells)
-
-
 def meant_as_numbers(cells: pa.Array, text_by_choice: bool) -> bool:
     """Even if a stray word spoils them. `text_by_choice` says that the source could have stored numbers."""
     cells = cells.drop_null()
@@ -46,12 +42,20 @@ class NumberParser:
     refuse: Callable[[Array, str, str, str], None]
 
     def parsed(self, cells: pa.Array) -> Array:
+        """The cells' values under the column's decimal mark. Text and ambiguous numbers are refused."""
         table, name, traits = self.table, self.name, self.table.source.traits
         settled = table.options.decimal_mark or table.decimal_marks.get(name)
         # Where the source has types of its own, text that looks like a number was written by a program.
         presumed = traits.decimal or ("." if traits.point_by_convention or not traits.untyped else None)
         if not settled and traits.decimal == "." and traits.untyped and not traits.point_by_convention:
-            self._note_borrowed_point(cells)
+            # The other columns' points may belong to codes such as 1.2, in a file whose decimal mark is the comma.
+            if numbers.Readings.of(cells).evident_mark == ".":
+                table.decimal_marks[name] = "."
+            elif numbers.matches(cells, r"^\D*\d{1,3}[.]\d{3}\D*$").any():
+                table.note(
+                    f"Column '{name}' of {table.name} has only numbers like 1.234, and was read with a decimal "
+                    "point, as other columns have. If the point separates thousands, set the option decimal to ','."
+                )
         if (settled or presumed) == "." and (values := numbers.plain_floats(cells)) is not None:
             return values
         readings, implied = numbers.Readings.of(cells), None
@@ -95,13 +99,3 @@ class NumberParser:
                 "Check that other tables and options use that scale."
             )
         return bare, unit
-
-    def _note_borrowed_point(self, cells: pa.Array) -> None:
-        """The other columns' points may belong to codes such as 1.2, in a file whose decimal mark is the comma."""
-        if numbers.Readings.of(cells).evident_mark == ".":
-            self.table.decimal_marks[self.name] = "."
-        elif numbers.matches(cells, r"^\D*\d{1,3}[.]\d{3}\D*$").any():
-            self.table.note(
-                f"Column '{self.name}' of {self.table.name} has only numbers like 1.234, and was read with a decimal "
-                "point, as other columns have. If the point separates thousands, set the option decimal to ','."
-            )

@@ -16,15 +16,7 @@ from saepipe.inputs import numbers
 from saepipe.inputs.digits import lost_digits
 from saepipe.inputs.domains import distinct_values, id_text, joined_ids, labels_hint, loose_key
 from saepipe.inputs.header import Header
-from saepipe.inputs.parsing import NumberParser, has_marks, meant_as_numbers
-
-
-def _relabelled(column: pd.Series, label: Callable[[Any], str | None], single_precision: bool) -> pd.Categorical:
-    """The column as text categories. Declared categories keep their order; others are sorted."""
-    codes, values = distinct_values(column, single_precision)
-    labels = np.array([*map(label, values), None], dtype=object)
-    merged, categories = pd.factorize(labels, sort=not isinstance(column.dtype, pd.CategoricalDtype))
-    return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object), validate=False)
+from saepipe.inputs.parsing import NumberParser, meant_as_numbers
 
 
 class Rows:
@@ -50,6 +42,7 @@ class Rows:
         return "; ".join(places) + (f"; and {more:,} more" if more else "")
 
     def refuse(self, at_fault: Array, name: str, fault: str, remedy: str) -> None:
+        """Raise an error that names the column, its fault and the first rows at fault, if there are any."""
         if at_fault.any():
             places = self.places(at_fault, self._column(name).to_numpy())
             raise InputError(f"Column '{name}' of {self.table.name} has {fault} at {places}. {remedy}")
@@ -79,8 +72,7 @@ class Rows:
     def id_texts(self, name: str) -> Array:
         """The same as an array, which is quicker where every row has its own id."""
         self.table.id_columns.update(self.table.parts(name))
-        column = self._column(name)
-        codes, values = distinct_values(column, self._is_single_precision(name))
+        codes, values = distinct_values(self._column(name), self._is_single_precision(name))
         texts = np.array([*map(self._id_reader(), values), None], dtype=object)
         self._note_lost_digits(name, list(filter(None, texts)))
         return texts[codes]
@@ -102,9 +94,13 @@ class Rows:
             )
 
     def _labels(self, name: str, label: Callable[[Any], str | None]) -> pd.Categorical:
-        labels = _relabelled(self._column(name), label, self._is_single_precision(name))
-        self._note_lost_digits(name, labels.categories.tolist())
-        return labels
+        """The column as text categories. Declared categories keep their order; others are sorted."""
+        column = self._column(name)
+        codes, values = distinct_values(column, self._is_single_precision(name))
+        labels = np.array([*map(label, values), None], dtype=object)
+        merged, categories = pd.factorize(labels, sort=not isinstance(column.dtype, pd.CategoricalDtype))
+        self._note_lost_digits(name, categories.tolist())
+        return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object), validate=False)
 
     def _id_reader(self) -> Callable[[Any], str | None]:
         missing = {"", ".", *self._missing_codes}
@@ -114,6 +110,7 @@ class Rows:
         return self._labels(name, self._id_reader())
 
     def categories(self, name: str) -> pd.Categorical:
+        """A column as the levels of a factor: trimmed text, or missing."""
         if len(self.table.parts(name)) > 1:
             return self._joined(name, self.categories)
         column = self._column(name)
@@ -127,6 +124,7 @@ class Rows:
         return self._labels(name, label)
 
     def numbers(self, name: str) -> Array:
+        """A column as floats, with NaN where it is missing, and 1 and 0 for true and false."""
         column = self._column(name)
         if types.is_numeric_dtype(column):
             values = column.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -166,28 +164,26 @@ class Rows:
             return len(np.unique(numbers.floats(cells, "."))) < len(cells)
         return bool(numbers.matches(cells, "^[0-9]{16,}$").any())
 
-    def _as_stored(self, name: str) -> Any:
-        """Whole numbers beside missing values become floats, as is usual, unless they would lose digits."""
-        column = self._column(name)
-        is_long = column.dtype.kind in "iu" and column.dtype.itemsize == 8
-        if is_long and ((column > 2**53) | (column < -(2**53))).any():
-            column = column.convert_dtypes() if self._missing_codes else column
-        elif is_long and column.hasnans:
-            column = column.astype(float)
-        return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
-
     def inferred(self, name: str) -> Any:
         """The column in its evident type, for a reader who has not said what it is for."""
         if self.table.find(name) in self.table.text_columns:
             return np.asarray(self._as_written(name), dtype=object)
         if not self.table.is_untyped(name):
-            return self._as_stored(name)
+            # Whole numbers beside missing values become floats, as is usual, unless they would lose digits.
+            column = self._column(name)
+            is_long = column.dtype.kind in "iu" and column.dtype.itemsize == 8
+            if is_long and ((column > 2**53) | (column < -(2**53))).any():
+                column = column.convert_dtypes() if self._missing_codes else column
+            elif is_long and column.hasnans:
+                column = column.astype(float)
+            return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
         if not self.holds_numbers(name) or self._would_lose_digits(name):
             return np.asarray(self._as_written(name), dtype=object)
         try:
             values = self.numbers(name)
         except InputError:
-            if has_marks(self._cells(name)):  # such as prices in several currencies, which may never be used
+            cells = self._cells(name)  # perhaps prices in several currencies, which may never be used
+            if numbers.may_have_marks(cells) and numbers.without_marks(cells)[1].null_count < len(cells):
                 return np.asarray(self._as_written(name), dtype=object)
             raise
         whole = np.isfinite(values).all() and (values == np.round(values)).all() and np.abs(values).max() < 2**53

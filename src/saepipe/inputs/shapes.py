@@ -20,15 +20,20 @@ from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.reading import ReadOptions
 
 
-def _renamed(ids: Any, map_tab: TableLike, notes: list[str]) -> Any:
+def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: list[str]) -> Array:
+    """Each polygon's id, as `map_tab` renames it."""
+    ids = rows.ids(domain)
+    notes += rows.table.notes
+    if map_tab is None:
+        return np.asarray(ids, dtype=object)
     table = open_table(map_tab, "map_tab")
     if len(table.columns) < 2:
         raise InputError("map_tab needs two columns: the domain's id in the data, and then its id in the shapes.")
     ours, theirs = table.columns[-2:] if table.columns[0] == ROW_NAME and len(table.columns) == 3 else table.columns[:2]
-    rows = table.read([ours, theirs])
-    pairs = pd.DataFrame({"data": np.asarray(rows.ids(ours)), "shape": np.asarray(rows.ids(theirs))})
+    listed = table.read([ours, theirs])
+    pairs = pd.DataFrame({"data": np.asarray(listed.ids(ours)), "shape": np.asarray(listed.ids(theirs))})
     clash = pairs["shape"].duplicated() & ~pairs.duplicated() & pairs["shape"].notna()
-    rows.refuse(clash.to_numpy(), theirs, "a polygon that is given to two domains", "Keep one of the rows.")
+    listed.refuse(clash.to_numpy(), theirs, "a polygon that is given to two domains", "Keep one of the rows.")
     pairs = pairs.dropna().drop_duplicates()
     found = match_ids(ids.categories, pairs["shape"], "the shapes", "map_tab", notes)
     # A polygon that the table leaves out must not pass for a domain that happens to have its id.
@@ -54,26 +59,8 @@ def _attributes(frame: Any, columns: Sequence[str]) -> Rows:
     return Table(frame_source(plain), "the shapes", ReadOptions(keep_totals=True)).read(columns)
 
 
-def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: list[str]) -> Array:
-    ids = rows.ids(domain)
-    notes += rows.table.notes
-    return np.asarray(ids, dtype=object) if map_tab is None else _renamed(ids, map_tab, notes)
-
-
 def _one_name(columns: str | Sequence[str]) -> str:
     return JOINT.join(columns) if isinstance(columns, list | tuple) else str(columns)
-
-
-def _true_crs(frame: Any, notes: list[str]) -> Any:
-    """GeoJSON is in degrees by definition, so a file in metres claims to be."""
-    west, south, east, north = frame.total_bounds
-    if frame.crs and frame.crs.is_geographic and (max(-west, east) > 540 or max(-south, north) > 100):
-        notes.append(
-            "The shapes claim to be in degrees, but their coordinates are too large for that. They were taken as "
-            "metres on a plane. Save them with their projection, as a GeoPackage does."
-        )
-        return None
-    return frame.crs
 
 
 def read_shapes(
@@ -96,7 +83,15 @@ def read_shapes(
         warnings.simplefilter("ignore")
         broken = ~shapely.is_valid(geometry)
         geometry[broken] = shapely.make_valid(geometry[broken], method="structure", keep_collapsed=False)
-    joined = geopandas.GeoDataFrame({"domain": names[usable]}, geometry=geometry, crs=_true_crs(frame[usable], notes))
+    crs, (west, south, east, north) = frame.crs, frame[usable].total_bounds
+    # GeoJSON is in degrees by definition, so a file in metres claims to be.
+    if crs and crs.is_geographic and (max(-west, east) > 540 or max(-south, north) > 100):
+        notes.append(
+            "The shapes claim to be in degrees, but their coordinates are too large for that. They were taken as "
+            "metres on a plane. Save them with their projection, as a GeoPackage does."
+        )
+        crs = None
+    joined = geopandas.GeoDataFrame({"domain": names[usable]}, geometry=geometry, crs=crs)
     if joined["domain"].duplicated().any():
         return joined.dissolve("domain", sort=False).geometry, notes
     return joined.set_index("domain").geometry, notes

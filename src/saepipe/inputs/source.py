@@ -3,7 +3,6 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -11,6 +10,7 @@ from saepipe._arrays import spans
 
 BATCH_ROWS = 250_000
 ROW_NAME = "row_name"  # a first column without a header, as R and pandas write it
+_KINDS = {"i": "integer", "u": "integer", "f": "float", "b": "bool", "O": "text", "U": "text"}
 
 
 @dataclass
@@ -64,13 +64,6 @@ def tidy_names(names: Sequence[object], traits: Traits) -> list[str]:
     return tidy
 
 
-def _kind(dtype: Any) -> str:
-    if isinstance(dtype, pd.CategoricalDtype):
-        return "category"
-    kinds = {"i": "integer", "u": "integer", "f": "float", "b": "bool", "O": "text", "U": "text"}
-    return kinds.get(dtype.kind, "other")
-
-
 def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bool = False) -> Source:
     """A table in memory. `numbered` says that its index already holds the row numbers."""
     traits = traits or Traits()
@@ -87,4 +80,5 @@ def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bo
             some = frame if len(frame) <= BATCH_ROWS else frame.iloc[rows]
             yield some.copy(deep=False) if list(columns) == names else some.take(positions, axis=1)
 
-    return Source(names, batches, traits, len(frame), dict(zip(names, map(_kind, frame.dtypes), strict=True)))
+    kinds = ["category" if isinstance(of, pd.CategoricalDtype) else _KINDS.get(of.kind, "other") for of in frame.dtypes]
+    return Source(names, batches, traits, len(frame), dict(zip(names, kinds, strict=True)))

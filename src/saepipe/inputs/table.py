@@ -37,6 +37,7 @@ class Table(Header):
         super().__init__(screened(source, name, options, remove=not all_rows), name, options)
 
     def batches(self, names: Iterable[str | None], max_rows: int | None = None) -> Iterator[Rows]:
+        """The rows in batches, with the columns that the names stand for. A table without rows is refused."""
         columns = list(dict.fromkeys(part for name in names if name is not None for part in self.parts(name)))
         for column in columns:
             if note := self.source.traits.column_notes.get(column):

@@ -45,6 +45,7 @@ class _Column:
         return True
 
     def means(self) -> dict[str, pd.Series]:
+        """By domain, Σ w x / Σ w over the rows that have x; or each category's share of those rows' weight."""
         if self.numeric:
             means = self.sums["sum"] / self.sums["weight"]
             # A region's code must come out as it went in, whatever the weights.
@@ -57,6 +58,7 @@ class _Column:
 def aggregated(
     table: Table, domains: str, weights: str | None, columns: Sequence[str] | None, years: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
+    """The table that `aggregate` describes, and notes."""
     group = f"{domains}{JOINT}{years}" if years else domains
     parts = table.parts(domains)
     labels = (

@@ -18,6 +18,7 @@ _WIDENING = ["empty", "truth", "whole", "number", "other", "text"]
 
 
 def _kind(values: Any) -> str:
+    """The narrowest of `_WIDENING` that holds the values."""
     column = pd.Series(values).dropna()
     if column.empty:
         return "empty"

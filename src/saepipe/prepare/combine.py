@@ -70,19 +70,6 @@ def _year_column(part: Part, names: Sequence[str]) -> str | None:
     return next(filter(None, map(part.table.lookup, names)), None)
 
 
-def _year_names(parts: Sequence[Part], years: str | None) -> list[str]:
-    """The names that a column of years may have; none if the tables have one row for each domain."""
-    names = list(filter(None, [years, *(part.years for part in parts), YEAR]))
-    if years and not any(part.years or part.table.lookup(years) for part in parts):
-        raise InputError(f"years: none of the tables has a column '{years}'. Check its name.")
-
-    def repeats_domains(part: Part) -> bool:
-        return not pd.Index(part.table.read([part.domains]).id_texts(part.domains)).is_unique
-
-    by_year = len(names) > 1 or any(_year_column(part, names) and repeats_domains(part) for part in parts)
-    return names if by_year else []
-
-
 def _read(part: Part, year: str | None, keep_parts: bool) -> _Areas:
     table, keys = part.table, part.table.parts(part.domains)
     rows, years = table.read([part.domains, year]), None
@@ -135,7 +122,13 @@ def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes
 
 def combined(parts: Sequence[Part], years: str | None) -> tuple[pd.DataFrame, list[str]]:
     """The domains of the first table, in its order. Their ids are the first column."""
-    year_names, notes = _year_names(parts, years), list[str]()
+    year_names, notes = list(filter(None, [years, *(part.years for part in parts), YEAR])), list[str]()
+    if years and not any(part.years or part.table.lookup(years) for part in parts):
+        raise InputError(f"years: none of the tables has a column '{years}'. Check its name.")
+    if len(year_names) == 1:  # a column that is merely called year is a key only if domains repeat beside it
+        dated = (part for part in parts if _year_column(part, year_names))
+        if all(pd.Index(part.table.read([part.domains]).id_texts(part.domains)).is_unique for part in dated):
+            year_names = []
     tables = [_read(part, _year_column(part, year_names), keep_parts=part is parts[0]) for part in parts]
     all_years = _settle_years(tables, parts, notes)
     known, key = pd.Index(pd.unique(tables[0].ids)), parts[0].table.parts(parts[0].domains)

@@ -48,7 +48,12 @@ class Derivation:
         self.kinds, _ = kinds_of(table, used)
         for step in steps:
             if step.expression.needs_all_rows:
-                step.whole = self._over_all_rows(step)
+                whole = pa.concat_tables(
+                    pa.table({"": at, **{n: self.values(s, rows, at, {}) for n, s in step.inputs.items()}})
+                    for rows, at in self.batches([step])
+                )
+                inputs = {name: whole[name] for name in step.inputs}
+                step.whole = self.engine.evaluate(step.expression, inputs, whole.num_rows)
 
     def _step(self, text: str, place: str) -> Step:
         expression, inputs = self.engine.parse(text, place), dict[str, Step | str]()
@@ -85,14 +90,6 @@ class Derivation:
                 inputs = {name: self.values(source, rows, positions, known) for name, source in given.inputs.items()}
                 known[given] = self.engine.evaluate(given.expression, inputs, len(rows))
         return known[given]
-
-    def _over_all_rows(self, step: Step) -> pa.ChunkedArray:
-        parts = [
-            pa.table({"": positions, **{n: self.values(s, rows, positions, {}) for n, s in step.inputs.items()}})
-            for rows, positions in self.batches([step])
-        ]
-        whole = pa.concat_tables(parts)
-        return self.engine.evaluate(step.expression, {name: whole[name] for name in step.inputs}, whole.num_rows)
 
     def kept(self, condition: Step) -> tuple[Array, int]:
         """Which rows meet the condition, and for how many a missing value leaves it open."""

@@ -25,19 +25,14 @@ class Joined:
     def key(self) -> str:
         return JOINT.join(self.keys)
 
-    @property
-    def own_key(self) -> str:
-        """The tables that aggregate and combine make call their key `domain`."""
-        name = JOINT.join(own or key for key, own in self.keys.items())
-        is_renamed = not any(self.keys.values()) and not self.table.lookup(name) and self.table.lookup("domain")
-        return "domain" if is_renamed else name
-
 
 class Join:
     def __init__(self, left: Table, joined: Joined, right: Table, notes: list[str]) -> None:
         """`right` is the joined table with types of its own."""
         self.left, self.right, self.key = left, right, left.find(joined.key)
-        rows, own_key = right.read(right.columns), joined.own_key
+        rows, own_key = right.read(right.columns), JOINT.join(own or key for key, own in joined.keys.items())
+        if not any(joined.keys.values()) and not joined.table.lookup(own_key) and joined.table.lookup("domain"):
+            own_key = "domain"  # as the tables that aggregate and combine make call their key
         self.frame, ids = rows.frame, pd.Index(rows.id_texts(own_key), dtype=object)
         if len(repeated := ids[ids.duplicated() & ids.notna()].unique()):
             raise InputError(

@@ -13,8 +13,10 @@ from saepipe.inputs.source import Source, Traits
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import QueryOptions
 from saepipe.prepare.column_types import from_sql, interpreted
-from saepipe.prepare.deriving import Derivation, Step
+from saepipe.prepare.deriving import Derivation
 from saepipe.prepare.joining import Join, Joined
+
+_PLAIN_TYPES = {"Int64": "int64", "boolean": "bool"}
 
 
 def _batches(derivation: Derivation, keep: Array | None, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
@@ -32,39 +34,6 @@ def _batches(derivation: Derivation, keep: Array | None, columns: Sequence[str])
             for name, given in wanted.items()
         }
         yield pd.DataFrame(values, rows.frame.index)
-
-
-def _filtered(derivation: Derivation, condition: Step, notes: list[str]) -> Array:
-    (keep, undecided), name, text = derivation.kept(condition), derivation.table.name, condition.expression.text
-    if not keep.any():
-        raise InputError(f"where: no row of {name} meets {text!r}. Check the condition.")
-    if removed := int((~keep).sum()):
-        note = f"The condition {text!r} removed {removed:,} of the {counted(len(keep), 'row')} of {name}"
-        notes.append(f"{note}, {undecided:,} of them for a missing value." if undecided else f"{note}.")
-    return keep
-
-
-def _traits(derivation: Derivation, read: Sequence[Table], notes: list[str], statistics: dict[str, float]) -> Traits:
-    """Notes on single columns travel with those and with what is derived from them, to be told where they are used."""
-    before, column_notes, single_precision = derivation.table.source.traits, {}, []
-    for name, given in derivation.columns.items():
-        sources = [given] if isinstance(given, str) else given.sources
-        if told := [before.column_notes[source] for source in sources if source in before.column_notes]:
-            column_notes[name] = " ".join(told)
-        if given in before.single_precision:
-            single_precision.append(name)
-    inherited = [
-        note
-        for table in read
-        for note in (*table.notes, *table.source.traits.notes)
-        if note not in table.source.traits.column_notes.values()
-    ]
-    return Traits(
-        notes=list(dict.fromkeys(inherited + notes)),
-        column_notes=column_notes,
-        statistics=statistics,
-        single_precision=single_precision,
-    )
 
 
 def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> Source:
@@ -86,29 +55,34 @@ def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> S
         for join in joins:
             join.require_partners(None)
     if condition:
-        keep = _filtered(derivation, condition, notes)
-        statistics["rows_filtered"] = statistics.get("rows_filtered", 0) + int((~keep).sum())
+        (keep, undecided), text = derivation.kept(condition), condition.expression.text
+        if not keep.any():
+            raise InputError(f"where: no row of {table.name} meets {text!r}. Check the condition.")
+        if removed := int((~keep).sum()):
+            note = f"The condition {text!r} removed {removed:,} of the {counted(len(keep), 'row')} of {table.name}"
+            notes.append(f"{note}, {undecided:,} of them for a missing value." if undecided else f"{note}.")
+        statistics["rows_filtered"] = statistics.get("rows_filtered", 0) + removed
         for join in joins:
             join.require_partners(keep)
     columns = list(derivation.columns)
     next(_batches(derivation, keep, columns))  # a mistake in an expression shows before the table is used
-    traits = _traits(derivation, read, notes, statistics)
-    return Source(columns, lambda wanted: _batches(derivation, keep, wanted), traits)
 
-
-def _joined(join: Any) -> list[Joined]:
-    pairs = list(join.items() if isinstance(join, Mapping) else join or [])
-    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        raise InputError("join must be a list of (table, key), or a mapping from paths to keys.")
-    keys = QueryOptions.checked({"join": {str(at): key for at, (_, key) in enumerate(pairs, 1)}}).join
-    return [
-        Joined(
-            Path(table).stem if isinstance(table, str | os.PathLike) else number,
-            open_table(table, f"joined table {number}"),
-            key,
-        )
-        for (table, _), (number, key) in zip(pairs, keys.items(), strict=True)
+    # Notes on single columns travel with those and with what is derived from them, to be told where they are used.
+    before, traits = table.source.traits, Traits(statistics=statistics)
+    for name, given in derivation.columns.items():
+        sources = [given] if isinstance(given, str) else given.sources
+        if told := [before.column_notes[source] for source in sources if source in before.column_notes]:
+            traits.column_notes[name] = " ".join(told)
+        if given in before.single_precision:
+            traits.single_precision.append(name)
+    inherited = [
+        note
+        for earlier in read
+        for note in (*earlier.notes, *earlier.source.traits.notes)
+        if note not in earlier.source.traits.column_notes.values()
     ]
+    traits.notes = list(dict.fromkeys(inherited + notes))
+    return Source(columns, lambda wanted: _batches(derivation, keep, wanted), traits)
 
 
 def prepare_table(
@@ -137,18 +111,18 @@ def prepare_table(
     1       02        4      1    0.5       4.0
     """
     options = QueryOptions.checked({"derive": derive or {}, "where": where})
-    table = Table(queried(open_table(data, "data"), _joined(join), options), "data")
+    parent = open_table(data, "data")
+    pairs = list(join.items() if isinstance(join, Mapping) else join or [])
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise InputError("join must be a list of (table, key), or a mapping from paths to keys.")
+    keys = QueryOptions.checked({"join": {str(at): key for at, (_, key) in enumerate(pairs, 1)}}).join
+    joined = []
+    for (other, _), (number, key) in zip(pairs, keys.items(), strict=True):
+        label = Path(other).stem if isinstance(other, str | os.PathLike) else number
+        joined.append(Joined(label, open_table(other, f"joined table {number}"), key))
+    table = Table(queried(parent, joined, options), "data")
     frame = table.read(table.columns).frame.reset_index(drop=True)
     raise_warnings(table.notes)
-    return _with_plain_types(frame)
-
-
-def _with_plain_types(frame: pd.DataFrame) -> pd.DataFrame:
-    """Types that allow for missing values are needed only where there are some."""
-    plain = {"Int64": "int64", "boolean": "bool"}
-    complete = {
-        name: plain[str(column.dtype)]
-        for name, column in frame.items()
-        if str(column.dtype) in plain and column.notna().all()
-    }
-    return frame.astype(complete)
+    # Types that allow for missing values are needed only where there are some.
+    plain = {name: _PLAIN_TYPES[str(dtype)] for name, dtype in frame.dtypes.items() if str(dtype) in _PLAIN_TYPES}
+    return frame.astype({name: dtype for name, dtype in plain.items() if frame[name].notna().all()})

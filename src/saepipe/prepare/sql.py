@@ -36,6 +36,7 @@ _REFUSED = {
     ),
     **dict.fromkeys(("unnest", "unlist"), "would repeat rows. Give one value for each row"),
 }
+_NOT_BY_ROW = "It must give a value for each row. For a sum or mean over rows, add OVER () or OVER (PARTITION BY id)."
 _ROW = "__row__"
 
 
@@ -52,13 +53,6 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
         yield tree
     for branch in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
         yield from _nodes(branch)
-
-
-def _reason(message: str) -> str:
-    """DuckDB's message, without the query that was built around the expression."""
-    if "GROUP BY" in message:
-        return "It must give a value for each row. For a sum or mean over rows, add OVER () or OVER (PARTITION BY id)."
-    return re.sub(r"^[\w ]+ Error: ", "", message.strip().splitlines()[0])
 
 
 def _plain(values: pa.ChunkedArray, place: str) -> pa.ChunkedArray:
@@ -82,6 +76,7 @@ class Engine:
         self.connection.execute("SET lock_configuration = true").fetchall()
 
     def parse(self, text: str, place: str) -> Expression:
+        """One expression over the columns, which gives the same in every run. Anything else is refused."""
         [(tree,)] = self.connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [f"SELECT {text}"]).fetchall()
         tree = json.loads(tree)
         if tree["error"]:
@@ -113,15 +108,15 @@ class Engine:
         try:
             found = pa.table(self.connection.sql(query + f" ORDER BY {_ROW}" * expression.needs_all_rows))
         except (duckdb.Error, OSError, pa.ArrowException) as error:
-            texts = [name for name, values in columns.items() if not _is_numeric(values.type)]
+            # DuckDB's message, without the query that was built around the expression.
+            reason = re.sub(r"^[\w ]+ Error: ", "", str(error).strip().splitlines()[0])
+            if "GROUP BY" in str(error):
+                reason = _NOT_BY_ROW
+            texts = [n for n, v in columns.items() if not (pa.types.is_integer(v.type) or pa.types.is_floating(v.type))]
             hint = f" These columns are not numbers: {listing(texts)}." * bool(texts)
-            raise InputError(f"{expression.place}: {expression.text!r} fails. {_reason(str(error))}{hint}") from None
+            raise InputError(f"{expression.place}: {expression.text!r} fails. {reason}{hint}") from None
         finally:
             self.connection.unregister("input")
         if found.num_rows != n_rows:
             raise InputError(f"{expression.place}: {expression.text!r} must give one value for each row.")
         return _plain(found.column(0), expression.place)
-
-
-def _is_numeric(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))

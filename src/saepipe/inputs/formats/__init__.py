@@ -1,7 +1,6 @@
 """Which reader a file needs."""
 
 import os
-from collections.abc import Callable
 
 from saepipe._errors import InputError, suggestion
 from saepipe.inputs.formats.columnar import feather_source, parquet_source
@@ -16,39 +15,32 @@ from saepipe.inputs.formats.workbooks import workbook_source
 from saepipe.inputs.source import Source
 from saepipe.options.reading import R_FILES, WORKBOOKS, ReadOptions, existing_path
 
-
-def _reader(kind: str) -> Callable[[File, ReadOptions], Source]:
-    if kind == "r":
-        from saepipe.inputs.formats.r import r_source  # its parser takes a tenth of a second
-
-        return r_source
-    readers = {"parquet": parquet_source, "feather": feather_source, "text": delimited_source, "links": links_source}
-    readers |= {"workbook": workbook_source, "markup": markup_source, "dbase": dbase_source}
-    return readers.get(kind, readstat_source)  # of Stata, SPSS or SAS
+_READERS = {"parquet": parquet_source, "feather": feather_source, "text": delimited_source, "links": links_source}
+_READERS |= {"workbook": workbook_source, "markup": markup_source, "dbase": dbase_source}
 
 
 def _several(files: list[File], where: str, options: ReadOptions) -> Source:
     return parts_source(files, where, lambda file: _source(file, options), options)
 
 
-def _archive(file: File, options: ReadOptions) -> Source:
-    """The option sheet names a file in it, or else the sheet of each workbook."""
-    files = members(file)
-    named = [member for member in files if options.sheet == member.name.as_posix()]
-    named = named or [member for member in files if options.sheet == member.name.name]
-    if named:
-        return _several(named, str(file), options.model_copy(update={"sheet": None}))
-    if options.sheet and not any(member.ending in (*WORKBOOKS, *R_FILES) for member in files):
-        names = [member.name.as_posix() for member in files]
-        raise InputError(f"'{file}' holds no '{options.sheet}'. {suggestion(options.sheet, names)}")
-    return _several(files, str(file), options)
-
-
 def _source(file: File, options: ReadOptions) -> Source:
     try:
-        if (kind := format_of(file)) == "zip":
-            return _archive(file, options)
-        return _reader(kind)(file, options)
+        if (kind := format_of(file)) == "r":
+            from saepipe.inputs.formats.r import r_source  # its parser takes a tenth of a second
+
+            return r_source(file, options)
+        if kind != "zip":
+            return _READERS.get(kind, readstat_source)(file, options)  # the others are of Stata, SPSS or SAS
+        # The option sheet names a file in the archive, or else the sheet of each workbook.
+        files = members(file)
+        named = [member for member in files if options.sheet == member.name.as_posix()]
+        named = named or [member for member in files if options.sheet == member.name.name]
+        if named:
+            return _several(named, str(file), options.model_copy(update={"sheet": None}))
+        if options.sheet and not any(member.ending in (*WORKBOOKS, *R_FILES) for member in files):
+            names = [member.name.as_posix() for member in files]
+            raise InputError(f"'{file}' holds no '{options.sheet}'. {suggestion(options.sheet, names)}")
+        return _several(files, str(file), options)
     except InputError:
         raise
     except Exception as error:  # every reader has exceptions of its own for a damaged file

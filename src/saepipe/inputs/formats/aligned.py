@@ -13,10 +13,6 @@ _SAMPLE_LINES = 2000
 _LONGEST_LINE = 10_000
 
 
-def _at_any_space(line: str) -> list[str]:
-    return _WORD.findall(line)
-
-
 def _at_wide_spaces(line: str) -> list[str]:
     return re.split(r"\s{2,}", line.strip())
 
@@ -44,25 +40,6 @@ def _column_starts(lines: list[str]) -> list[int]:
     return starts
 
 
-def _at_fixed_places(lines: list[str]) -> Splitter:
-    """Cells may then be empty, or hold spaces."""
-    cuts = _column_starts(lines)
-
-    def split(line: str) -> list[str]:
-        if any(" " not in line[cut - 1 : cut + 1].ljust(2) for cut in cuts[1:]):
-            return [line]  # out of line, and so refused for its number of fields
-        return [line[start:end].strip() for start, end in zip(cuts, [*cuts[1:], None], strict=True)]
-
-    return split
-
-
-def _fits(split: Splitter, lines: list[str]) -> bool:
-    """Whether all lines have as many cells as the header, or one more for a row name."""
-    widths = {len(split(line)) for line in lines[1:]}
-    unnamed_first = lines[0].startswith(" ")
-    return len(widths) == 1 and min(widths) > 1 and min(widths) - len(split(lines[0])) in (0, int(unnamed_first))
-
-
 def splitter_for(head: str) -> Splitter | None:
     """How the lines split, if they are aligned. Titles and footnotes must stand apart, behind an empty line."""
     paragraphs = re.split(r"\n\s*\n", "\n".join(head.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]))
@@ -72,8 +49,20 @@ def splitter_for(head: str) -> Splitter | None:
         return None
     if max(map(len, lines)) > _LONGEST_LINE:
         return None
-    fixed = _at_fixed_places(lines)
-    return next((split for split in (_at_wide_spaces, _at_any_space, fixed) if _fits(split, lines)), None)
+    cuts = _column_starts(lines)
+
+    def at_fixed_places(line: str) -> list[str]:  # cells may then be empty, or hold spaces
+        if any(" " not in line[cut - 1 : cut + 1].ljust(2) for cut in cuts[1:]):
+            return [line]  # out of line, and so refused for its number of fields
+        return [line[start:end].strip() for start, end in zip(cuts, [*cuts[1:], None], strict=True)]
+
+    # All lines must have as many cells as the header, or one more for a row name.
+    extra = (0, 1) if lines[0].startswith(" ") else (0,)
+    for split in (_at_wide_spaces, _WORD.findall, at_fixed_places):
+        widths = {len(split(line)) for line in lines[1:]}
+        if len(widths) == 1 and min(widths) > 1 and min(widths) - len(split(lines[0])) in extra:
+            return split
+    return None
 
 
 def with_tabs(lines: Iterable[str], split: Splitter) -> Iterator[str]:

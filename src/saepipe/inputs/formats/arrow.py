@@ -10,7 +10,14 @@ from saepipe._errors import InputError
 from saepipe.inputs.source import BATCH_ROWS, Source, Traits, tidy_names
 
 _WITH_NULLS = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype(), pa.bool_(): pd.BooleanDtype()}
-_NUMBER_KINDS = {"integer": pa.types.is_integer, "float": pa.types.is_floating, "bool": pa.types.is_boolean}
+_KINDS = {
+    "empty": [pa.types.is_null],
+    "text": [pa.types.is_string, pa.types.is_large_string, pa.types.is_string_view],
+    "category": [pa.types.is_dictionary],
+    "integer": [pa.types.is_integer],
+    "float": [pa.types.is_floating, pa.types.is_decimal],
+    "bool": [pa.types.is_boolean],
+}
 
 
 def as_series(cells: Any) -> pd.Series:
@@ -24,15 +31,7 @@ def as_series(cells: Any) -> pd.Series:
 
 
 def _kind(of: pa.DataType) -> str:
-    if pa.types.is_null(of):
-        return "empty"
-    if pa.types.is_string(of) or pa.types.is_large_string(of) or pa.types.is_string_view(of):
-        return "text"
-    if pa.types.is_dictionary(of):
-        return "category"
-    if pa.types.is_decimal(of):
-        return "float"
-    return next((kind for kind, test in _NUMBER_KINDS.items() if test(of)), "other")
+    return next((kind for kind, tests in _KINDS.items() if any(test(of) for test in tests)), "other")
 
 
 def arrow_source(

@@ -28,15 +28,6 @@ _NUMBERS_AS_OBJECTS = {
 }
 
 
-def _numbered_as_the_original(copy: Source) -> Source:
-    def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        for frame in copy.batches([*columns, _ROW_NUMBER]):
-            numbers = frame.pop(_ROW_NUMBER).to_numpy()
-            yield frame.set_axis(numbers)
-
-    return replace(copy, columns=[name for name in copy.columns if name != _ROW_NUMBER], batches=batches)
-
-
 def parquet_source(file: File, options: ReadOptions) -> Source:
     def blocks(columns: list[str]) -> Iterator[pa.RecordBatch]:
         # Buffered reads keep memory flat even if the file is one giant row group.
@@ -47,7 +38,15 @@ def parquet_source(file: File, options: ReadOptions) -> Source:
         schema, about = opened.schema_arrow, opened.metadata
     copied = (about.metadata or {}).get(_TRAITS_KEY)
     source = arrow_source(schema, blocks, about.num_rows, Traits(**json.loads(copied)) if copied else None)
-    return _numbered_as_the_original(source) if _ROW_NUMBER in source.columns else source
+    if _ROW_NUMBER not in source.columns:
+        return source
+
+    def renumbered(columns: Sequence[str]) -> Iterator[pd.DataFrame]:  # as in the file that was copied
+        for frame in source.batches([*columns, _ROW_NUMBER]):
+            numbers = frame.pop(_ROW_NUMBER).to_numpy()
+            yield frame.set_axis(numbers)
+
+    return replace(source, columns=[name for name in source.columns if name != _ROW_NUMBER], batches=renumbered)
 
 
 def feather_source(file: File, options: ReadOptions) -> Source:
@@ -67,21 +66,17 @@ def feather_source(file: File, options: ReadOptions) -> Source:
     return arrow_source(dataset.schema, blocks, dataset.count_rows())
 
 
-def _stored_type(cells: pa.Array) -> pa.DataType:
-    """One that later batches fit too."""
-    if pa.types.is_integer(cells.type) and cells.type != pa.uint64():
-        return pa.int64()
-    if pa.types.is_dictionary(cells.type):
-        return pa.dictionary(pa.int32(), cells.type.value_type, cells.type.ordered)
-    return pa.decimal128(38, cells.type.scale) if pa.types.is_decimal128(cells.type) else cells.type
-
-
 def _stored(column: pd.Series) -> pa.Array:
+    """The column in a type that later batches fit too."""
     if pd.api.types.is_object_dtype(column):
         content = pd.api.types.infer_dtype(column)
         column = column if content == "decimal" else column.astype(_NUMBERS_AS_OBJECTS.get(content, "string"))
     cells = pa.array(column, from_pandas=True)
-    return cells.cast(_stored_type(cells))
+    if pa.types.is_integer(cells.type) and cells.type != pa.uint64():
+        return cells.cast(pa.int64())
+    if pa.types.is_dictionary(cells.type):
+        return cells.cast(pa.dictionary(pa.int32(), cells.type.value_type, cells.type.ordered))
+    return cells.cast(pa.decimal128(38, cells.type.scale)) if pa.types.is_decimal128(cells.type) else cells
 
 
 def write_copy(source: Source, path: Path) -> None:

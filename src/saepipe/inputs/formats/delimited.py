@@ -42,6 +42,7 @@ def _split(head: str, separator: str, limit: int | None = None) -> tuple[list[li
 
 
 def _detect_separator(head: str) -> str | None:
+    """The separator under which the first rows agree best on their number of fields."""
     if hint := re.match(r'"?sep=(.)"?\n', head):
         return hint[1]
 
@@ -59,13 +60,6 @@ def _detect_separator(head: str) -> str | None:
 
     best = max(_SEPARATORS, key=agreement)
     return best if agreement(best) else None
-
-
-def _aligned_by(head: str, separator: str | None) -> aligned.Splitter | None:
-    """Commas that stand only between digits are no separators if the lines are aligned without them."""
-    sample = head[:65536]
-    only_in_numbers = separator == "," and not re.search(r"(?<!\d),|,(?!\d)", sample)
-    return aligned.splitter_for(head) if separator in (None, " ") or only_in_numbers else None
 
 
 @contextmanager
@@ -88,23 +82,22 @@ def _read_head(file: File, encoding: str) -> tuple[str, bool]:
         raise InputError(f"'{file}' is not in the encoding {encoding}. Set the option encoding.") from None
 
 
-def _without_footnotes(rows: list[list[str]]) -> list[list[str]]:
-    width = Counter(len(row) for row in rows if len(layout.filled(row)) > 1).most_common(1)
-    tail = rows[-footnotes.TAIL_ROWS :]
-    return rows[: len(rows) - len(tail) + footnotes.footnotes_start(tail, width[0][0])] if width else rows
-
-
 def delimited_source(file: File, options: ReadOptions) -> Source:
     encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open)
     head, is_whole = _read_head(file, encoding)
     separator, opener = options.sep or _detect_separator(head), file.open
-    if split := _aligned_by(head, separator) if options.sep in (None, " ") else None:
+    # Commas that stand only between digits are no separators if the lines are aligned without them.
+    only_in_numbers = separator == "," and not re.search(r"(?<!\d),|,(?!\d)", head[:65536])
+    may_be_aligned = options.sep in (None, " ") and (separator in (None, " ") or only_in_numbers)
+    if may_be_aligned and (split := aligned.splitter_for(head)):
         head = "".join(aligned.with_tabs(io.StringIO(head), split))
         separator, opener, encoding = "\t", partial(_with_tabs, file, encoding, split), "utf-8"
     separator = separator or ";"
     rows, lines = _split(head, separator)
     rows = [[] if row and re.match(r"sep=|# ", row[0]) and len(layout.filled(row)) == 1 else row for row in rows]
-    rows = _without_footnotes(rows) if is_whole else rows
+    if is_whole and (width := Counter(len(row) for row in rows if len(layout.filled(row)) > 1).most_common(1)):
+        tail = rows[-footnotes.TAIL_ROWS :]
+        rows = rows[: len(rows) - len(tail) + footnotes.footnotes_start(tail, width[0][0])]
     header = layout.find_header(rows, options.header_row)
     headings = rows[header.first : header.last + 1]
     body = [row for row in rows[header.last + 1 :] if layout.filled(row) and row not in headings]

@@ -13,6 +13,7 @@ from saepipe.inputs.source import Traits, folded
 def apply_labels(
     frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]], traits: Traits, wanted: bool | list[str]
 ) -> pd.DataFrame:
+    """Columns whose codes mostly have labels become categories, in words where `wanted`. Others keep their numbers."""
     for name, meanings in labels.items():
         codes = sorted(frame[name].dropna().unique())
         labelled = {code: meanings[code].strip() for code in codes if code in meanings}

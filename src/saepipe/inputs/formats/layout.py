@@ -100,14 +100,6 @@ def _continues_header(header: Row, row: Row, body: Sequence[Row], used: list[int
     return not recurs and (unlabelled or are_units or len(set(above_numbers)) == len(numeric) > 1)
 
 
-def _follows_short_header(rows: Sequence[Row], at: int) -> bool:
-    """R leaves out the name of its row names, and in a narrow table the first record then passes for the header."""
-    if not at or not len(filled(rows[at - 1])) == len(rows[at - 1]) == len(rows[at]) - 1 > 1:
-        return False
-    amounts = [position for position, cell in enumerate(rows[at]) if is_amount(cell)]
-    return bool(amounts) and amounts == numeric_positions(rows[at + 1 : at + 40])
-
-
 def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
     """`given` are the user's row numbers, from 1."""
     if given:
@@ -115,7 +107,11 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
         return HeaderRows(_stacked(chosen), min(given) - 1, max(given) - 1)
     rows = rows[:HEAD_ROWS] or [[]]
     at = header_position(rows)
-    at -= _follows_short_header(rows, at)
+    # R leaves out the name of its row names, and in a narrow table the first record then passes for the header.
+    if at and len(filled(rows[at - 1])) == len(rows[at - 1]) == len(rows[at]) - 1 > 1:
+        amounts = [position for position, cell in enumerate(rows[at]) if is_amount(cell)]
+        if amounts and amounts == numeric_positions(rows[at + 1 : at + 40]):
+            at -= 1
     single = HeaderRows(_stacked([rows[at]]), at, at)
     body = [row for row in rows[at + 1 : at + 40] if filled(row)]
     used = sorted(filled(rows[at]).union(*map(filled, body)))
@@ -127,8 +123,12 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
             cells = listing((text for position in used if (text := _text(rows[at + 1], position))), 4)
             return HeaderRows(single.names, at, at + 1, f"has a second header row, which was left out: {cells}.")
         first = at
-    elif at and not (complete and _text(rows[at], used[0])) and _heads_groups(rows[at - 1], rows[at], used):
-        first = at - 1
+    elif at and not (complete and _text(rows[at], used[0])):
+        # The row above may supply the names that the header lacks. A title does not.
+        first, above = at - 1, rows[at - 1]
+        is_title, names_first = filled(above) <= {used[0]}, len(filled(above)) > 1 and _text(above, used[0])
+        if is_title or (complete and not names_first) or not _names_all(_stacked([above, rows[at]]), used):
+            return single
     else:
         return single
     names = _stacked(rows[first : first + 2])
@@ -137,14 +137,6 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
         last, names[used[0]] = last + 1, _text(rows[last + 1], used[0])
     shown = listing((names[position] for position in used), 6)
     return HeaderRows(names, first, last, f"has a header of two rows, which were joined: {shown}.")
-
-
-def _heads_groups(above: Row, header: Row, used: list[int]) -> bool:
-    """Whether the row above the header supplies the names that the header lacks. A title does not."""
-    is_title = filled(above) <= {used[0]}
-    names_first = len(filled(above)) > 1 and _text(above, used[0])
-    needed = not _names_all(header, used) or names_first
-    return not is_title and bool(needed) and _names_all(_stacked([above, header]), used)
 
 
 def named_or_used(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[int]:

@@ -29,21 +29,19 @@ class _Tables(HTMLParser):
             self.tables[-1].append({})
             self.next_position, self.in_cell = 0, False
         elif tag in _CELLS and self.tables and self.tables[-1]:
-            self._open_cell({key: min(int(value), _MAX_COLUMNS) for key, value in attrs if value and value.isdecimal()})
+            counts = {key: min(int(value), _MAX_COLUMNS) for key, value in attrs if value and value.isdecimal()}
+            row_number = len(self.tables[-1])
+            self.position = counts.get("ss:index", self.next_position + 1) - 1
+            while self.taken_until.get(self.position, 0) >= row_number:
+                self.position += 1
+            self.next_position = self.position + counts.get("colspan", counts.get("ss:mergeacross", 0) + 1)
+            covered = range(self.position, self.next_position)
+            self.taken_until |= dict.fromkeys(covered, row_number + counts.get("rowspan", 1) - 1)
+            self.in_cell = True
         elif tag == "br":
             self.handle_data(" ")
         elif tag == "comment":
             self.in_cell = False
-
-    def _open_cell(self, counts: dict[str, int]) -> None:
-        row_number = len(self.tables[-1])
-        self.position = counts.get("ss:index", self.next_position + 1) - 1
-        while self.taken_until.get(self.position, 0) >= row_number:
-            self.position += 1
-        self.next_position = self.position + counts.get("colspan", counts.get("ss:mergeacross", 0) + 1)
-        covered = range(self.position, self.next_position)
-        self.taken_until |= dict.fromkeys(covered, row_number + counts.get("rowspan", 1) - 1)
-        self.in_cell = True
 
     def handle_endtag(self, tag: str) -> None:
         self.in_cell = self.in_cell and tag not in (*_CELLS, "table")

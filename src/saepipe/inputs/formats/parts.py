@@ -22,14 +22,6 @@ _COPY = re.compile(
 )
 
 
-def _candidates(files: list[File]) -> list[File]:
-    tables = [file for file in files if file.ending in _ENDINGS or file.ending[1:].lstrip("c").isdigit()] or files
-    tables = [file for file in tables if not _DOCUMENTATION.match(file.name.name)] or tables
-    if all(file.ending in COLUMNAR for file in tables):
-        return tables  # in the order in which Arrow and Spark read them
-    return [tables[at] for at in natural_order([file.name.as_posix() for file in tables])]
-
-
 def _rank(file: File) -> int:
     return _ENDINGS.index(file.ending) if file.ending in _ENDINGS else len(_ENDINGS)
 
@@ -46,6 +38,7 @@ def _without_copies(files: list[File]) -> list[File]:
 
 
 def _alike(one: Source, other: Source) -> bool:
+    """Whether two tables share most of their columns' names."""
     ours, theirs = ({folded(name) for name in source.columns} - {ROW_NAME} for source in (one, other))
     return len(ours & theirs) >= max(0.75 * min(len(ours), len(theirs)), 0.6 * max(len(ours), len(theirs)))
 
@@ -78,18 +71,6 @@ def _opened(files: list[File], where: str, read: Callable[[File], Source]) -> tu
     return {file: sources[file] for file in files if file in sources}, others
 
 
-def _same_content(files: list[File]) -> list[File]:
-    """Two files that are equal byte for byte, if there are any."""
-    by_size: dict[tuple[int, str], list[File]] = defaultdict(list)
-    for file in files:
-        peers = by_size[file.size, str(partition_keys(file))]
-        for peer in peers[:3]:
-            if filecmp.cmp(peer.local, file.local, shallow=False):
-                return [peer, file]
-        peers.append(file)
-    return []
-
-
 def _look_like_parts(files: list[File]) -> bool:
     """Whether the names differ only as a program numbers them."""
     return len({re.sub(r"[0-9a-f-]{8,}|\d+", "", file.name.name) for file in files}) == 1
@@ -98,7 +79,10 @@ def _look_like_parts(files: list[File]) -> bool:
 def parts_source(files: list[File], where: str, read: Callable[[File], Source], options: ReadOptions) -> Source:
     if not files:
         raise InputError(f"'{where}' holds no file. Check the path.")
-    candidates = _candidates(files)
+    candidates = [file for file in files if file.ending in _ENDINGS or file.ending[1:].lstrip("c").isdigit()] or files
+    candidates = [file for file in candidates if not _DOCUMENTATION.match(file.name.name)] or candidates
+    if not all(file.ending in COLUMNAR for file in candidates):  # those stay in the order of Arrow and Spark
+        candidates = [candidates[at] for at in natural_order([file.name.as_posix() for file in candidates])]
     if len(candidates) == 1 and not partition_keys(candidates[0]):
         return read(candidates[0])
     originals = _without_copies(candidates)
@@ -110,11 +94,16 @@ def parts_source(files: list[File], where: str, read: Callable[[File], Source], 
         source.traits.note(f"In '{where}', these were left out as copies: {listing(sorted(f.name for f in copies))}.")
     if others:
         source.traits.note(f"In '{where}', these are no part of the table: {listing(file.name for file in others)}.")
-    if twins := _same_content(list(parts)):
-        source.traits.note(
-            f"In '{where}', {listing(file.name for file in twins)} are identical, and both were read. "
-            "If one is a copy, remove it."
-        )
+    by_size: dict[tuple[int, str], list[File]] = defaultdict(list)
+    for file in parts:
+        peers = by_size[file.size, str(partition_keys(file))]
+        if twin := next((peer for peer in peers[:3] if filecmp.cmp(peer.local, file.local, shallow=False)), None):
+            source.traits.note(
+                f"In '{where}', {listing([twin.name, file.name])} are identical, and both were read. "
+                "If one is a copy, remove it."
+            )
+            break
+        peers.append(file)
     if not _look_like_parts(list(parts)):
         source.traits.note(
             f"'{where}' was read as one table from {counted(len(parts), 'file')}: {listing(f.name for f in parts)}."

@@ -52,15 +52,6 @@ def _read(file: File, layer: str | None, geometry: bool) -> Any:
     return dataset.to_table(attributes).to_pandas()
 
 
-def _shape_files(path: Path) -> list[File]:
-    """Those of the best format that the path holds, or none if GDAL is to make sense of the path itself."""
-    if path.is_file() and not zipfile.is_zipfile(path):
-        return []
-    files = members(File(path)) if path.is_file() else files_at(path)
-    ending = next((ending for ending in _ENDINGS if any(file.ending == ending for file in files)), None)
-    return [file for file in files if file.ending == ending]
-
-
 def _joined(files: list[File], domain: str, layer: str | None, geometry: bool, notes: list[str]) -> Any:
     """Files with the same columns and different ids are parts of one map. Any others are layers to choose from."""
     headers = {file: Header(frame_source(_read(file, layer, geometry=False)), str(file)) for file in files}
@@ -87,7 +78,10 @@ def read_polygons(
     """A GeoDataFrame, or without `geometry` a DataFrame."""
     path = existing_path(path)
     try:
-        files = _shape_files(path) or [File(path)]
+        files = files_at(path) if not path.is_file() else members(File(path)) if zipfile.is_zipfile(path) else []
+        # Those of the best format that the path holds. With none, GDAL is to make sense of the path itself.
+        ending = next((ending for ending in _ENDINGS if any(file.ending == ending for file in files)), None)
+        files = [file for file in files if file.ending == ending] or [File(path)]
         if named := [file for file in files if layer in (file.name.stem, file.name.name, file.name.as_posix())]:
             files, layer = named, layer if named[0].ending == ".gpkg" and len(files) == 1 else None
         elif layer and len(files) > 1 and files[0].ending != ".gpkg":

@@ -116,15 +116,6 @@ def _parsed_past_raw_vectors(data: bytes) -> RData:
     return Parser(content, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP).parse_all()
 
 
-def _parsed(data: bytes, is_workspace: bool) -> RData:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return parse_data(data, extension=".rda" if is_workspace else ".rds")
-        except NotImplementedError:
-            return _parsed_past_raw_vectors(data)
-
-
 def _labelled(vector: RValue, name: str, options: ReadOptions, traits: Traits) -> Any:
     """A column as the package haven brings it from Stata or SPSS."""
     column = pd.Series(vector.values(), name=name)
@@ -144,6 +135,7 @@ def _matrix_columns(matrix: RValue) -> list[tuple[str, Any]]:
 
 
 def _columns(frame: RValue, options: ReadOptions, traits: Traits) -> list[tuple[str, Any]]:
+    """A data frame's columns by name, with nested frames and matrices spread out."""
     columns: list[tuple[str, Any]] = []
     for name, column in zip(frame.listed("names"), frame.items(), strict=True):
         shape = column.listed("dim")
@@ -151,7 +143,7 @@ def _columns(frame: RValue, options: ReadOptions, traits: Traits) -> list[tuple[
             columns += [(f"{name}.{inner}", values) for inner, values in _columns(column, options, traits)]
         elif not column.is_vector or len(shape) > 2:
             traits.column_notes[name] = f"Column '{name}' holds R objects, not values, and was read as missing."
-            columns.append((name, np.full(_length(frame), np.nan)))
+            columns.append((name, np.full(len(_row_names(frame)), np.nan)))
         elif len(shape) == 2 and shape[1] != 1:
             columns += [(f"{name}.{inner}", values) for inner, values in _matrix_columns(column)]
         elif "haven_labelled" in column.listed("class"):
@@ -170,19 +162,8 @@ def _row_names(table: RValue) -> list[Any]:
     return list(range(1, abs(names[1]) + 1)) if is_compact else names
 
 
-def _length(table: RValue) -> int:
-    return len(_row_names(table))
-
-
-def _frame(table: RValue, options: ReadOptions, traits: Traits) -> pd.DataFrame:
-    columns = _columns(table, options, traits) if table.is_data_frame else _matrix_columns(table)
-    row_names = pd.Index(_row_names(table)).astype(str)
-    are_numbers = row_names.str.fullmatch(r"[1-9]\d{0,14}|0").all()
-    names, values = zip(("", row_names.astype(np.int64) if are_numbers else row_names), *columns, strict=True)
-    return pd.DataFrame(dict(enumerate(values))).set_axis(names, axis=1)
-
-
 def _chosen(saved: RValue, is_workspace: bool, file: File, sheet: str | None) -> RValue:
+    """The data frame or matrix that `sheet` names, or else the only one. Data frames come before matrices."""
     objects = dict(saved.pairs()) if is_workspace else {file.plain_name.stem: saved}
     frames = {name: value for name, value in objects.items() if value.is_data_frame}
     matrices = {name: value for name, value in objects.items() if value.is_vector and len(value.listed("dim")) == 2}
@@ -200,14 +181,21 @@ def r_source(file: File, options: ReadOptions) -> Source:
     with file.open() as content:
         data = content.read()
     is_workspace = data.startswith(b"RD")
-    parsed = _parsed(data, is_workspace)
 
     def source(encoding: str) -> Source:
         table, traits = _chosen(RValue(parsed.object, encoding), is_workspace, file, options.sheet), Traits()
-        return frame_source(_frame(table, options, traits), traits)
+        columns = _columns(table, options, traits) if table.is_data_frame else _matrix_columns(table)
+        row_names = pd.Index(_row_names(table)).astype(str)
+        are_numbers = row_names.str.fullmatch(r"[1-9]\d{0,14}|0").all()
+        names, values = zip(("", row_names.astype(np.int64) if are_numbers else row_names), *columns, strict=True)
+        return frame_source(pd.DataFrame(dict(enumerate(values))).set_axis(names, axis=1), traits)
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about text that does not decode, which is dealt with here
+        warnings.simplefilter("ignore")  # the parser's, and those about text that does not decode, dealt with here
+        try:
+            parsed = parse_data(data, extension=".rda" if is_workspace else ".rds")
+        except NotImplementedError:
+            parsed = _parsed_past_raw_vectors(data)
         try:
             return source(options.encoding or "utf-8")
         except UndecodedText as failure:

@@ -1,7 +1,6 @@
 """Files of Stata, SPSS and SAS."""
 
 import re
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,21 +18,6 @@ _DATE_FORMAT = re.compile(r"%-?[td]|DATE|TIME|YY|MON|E8601|IS8601|HHMM|TOD", re.
 _BAD_DATE = (OverflowError, ValueError)
 
 
-def _with_dates(read: Callable[..., Any], traits: Traits) -> tuple[pd.DataFrame, Any]:
-    """A column of dates with an impossible one, such as a code for "unknown", stays numbers."""
-    try:
-        return read()
-    except _BAD_DATE:
-        frame, about = read(disable_datetime_conversion=True)
-    for name, display in about.original_variable_types.items():
-        try:
-            if _DATE_FORMAT.search(display or ""):
-                frame[name] = read(usecols=[name])[0][name]
-        except _BAD_DATE:
-            traits.column_notes[name] = f"Column '{name}' has an impossible date, so its dates were read as numbers."
-    return frame, about
-
-
 def _declares_encoding(file: File, kind: str) -> bool:
     """Stata has written UTF-8 since its release 14, which is format 118."""
     if kind != "dta":
@@ -46,7 +30,18 @@ def _declares_encoding(file: File, kind: str) -> bool:
 def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The values and their labels."""
     arguments: dict[str, Any] = {"encoding": encoding} if encoding and kind != "por" else {}
-    frame, about = _with_dates(partial(getattr(pyreadstat, f"read_{kind}"), str(file.local), **arguments), traits)
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(file.local), **arguments)
+    try:
+        frame, about = read()
+    except _BAD_DATE:  # a column of dates with an impossible one, such as a code for "unknown", stays numbers
+        frame, about = read(disable_datetime_conversion=True)
+        for name, display in about.original_variable_types.items():
+            try:
+                if _DATE_FORMAT.search(display or ""):
+                    frame[name] = read(usecols=[name])[0][name]
+            except _BAD_DATE:
+                note = f"Column '{name}' has an impossible date, so its dates were read as numbers."
+                traits.column_notes[name] = note
     traits.single_precision = [name for name, stored in about.readstat_variable_types.items() if stored == "float"]
     # Whole numbers beside a missing value arrive as Python objects.
     for name, column in frame.items():
@@ -59,6 +54,7 @@ def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[
 
 
 def _read_guessing(file: File, kind: str, traits: Traits) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """As `_read`, with the encoding guessed from the text."""
     frame, labels = _read(file, kind, BYTE_FOR_BYTE, traits)
     frame, decode, note = decoded(frame, [text for meanings in labels.values() for text in meanings.values()])
     traits.notes += [f"'{file.name}' {note}"] if note else []

@@ -27,21 +27,10 @@ def partition_keys(file: File) -> dict[str, str | None]:
     return {unquote(key): None if value == _NO_KEY else unquote(value) for key, value in pairs}
 
 
-def _common_kind(kinds: set[str]) -> str:
-    kinds = kinds - {"empty"} or {"float"}
-    if len(kinds) == 1:
-        return next(iter(kinds))
-    return "text" if kinds - _NUMBERS else "float" if "float" in kinds else "integer"
-
-
 def _as_text(column: pd.Series, decimal: str) -> pd.Series:
     codes, values = distinct_values(column)
-    texts = [id_text(value) if type(value) is not float else _number_text(value, decimal) for value in values]
+    texts = [id_text(value).replace(".", decimal) if type(value) is float else id_text(value) for value in values]
     return pd.Series(pd.array(texts, "string").take(codes, allow_fill=True), column.index)
-
-
-def _number_text(value: float, decimal: str) -> str:
-    return id_text(value).replace(".", decimal)
 
 
 def _with_other_mark(column: pd.Series, own: str) -> pd.Series:
@@ -72,6 +61,7 @@ class _Part:
         return "empty" if own is None else self.source.kinds.get(own, "text")
 
     def _column(self, frame: pd.DataFrame, name: str, kind: str, decimal: str) -> pd.Series:
+        """A column of this part in the whole table's kind and decimal mark; if absent, its folder's key or missing."""
         own, own_kind = self.own_name(name), self.kind(name)
         if own_kind == "empty" or own not in frame:
             value: Any = self.keys.get(own or "")
@@ -88,46 +78,40 @@ class _Part:
             yield pd.DataFrame({n: self._column(frame, n, kind, decimal) for n, kind in kinds.items()}, copy=False)
 
 
-def _joint_traits(parts: list[_Part], columns: list[str], decimal: str) -> Traits:
-    each = [part.source.traits for part in parts]
-    traits = Traits(
-        untyped=any(own.untyped for own in each),
-        decimal=decimal if any(own.decimal for own in each) else None,
-        point_by_convention=decimal == "." and all(own.point_by_convention or not own.untyped for own in each),
-        column_notes={name: note for own in each for name, note in own.column_notes.items()},
-        repeated=[name for own in each for name in own.repeated],
-        single_precision=list(dict.fromkeys(name for own in each for name in own.single_precision)),
-    )
-    for name in columns:
-        kinds = {part.kind(name) for part in parts}
-        if "text" in kinds and kinds & _NUMBERS:
-            traits.untyped_columns.append(name)
-        if lacking := [part.file.name for part in parts if part.own_name(name) is None]:
-            traits.column_notes[name] = f"Column '{name}' is not in {listing(lacking, 5)}, and is missing there."
-        elif "category" in kinds and kinds & _NUMBERS:
-            traits.column_notes[name] = (
-                f"Column '{name}' has labels in some parts and codes in others. Set the option labels to false."
-            )
-    return traits
-
-
 def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
     parts = [_Part(file, source) for file, source in sources.items()]
     columns = list(parts[0].source.columns)
     for part in parts:
         known = set(map(folded, columns))
         columns += [name for key, name in part.spelling.items() if key not in known]
-    kinds = {name: _common_kind({part.kind(name) for part in parts}) for name in columns}
     marks = {part.decimal for part in parts} - {None}
     decimal = options.decimal_mark or ("," if marks == {","} else ".")
     if options.decimal_mark:
         for part in parts:
             part.decimal = None
-    traits = _joint_traits(parts, columns, decimal)
-
-    def gather_notes(part: _Part) -> None:
-        for note in part.source.traits.notes:
-            traits.note(note)
+    each = [source.traits for source in sources.values()]
+    traits = Traits(
+        untyped=any(own.untyped for own in each),
+        decimal=decimal if any(own.decimal for own in each) else None,
+        point_by_convention=decimal == "." and all(own.point_by_convention or not own.untyped for own in each),
+        notes=list(dict.fromkeys(note for own in each for note in own.notes)),
+        column_notes={name: note for own in each for name, note in own.column_notes.items()},
+        repeated=[name for own in each for name in own.repeated],
+        single_precision=list(dict.fromkeys(name for own in each for name in own.single_precision)),
+    )
+    kinds = {}
+    for name in columns:
+        found = {part.kind(name) for part in parts} - {"empty"} or {"float"}
+        widest = "text" if found - _NUMBERS else "float" if "float" in found else "integer"
+        kinds[name] = next(iter(found)) if len(found) == 1 else widest
+        if "text" in found and found & _NUMBERS:
+            traits.untyped_columns.append(name)
+        if lacking := [part.file.name for part in parts if part.own_name(name) is None]:
+            traits.column_notes[name] = f"Column '{name}' is not in {listing(lacking, 5)}, and is missing there."
+        elif "category" in found and found & _NUMBERS:
+            traits.column_notes[name] = (
+                f"Column '{name}' has labels in some parts and codes in others. Set the option labels to false."
+            )
 
     def batches(names: Sequence[str]) -> Iterator[pd.DataFrame]:
         start = 0
@@ -137,9 +121,8 @@ def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
                 if len(frame):
                     end = start + int(frame.index[-1]) + 1
                     yield frame.set_axis(frame.index + start)
-            gather_notes(part)
+            for note in part.source.traits.notes:  # some arise only as the rows are read
+                traits.note(note)
             start = end
 
-    for part in parts:
-        gather_notes(part)
     return Source(columns, batches, traits, sum(part.source.size or 0 for part in parts), kinds)

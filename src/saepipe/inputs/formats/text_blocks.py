@@ -81,6 +81,7 @@ class TextFile:
             yield from pyarrow.csv.open_csv(content, reading, parsing, as_text)
 
     def _whole_rows(self, misfits: dict[int, list[str]]) -> Iterator[pa.RecordBatch]:
+        """The rows that have the header's number of fields, each once even if the parser must start again."""
         done = 0
         for block_bytes in _BLOCK_BYTES:
             seen = 0

@@ -72,7 +72,7 @@ def cells_source(rows: list[list[Any]], file: File, options: ReadOptions, traits
 
 
 def _choose_sheet(workbook: CalamineWorkbook, file: File, name: str | None, traits: Traits) -> list[list[Any]]:
-    """The first sheet that holds a table and that its author could see."""
+    """The cells of the sheet that is named, or of the first that holds a table and that its author could see."""
     if name is not None and name not in workbook.sheet_names:
         raise InputError(f"'{file}' has no sheet '{name}'. {suggestion(name, workbook.sheet_names)}")
     about = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]

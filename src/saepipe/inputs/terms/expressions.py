@@ -12,6 +12,7 @@ _STRING = r"\"[^\"]*\"|'[^']*'"
 _BRACKETS = re.compile(rf"{_STRING}|(?P<call>[\w.]+\(|\{{)|(?P<open>\()|(?P<close>[)}}])")
 _LOGIC = re.compile(rf"{_STRING}|(?P<sign>&&?|\|\|?|!(?!=))")
 _WORDS = {"&": " and ", "|": " or ", "!": " not "}
+_LOGICAL_OPERATORS = (ast.BitAnd, ast.BitOr, ast.Invert)
 _STATEFUL = {"bs", "ns", "cr", "cs", "cc", "poly", "scale", "center", "standardize", "cut", "qcut"}
 _ROW_WISE = {"I", "C", "factor", "ifelse", "where", "pmin", "pmax", "abs", "clip", "isin", "between", *_STATEFUL}
 _ACROSS_ROWS = re.compile(
@@ -19,18 +20,6 @@ _ACROSS_ROWS = re.compile(
     r"|any|all|len|size|shape|count|nunique|unique|value_counts|duplicated|factorize|rank|sort_values|groupby"
     r"|lag|shift|diff|roll|rolling|expanding|ewm|pct_change|gradient|index|iloc|loc|iat|sample"
 )
-
-
-def _calls(text: str) -> Iterator[tuple[int, int]]:
-    """Where the outermost function calls and {braces} start and end. Within them a formula is Python."""
-    start = depth = 0
-    for token in _BRACKETS.finditer(text):
-        if token["call"] and not depth:
-            start, depth = token.start(), 1
-        elif depth and token.lastgroup:
-            depth += -1 if token["close"] else 1
-            if not depth:
-                yield start, token.end()
 
 
 class _WordsToSigns(ast.NodeTransformer):
@@ -44,23 +33,28 @@ class _WordsToSigns(ast.NodeTransformer):
 
 def with_precedence_of_r(text: str) -> str:
     """A formula with brackets wherever Python would take `a & b > 1` for `(a & b) > 1`, and with ~ for R's !."""
-    for start, end in reversed(list(_calls(text))):
+    calls = []  # where the outermost function calls and {braces} start and end; within them a formula is Python
+    start = depth = 0
+    for token in _BRACKETS.finditer(text):
+        if token["call"] and not depth:
+            start, depth = token.start(), 1
+        elif depth and token.lastgroup:
+            depth += -1 if token["close"] else 1
+            if not depth:
+                calls.append((start, token.end()))
+    for start, end in reversed(calls):
         worded = _LOGIC.sub(lambda token: _WORDS[token[0][0]] if token["sign"] else token[0], text[start:end])
         if re.search(r"\b(and|or|not)\b", worded):
             text = text[:start] + ast.unparse(_WordsToSigns().visit(ast.parse(worded, mode="eval"))) + text[end:]
     return text
 
 
-def _is_logic(node: ast.AST) -> bool:
-    return isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
-
-
 class _TypedOperands(ast.NodeTransformer):
     def _operand(self, operand: ast.expr, of: ast.AST) -> ast.expr:
-        may_be_truth = _is_logic(operand) or isinstance(operand, ast.Compare | ast.Call)
-        if not (_is_logic(of) or may_be_truth):
+        is_logic, in_logic = (isinstance(getattr(node, "op", None), _LOGICAL_OPERATORS) for node in (operand, of))
+        if not (in_logic or is_logic or isinstance(operand, ast.Compare | ast.Call)):
             return self.visit(operand)
-        return ast.Call(ast.Name("_truth" if _is_logic(of) else "_number"), [self.visit(operand)], [])
+        return ast.Call(ast.Name("_truth" if in_logic else "_number"), [self.visit(operand)], [])
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         return ast.BinOp(self._operand(node.left, node), node.op, self._operand(node.right, node))

@@ -72,6 +72,7 @@ def ns(x: Any, df: int | None = None, knots: Any = None, boundary_knots: Any = N
 
 
 def _classes(x: Any, edges: Any, labels: Any, right: bool, include_lowest: bool) -> Any:
+    """Each value's class between the edges, as R's `cut` gives it. A value outside them is refused."""
     if labels is None:
         opening, closing = "(]" if right else "[)"
         labels = [f"{opening}{low:.10g}, {high:.10g}{closing}" for low, high in pairwise(edges)]

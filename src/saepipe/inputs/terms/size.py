@@ -24,6 +24,7 @@ def require_room(n_columns: float, n_rows: int, what: str, remedy: str) -> None:
 
 
 def _products(node: Any) -> float:
+    """An upper bound on the number of terms that a node of a formula multiplies out to."""
     if not hasattr(node, "operator"):
         return 1
     symbol, counts = node.operator.symbol, [_products(argument) for argument in node.args]
