@@ -11,6 +11,7 @@ from saepipe.area.core.model import AreaModel
 def _bootstrap_criteria(
     model: AreaModel, y: Array, fit: AreaFit, loglik: float, count: int, seed: int
 ) -> dict[str, float]:
+    """AICc, AICb1, AICb2 and their KIC counterparts, with penalties from a parametric bootstrap."""
     x, psi = model.areas.x, model.areas.psi
     tau, fixed = fit.sigma2 + psi, x @ fit.beta
     rng, sums = stream(seed, Purpose.CRITERIA), np.zeros(4)

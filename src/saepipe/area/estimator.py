@@ -21,6 +21,7 @@ from saepipe.results.result import Result
 
 
 def _brown_test(direct: Direct, model: Predictions) -> dict[str, float]:
+    """Brown's goodness of fit: W = Σ(direct − model)²/(variance + MSE) over the sampled domains, against χ²."""
     # A share of 0 has no variance of its own.
     sizes = np.where(direct.sampled, direct.sizes, np.nan)
     sampling = model.values * (1 - model.values) / sizes if direct.is_binomial else direct.variances
@@ -66,6 +67,7 @@ class FhFit:
         return [everything[response::count] for response in range(count)]
 
     def _is_known_to_lean(self, direct: Direct) -> bool:
+        """Whether the transformation, or leaving direct estimates out of the fit, is known to bias the mean."""
         transformation = self.settings.get("transformation")
         is_smoothed = self.settings["smooth_variances"] or self.settings.get("vardir_df")
         return bool(

@@ -97,6 +97,7 @@ class Jackknife(MseMethod[WithJackknife]):
         return self.model.without(self.y, span)
 
     def combine(self, blocks: Iterable[Array]) -> Mse:
+        """The leading term less its jackknife bias, plus the weighted squares of the predictions' changes."""
         model, combinations = self.model, self._linearised
         leading, prediction = model.jackknife_terms(self.y, model.jackknife_parameters(self.fit), self.WITH_BETA)
         bias, spread, failed = np.zeros(len(leading)), np.zeros(sum(combinations.shape)), 0
@@ -132,6 +133,7 @@ class Bootstrap(MseMethod[Model]):
         return self.B
 
     def _row(self, drawn: Resample) -> Array:
+        """What one replicate adds to the means: its squared errors, on the original scale."""
         estimate = self.scale.estimate(self.model, drawn.y, drawn.refit)
         return extended(estimate - self.scale.inverse(drawn.truth), self.combinations) ** 2
 

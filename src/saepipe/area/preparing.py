@@ -8,7 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
-from saepipe.area.core.areas import Areas
+from saepipe.area.core.areas import AreaFit, Areas
 from saepipe.area.core.model import AreaModel
 from saepipe.area.data.covariate_errors import read_errors
 from saepipe.area.data.reading import AreaData, read_areas
@@ -29,6 +29,7 @@ from saepipe.inputs.neighbours import read_links, standardised
 from saepipe.inputs.table import Table
 from saepipe.options.area import FhOptions
 from saepipe.options.area_variants import ROBUST
+from saepipe.results.frames import coefficients_frame
 
 DENSE_BOOTSTRAP_LIMIT = 5000  # domains; the non-parametric bootstrap takes eigenvectors of dense matrices
 
@@ -40,6 +41,10 @@ class Response:
     areas: Areas
     y: Array
     to_terms: Array  # from the coefficients of the orthonormal basis to those of the formula
+
+    def coefficients(self, terms: list[str], fit: AreaFit) -> pd.DataFrame:
+        covariance = self.to_terms @ fit.beta_covariance @ self.to_terms.T
+        return coefficients_frame(terms, beta=self.to_terms @ fit.beta, covariance=covariance)
 
 
 @dataclass
@@ -53,6 +58,7 @@ class Prepared:
 
 
 def response_of(data: AreaData, scale: Scale[Any]) -> Response:
+    """The sampled rows' y and ψ on the scale, with an orthonormal basis of their covariates."""
     sample, layout, matrix = data.sample, data.layout, data.design.matrix
     used = layout.order[sample.sampled[layout.order]]
     if sample.logits is None:
@@ -83,18 +89,12 @@ def _with_identified_time(options: FhOptions, calendar: Calendar, notes: list[st
 def _over_time(
     options: FhOptions, areas: Areas, method: str, calendar: Calendar, near: Neighbourhood | None
 ) -> AreaModel:
-    common = (areas, "ml" if method in ROBUST else method, options.tol, options.maxit)
-    is_autoregressive = options.temporal == "ar1"
-    gaussian = (
-        SpatioTemporal(*common, calendar, is_autoregressive, near)
-        if near
-        else Temporal(*common, calendar, is_autoregressive)
-    )
+    likelihood = "ml" if method in ROBUST else method
+    common = (areas, likelihood, options.tol, options.maxit, calendar, options.temporal == "ar1")
+    gaussian = SpatioTemporal(*common, near) if near else Temporal(*common)
     if method not in ROBUST:
         return gaussian
-    return RobustTemporal(
-        areas, method, options.tol, options.maxit, k=options.k, mult_constant=options.mult_constant, gaussian=gaussian
-    )
+    return RobustTemporal(areas, method, options.tol, options.maxit, options.k, options.mult_constant, gaussian)
 
 
 def _of_one_time(options: FhOptions, areas: Areas, method: str, near: Neighbourhood | None) -> AreaModel:

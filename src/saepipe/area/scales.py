@@ -67,6 +67,7 @@ class LogSludMaiti(Log[Likelihood]):
         return np.exp(fit.prediction + model.posterior_variance(fit) / 2)
 
     def mse(self, model: Likelihood, fit: AreaFit, estimate: Array, on_model_scale: Array) -> Array:
+        """Their second-order MSE, less the bias of its leading term."""
         precision, b, h, s, t = model.terms(fit)
         sigma2, gamma = fit.sigma2, 1 - b
         v = 2 / s  # the variance of σ̂²
@@ -98,6 +99,7 @@ class Arcsin(Scale[AreaModel]):
 
 class ArcsinCorrected(Arcsin):
     def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
+        """E sin²θ for a normal θ with the variance g₁."""
         angle = np.clip(fit.prediction, 0, np.pi / 2)
         return (1 - np.exp(-2 * model.posterior_variance(fit)) * np.cos(2 * angle)) / 2
 
@@ -113,6 +115,7 @@ class Logit(Scale[AreaModel]):
 
 class LogitCorrected(Logit):
     def estimate(self, model: AreaModel, y: Array, fit: AreaFit) -> Array:
+        """E logit⁻¹(θ) for a normal θ with the variance g₁."""
         nodes, weights = hermite(60)
         return self.inverse(fit.prediction[:, None] + np.sqrt(model.posterior_variance(fit))[:, None] * nodes) @ weights
 

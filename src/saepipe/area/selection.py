@@ -40,6 +40,7 @@ def _moves(current: list[Term], lower: set[Term], upper: list[Term], direction: 
 
 
 def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matrix: Any) -> FhFit:
+    """Takes the best single addition or removal until none lowers the criterion, and fits that model."""
     search.check_model(options)
     formula = parse_formula(options, table)
     scope = search.scope if isinstance(search.scope, Mapping) else {"upper": search.scope}

@@ -46,6 +46,7 @@ def _gini(of: Distributions, _: Level) -> Array:
 
 
 def _quintile_share(of: Distributions, _: Level) -> Array:
+    """The mean of the top fifth over that of the bottom fifth. S80/S20 takes their totals."""
     bottom_share, bottom, top_share, top = of.fifths
     return (top / top_share) / (bottom / bottom_share)
 

@@ -159,6 +159,7 @@ class Unweighted(Distributions):
         return self._between(np.floor((p - TIE_TOLERANCE) * sizes), np.floor((p + TIE_TOLERANCE) * sizes), 0.5)
 
     def reported_quantile(self, p: float) -> Array:
+        """Interpolated between order statistics: type 7 of Hyndman and Fan."""
         fraction, lower = np.modf(p * (self.segments.sizes - 1))
         return self._between(lower, lower + 1, fraction)
 

@@ -88,6 +88,7 @@ class NestedError:
 
     @cached_property
     def _grid(self) -> tuple[Array, Array, Array]:
+        """For each ratio: the means' weights, (σ²_e X′V⁻¹X)⁻¹, and the deviance's two log determinants."""
         informations = np.array([self.information(ratio) for ratio in self.ratios])
         determinants = np.log1p(self.ratios[:, None] * self.sizes).sum(axis=1) + np.linalg.slogdet(informations)[1]
         return self.mean_weights(self.ratios[:, None]), np.linalg.inv(informations), determinants

@@ -21,12 +21,6 @@ RADIX_FROM = 4_000  # two-byte values
 _PACKET = np.dtype("V16")  # neighbours that are dealt together, which is faster than one by one
 
 
-def _sort_windows(rows: Array, first: int) -> None:
-    end = first + (rows.shape[1] - first) // WINDOW * WINDOW
-    rows[:, first:end].reshape(len(rows), -1, WINDOW).sort()
-    rows[:, end:].sort()
-
-
 def sorted_by_windows(rows: Array) -> Array:
     """Sort interleaved subsets, which leaves each value near its place; then overlapping windows until done."""
     count, length = rows.shape
@@ -41,8 +35,10 @@ def sorted_by_windows(rows: Array) -> Array:
     subsets.view(rows.dtype).sort()
     interleaved[...] = subsets
     while True:
-        _sort_windows(padded, first=0)
-        _sort_windows(padded, first=WINDOW // 2)
+        for first in (0, WINDOW // 2):
+            end = first + (padded.shape[1] - first) // WINDOW * WINDOW
+            padded[:, first:end].reshape(count, -1, WINDOW).sort()
+            padded[:, end:].sort()
         if not (padded[:, WINDOW // 2 - 1 : -1 : WINDOW] > padded[:, WINDOW // 2 :: WINDOW]).any():
             return padded[:, :length]
 

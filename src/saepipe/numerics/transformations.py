@@ -32,6 +32,7 @@ def coarse(value: float, rounding: Callable[[float], int] = math.ceil) -> float:
 
 
 def search_interval(name: str, y: Array, given: tuple[float, float] | None) -> tuple[float, float]:
+    """Where λ is looked for: as given, or the transformation's default."""
     if name != "log.shift":
         return given or {"box.cox": (-1.0, 2.0), "dual": (0.0, 2.0)}[name]
     shift, half_range = shift_for(y), float(np.ptp(y)) / 2

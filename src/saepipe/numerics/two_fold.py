@@ -118,15 +118,6 @@ class TwoFold:
         used_up = np.linalg.matrix_rank(constant_in_clusters, tol=1e-8) if len(constant_in_clusters) else 0
         return bool(within > 0 and len(self.cluster_sizes) - len(self.cluster_counts) > used_up)
 
-    def _summarise(self, response: Array) -> ClusterSums:
-        """Of the columns [X, r], where r are the response's least-squares residuals, which keep all their digits."""
-        residuals = response - self.basis @ (response @ self.basis)
-        means = self.clusters.sum(residuals) / self.cluster_sizes
-        residuals -= self.clusters.spread(means)
-        cross = residuals @ self.basis
-        within = np.block([[self._within, cross[:, None]], [cross, residuals @ residuals]])
-        return ClusterSums(within, np.vstack([self._means, means]), self.cluster_sizes, self.domains)
-
     def _solve(self, sums: ClusterSums, domain_ratio: float, cluster_ratio: float) -> _Solution:
         """The deviance (n − p) log RSS + log|V| + log|X′V⁻¹X|, with its gradient."""
         products, log_determinant, a, total, b, domain_means = sums.whitened(domain_ratio, cluster_ratio)
@@ -150,7 +141,14 @@ class TwoFold:
         )
         return _Solution(float(deviance), np.array([by_domain, by_cluster]), beta, float(squares))
 
-    def _search(self, sums: ClusterSums) -> tuple[Array, _Solution]:
+    def _search(self, response: Array) -> tuple[Array, _Solution]:
+        """REML's (r_u, r_c), from the columns [X, r]. The least-squares residuals r keep all their digits."""
+        residuals = response - self.basis @ (response @ self.basis)
+        means = self.clusters.sum(residuals) / self.cluster_sizes
+        residuals -= self.clusters.spread(means)
+        cross = residuals @ self.basis
+        within = np.block([[self._within, cross[:, None]], [cross, residuals @ residuals]])
+        sums = ClusterSums(within, np.vstack([self._means, means]), self.cluster_sizes, self.domains)
         # In log(1 + ratio/offset) the deviance is nearly quadratic, and a ratio of 0 can still be reached.
         offsets = 1 / np.array([self.domains.sum(self.cluster_sizes).mean(), self.cluster_sizes.mean()])
         scale = np.sqrt([len(self.cluster_counts), len(self.cluster_sizes)])
@@ -171,12 +169,10 @@ class TwoFold:
 
     def deviance(self, response: Array) -> float:
         """−2 × the restricted log-likelihood at its maximum, up to a constant."""
-        return self._search(self._summarise(response))[1].deviance
+        return self._search(response)[1].deviance
 
     def fit(self, response: Array) -> tuple[Array, Variances]:
-        (domain_ratio, cluster_ratio), solution = self._search(self._summarise(response))
+        (domain_ratio, cluster_ratio), solution = self._search(response)
         sigma2_e = solution.squares / self.degrees
-        variances = Variances(
-            domain=float(domain_ratio * sigma2_e), unit=sigma2_e, cluster=float(cluster_ratio * sigma2_e)
-        )
+        variances = Variances(float(domain_ratio * sigma2_e), unit=sigma2_e, cluster=float(cluster_ratio * sigma2_e))
         return response @ self.basis + solution.beta, variances

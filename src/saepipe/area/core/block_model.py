@@ -85,6 +85,7 @@ class BlockModel(WithFormula):
         return self.covariance(fit.point)
 
     def objective(self, y: Array) -> tuple[Deviance, Derivatives]:
+        """log|V| + y′Py, plus log|X′V⁻¹X| for REML; and its gradient and Hessian."""
         restricted = self.method == "reml"
         residuals = y - self.areas.x @ (y @ self.areas.x)
         at = lru_cache(1)(lambda *point: BlockGls(self.covariance(np.array(point)), residuals))

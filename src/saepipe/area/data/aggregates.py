@@ -11,9 +11,6 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.area.core.combinations import Combinations, no_combinations
 from saepipe.area.data.layout import Layout
-from saepipe.inputs.checks import not_negative
-from saepipe.inputs.domains import in_natural_order
-from saepipe.inputs.rows import Rows
 
 OWN, WHOLE = "\0domains", "\0whole"  # stand for a level, and cannot be the name of a column
 
@@ -49,19 +46,8 @@ class Aggregates:
         return sparse.kron(sparse.vstack(parts), sparse.eye_array(responses), format="csr")
 
 
-def read_population(rows: Rows, column: str) -> Array:
-    sizes = not_negative(rows, column, "population sizes")
-    rows.refuse(np.isnan(sizes), column, "no population size", "Give one for every domain, sampled or not.")
-    return sizes
-
-
-def read_level(rows: Rows, column: str) -> pd.Categorical:
-    groups = rows.ids(column)
-    rows.refuse(np.asarray(pd.isna(groups)), column, "no group", "Give every domain its group at each of the levels.")
-    return in_natural_order(groups)
-
-
 def _groups(layout: Layout, population: Array, levels: dict[str, pd.Categorical]) -> Groups:
+    """The population-weighted mean of each level's groups, and of the whole, in each year."""
     whole = pd.Categorical.from_codes(np.zeros(len(population), dtype=int), pd.Index(["overall"]))
     keys, members, nesting = [], [], {}
     for level, groups in (levels | {WHOLE: whole}).items():

@@ -8,12 +8,12 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
-from saepipe.area.data.aggregates import read_level, read_population
 from saepipe.area.data.layout import Layout, lay_out, read_keys, row_names
 from saepipe.area.data.sampling import AreaSample, settle_variances
 from saepipe.area.data.tables import Direct
 from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.design import ModelMatrix, read_covariates, response_values
+from saepipe.inputs.domains import in_natural_order
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.table import Table
@@ -41,7 +41,19 @@ class AreaData:
         return Direct(self.response, sample.y, sample.variances, sample.sizes, sample.sampled, self.is_binomial)
 
     def stored(self, table: Table, options: AreaOptions) -> pd.DataFrame:
-        frame = _storable(table, ids=[name for name in (options.domains, *(options.levels or ())) if name])
+        """The table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
+        ids = [name for name in (options.domains, *(options.levels or ())) if name]
+        as_given = not table.source.traits.untyped and table.options == ReadOptions()
+        frame = table.read(table.unique_columns).frame if as_given else table.to_frame(ids=ids, strict=False)
+        for name, dtype in frame.dtypes.items():
+            if dtype.name == "geometry":
+                frame = frame.drop(columns=name)
+            elif isinstance(dtype, pd.CategoricalDtype):
+                frame = frame.assign(**{name: Rows(frame, table).categories(name)})
+            elif isinstance(dtype, pd.SparseDtype):
+                frame = frame.assign(**{name: frame[name].sparse.to_dense()})
+            elif dtype.kind in "Oc" and not isinstance(dtype, pd.StringDtype):
+                frame = frame.astype({name: "string"})
         return frame if self.kept.all() else frame[self.kept].reset_index(drop=True)
 
 
@@ -61,11 +73,8 @@ def parse_formula(
 
 
 def _check_range(rows: Rows, y: Array, name: str, options: FhOptions) -> None:
-    if options.family == "binomial":
-        key, value = "family", options.family
-    elif options.transformation != "no":
-        key, value = "transformation", options.transformation
-    else:
+    key, value = ("family", "binomial") if options.family == "binomial" else ("transformation", options.transformation)
+    if value == "no":
         return
     at_fault, allowed = (y <= 0, "above 0") if value == "log" else ((y < 0) | (y > 1), "shares from 0 to 1")
     if at_fault.any():
@@ -78,32 +87,17 @@ def _check_range(rows: Rows, y: Array, name: str, options: FhOptions) -> None:
 def _sample_sizes(rows: Rows, column: str | None, has_estimate: Array) -> Array:
     if column:
         sizes = finite(rows, column)
-        rows.refuse(
-            has_estimate & ~(sizes > 0), column, "no positive sample size", "Give one wherever there is an estimate."
-        )
+        at_fault = has_estimate & ~(sizes > 0)
+        rows.refuse(at_fault, column, "no positive sample size", "Give one wherever there is an estimate.")
         return sizes
     # Only for the result's n_sample, so a column `n` that holds something else is no error.
-    sizes = np.array(
-        pd.to_numeric(rows.frame["n"], errors="coerce") if "n" in rows.frame else [np.nan] * len(rows), float
-    )
+    given = pd.to_numeric(rows.frame["n"], errors="coerce") if "n" in rows.frame else [np.nan] * len(rows)
+    sizes = np.array(given, float)
     return np.where(np.isfinite(sizes), sizes, np.nan)
 
 
-def _with_covariates(formula: ModelFormula, rows: Rows, keys: dict[str, Array], notes: list[str]) -> Array:
-    """Which rows have them all. Only a panel may have gaps."""
-    missing = MissingValues(
-        rows.table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted"
-    )
-    kept = missing.complete(rows, read_covariates(formula, rows))
-    if missing.settle():
-        notes.append(
-            f"{counted((~kept).sum(), 'row')} had no value for {listing(missing.by_column)}, and neither took part in "
-            f"the fit nor got an estimate: {listing(row_names(keys)[~kept])}."
-        )
-    return kept
-
-
 def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOptions) -> AreaSample:
+    """The direct estimates, with the variances that the model will take as known."""
     y = response_values(formula, rows)
     has_estimate = ~np.isnan(y)
     is_binomial = options.family == "binomial"
@@ -124,26 +118,36 @@ def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOpt
     return sample
 
 
-def _check_categories(design: ModelMatrix, sampled: Array) -> None:
+def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
+    formula, notes = parse_formula(options, table, reserved=reserved), list[str]()
+    rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
+    keys = read_keys(rows, options.domains, options.years)
+    # Only a panel may have rows without covariates.
+    missing = MissingValues(table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted")
+    kept = missing.complete(rows, read_covariates(formula, rows))
+    if missing.settle():
+        notes.append(
+            f"{counted((~kept).sum(), 'row')} had no value for {listing(missing.by_column)}, and neither took part in "
+            f"the fit nor got an estimate: {listing(row_names(keys)[~kept])}."
+        )
+    rows, layout = rows.subset(kept), lay_out({name: values[kept] for name, values in keys.items()}, notes)
+    sample = _read_sample(formula, rows, layout.names, options)
+    design = ModelMatrix(formula, rows, read_covariates(formula, rows))
+    sampled = sample.sampled
     for name, values in design.columns.items():
         if isinstance(values, pd.Categorical) and (unseen := set(values.categories) - set(values[sampled].unique())):
             raise InputError(
                 f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. "
                 "Merge them with others."
             )
-
-
-def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
-    formula, notes = parse_formula(options, table, reserved=reserved), list[str]()
-    rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
-    keys = read_keys(rows, options.domains, options.years)
-    kept = _with_covariates(formula, rows, keys, notes)
-    rows, layout = rows.subset(kept), lay_out({name: values[kept] for name, values in keys.items()}, notes)
-    sample = _read_sample(formula, rows, layout.names, options)
-    design = ModelMatrix(formula, rows, read_covariates(formula, rows))
-    _check_categories(design, sample.sampled)
-    population = read_population(rows, options.pop_size) if options.pop_size else None
-    levels = {name: read_level(rows, name) for name in options.levels or ()}
+    population, levels = None, {}
+    if column := options.pop_size:
+        population = not_negative(rows, column, "population sizes")
+        rows.refuse(np.isnan(population), column, "no population size", "Give one for every domain, sampled or not.")
+    for name in options.levels or ():
+        groups = rows.ids(name)
+        rows.refuse(np.asarray(pd.isna(groups)), name, "no group", "Give every domain its group at each of the levels.")
+        levels[name] = in_natural_order(groups)
     return AreaData(
         layout=layout,
         kept=kept,
@@ -155,19 +159,3 @@ def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -
         levels=levels,
         notes=table.notes + notes + sample.notes,
     )
-
-
-def _storable(table: Table, ids: list[str]) -> pd.DataFrame:
-    """The whole table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
-    as_given = not table.source.traits.untyped and table.options == ReadOptions()
-    frame = table.read(table.unique_columns).frame if as_given else table.to_frame(ids=ids, strict=False)
-    for name, dtype in frame.dtypes.items():
-        if dtype.name == "geometry":
-            frame = frame.drop(columns=name)
-        elif isinstance(dtype, pd.CategoricalDtype):
-            frame = frame.assign(**{name: Rows(frame, table).categories(name)})
-        elif isinstance(dtype, pd.SparseDtype):
-            frame = frame.assign(**{name: frame[name].sparse.to_dense()})
-        elif dtype.kind in "Oc" and not isinstance(dtype, pd.StringDtype):
-            frame = frame.astype({name: "string"})
-    return frame

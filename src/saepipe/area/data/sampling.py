@@ -1,22 +1,133 @@
-"""From the direct variances of a table to those that the model takes as known, and what is said about it."""
+"""From the direct variances of a table, some negligible or noisy, to those that the model takes as known."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import betaln
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
-from saepipe.area.data.variances import (
-    PRIOR_DEGREES,
-    linearised_logits,
-    negligible,
-    pilot_shares,
-    prior_of_variances,
-    smoothing_function,
-)
+from saepipe.numerics.newton import by_differences, minimise
 from saepipe.options.area import FhOptions
 
+SMOOTHING_POWERS = (-1.5, -0.5)  # around the −1 of simple random sampling; noise must not make variances grow with n
+PRIOR_DEGREES = (2.1, 1000.0)  # above 2, the true variances have a mean
+NEGLIGIBLE = 1e-6  # of the other domains' variance
+NEGLIGIBLE_AT_AN_END = 1e-3  # the same where the estimate is 0, or a share of 1: there it is a stand-in for 0
+GAP = 100  # between negligible variances and the next ones; the variances of totals spread widely, but without gaps
 FOR_SHARES = "For shares, family 'binomial' with eff_smpsize takes 0 and 1 as data."
+
+
+def _below_a_gap(variances: Array, limit: float) -> Array:
+    """Those that lie apart from all others, and far below both their median and the limit."""
+    ordered = np.sort(variances)
+    medians_above = ordered[(np.arange(1, len(ordered)) + len(ordered)) // 2]
+    apart = ordered[:-1] * GAP < ordered[1:]
+    far_below = ordered[:-1] < NEGLIGIBLE * np.minimum(medians_above, limit)
+    enough_above = np.arange(len(ordered) - 1, 0, -1) >= max(3, len(ordered) / 20)  # else those are the odd ones
+    return variances <= ordered[:-1][apart & far_below & enough_above].max(initial=0.0)
+
+
+def _negligible(y: Array, variances: Array, sizes: Array) -> Array:
+    """Which variances are 0 but for rounding or a floor. A large sample excuses a small variance."""
+    found = variances <= (1e-13 * y) ** 2
+    if (~found).sum() < 3:
+        return found
+    excuse = np.maximum(sizes / np.median(sizes), 1) if (sizes > 0).all() else np.ones(len(y))
+    # Against the spread of the estimates too, so that some huge variances do not make the rest look negligible.
+    found[~found] = _below_a_gap((variances * excuse)[~found], limit=100 * np.sort(y).var())
+    are_shares = y.min() >= 0 and y.max() <= 1
+    at_an_end = (np.abs(y) <= 1e-9 * np.median(np.abs(y[~found]))) | (are_shares & (y >= 1 - 1e-9))
+    if (inner := ~found & ~at_an_end).any():
+        found |= at_an_end & (variances * excuse < NEGLIGIBLE_AT_AN_END * np.median(variances[inner]))
+    return found
+
+
+@dataclass
+class VarianceFunction:
+    """g = level · n^power, and how closely the true variances follow it."""
+
+    level: float
+    power: float
+    degrees: float = np.inf  # k: a true variance is k·g/χ²_k
+
+    def at(self, sizes: Array) -> Array:
+        return self.level * sizes**self.power
+
+
+def _smoothing_function(variances: Array, sizes: Array, weights: Array) -> VarianceFunction:
+    """By gamma quasi-likelihood.
+
+    Least squares on logs would be biased where variances rest on few observations, and could not use the zeros.
+    """
+    order = np.lexsort([variances, sizes, weights])  # so that the order of the rows cannot show in the sums
+    variances, sizes, weights = variances[order], sizes[order], weights[order]
+    logs = np.log(sizes) - np.average(np.log(sizes), weights=weights)
+
+    def score(power: float) -> float:
+        return float(np.average(logs, weights=weights * variances / sizes**power))
+
+    low, high = SMOOTHING_POWERS
+    if np.ptp(sizes) == 0:
+        power = -1.0
+    elif score(low) <= 0:
+        power = low
+    elif score(high) >= 0:
+        power = high
+    else:
+        power = brentq(score, low, high)
+    return VarianceFunction(level=float(np.average(variances / sizes**power, weights=weights)), power=power)
+
+
+def _prior_of_variances(variances: Array, sizes: Array, degrees: Array) -> tuple[VarianceFunction, bool]:
+    """By maximum likelihood, and whether it converged. Over g, a direct variance has the F(ν, k) distribution."""
+    order = np.lexsort([variances, sizes, degrees])
+    log_variances, log_sizes, nu = np.log(variances[order]), np.log(sizes[order]), degrees[order]
+    typical_size = log_sizes.mean()
+    log_sizes = log_sizes - typical_size
+    start = _smoothing_function(variances, sizes, weights=sizes)
+    log_unit = float(np.log(start.at(np.exp(typical_size))))
+
+    def deviance(point: Array) -> float:
+        log_level, power, k = point[0], point[1], np.exp(point[2])
+        log_ratio = log_variances - log_unit - log_level - power * log_sizes + np.log(nu / k)
+        return float(((nu + k) * np.logaddexp(0, log_ratio) - nu * log_ratio + 2 * betaln(nu / 2, k / 2)).sum())
+
+    is_flat = np.ptp(log_sizes) == 0  # the power then says nothing
+    fewest, most = np.log(PRIOR_DEGREES)
+    found = minimise(
+        deviance,
+        by_differences(deviance),
+        start=np.array([0.0, start.power, np.log(10)]),
+        low=np.array([-np.inf, start.power if is_flat else -np.inf, fewest]),
+        high=np.array([np.inf, start.power if is_flat else np.inf, most]),
+        tol=1e-9,
+        maxit=200,
+    )
+    log_level, power, log_k = found.point
+    level = float(np.exp(log_unit + log_level - power * typical_size))
+    return VarianceFunction(level=level, power=float(power), degrees=float(np.exp(log_k))), found.converged
+
+
+def _pilot_shares(shares: Array, effective_sizes: Array) -> tuple[Array, Array]:
+    """The shares shrunk towards their mean by a beta-binomial model, and the sizes behind them. None is 0 or 1."""
+    order = np.lexsort([shares, effective_sizes])
+    p, n = shares[order], effective_sizes[order]
+    mean = np.average(p, weights=n)
+    excess = n @ (p - mean) ** 2 / (mean * (1 - mean)) - (len(p) - 1)
+    correlation = np.clip(excess / max(n.sum() - n @ n / n.sum() - (len(p) - 1), 1), 1e-6, 0.5)
+    prior_size = 1 / correlation - 1
+    sizes = effective_sizes + prior_size
+    return (effective_sizes * shares + prior_size * mean) / sizes, sizes
+
+
+def _linearised_logits(shares: Array, pilot: Array, pilot_sizes: Array) -> Array:
+    """Tangents to the logit at the pilot shares. Being linear, they keep the direct estimates unbiased."""
+    slope = 1 / (pilot * (1 - pilot))
+    # The pilot is a share's mean, and the mean of its logit lies further out.
+    centre = np.log(pilot / (1 - pilot)) - (1 - 2 * pilot) * slope / (2 * (pilot_sizes + 1))
+    return centre + slope * (shares - pilot)
 
 
 @dataclass
@@ -34,9 +145,10 @@ class AreaSample:
 
 
 def _without_zero_variances(sample: AreaSample, names: Array) -> None:
+    """Treats as unsampled the rows whose variance is missing or negligible."""
     missing = sample.sampled & np.isnan(sample.variances)
     known, zero = sample.sampled & ~missing, np.zeros(len(names), dtype=bool)
-    zero[known] = negligible(sample.y[known], sample.variances[known], sample.sizes[known])
+    zero[known] = _negligible(sample.y[known], sample.variances[known], sample.sizes[known])
     sample.sampled = known & ~zero
     if missing.any():
         sample.notes.append(
@@ -58,12 +170,12 @@ def _require_three(usable: Array, key: str) -> None:
 
 
 def _shrunk(sample: AreaSample, variances: Array, degrees: Array, sizes: Array) -> Array:
-    """A variance that is 0 or missing says nothing, so the function alone stands for it."""
+    """The true variances' posterior means, (k·g + ν·s²)/(k + ν − 2). An s² that is 0 or missing has ν = 0."""
     sampled = sample.sampled
     usable = sampled & ~np.isnan(variances) & (degrees > 0)
-    usable[usable] = ~negligible(sample.y[usable], variances[usable], sizes[usable])
+    usable[usable] = ~_negligible(sample.y[usable], variances[usable], sizes[usable])
     _require_three(usable, "vardir_df")
-    prior, converged = prior_of_variances(variances[usable], sizes[usable], degrees[usable])
+    prior, converged = _prior_of_variances(variances[usable], sizes[usable], degrees[usable])
     sample.statistics = {"variance_prior_df": prior.degrees, "variance_power": prior.power}
     note = (
         f"The direct variances were shrunk towards a function of the sample size, proportional to n^{prior.power:.2f}"
@@ -78,7 +190,7 @@ def _shrunk(sample: AreaSample, variances: Array, degrees: Array, sizes: Array) 
         note += f", which counts as much as {prior.degrees:.3g} degrees of freedom."
     sample.notes.append(note + ("" if converged else " Its fit has not converged."))
     own_variances, own_degrees = (np.where(usable, values, 0)[sampled] for values in (variances, degrees))
-    return prior.shrunk(own_variances, sizes[sampled], own_degrees)
+    return (prior.degrees * prior.at(sizes[sampled]) + own_degrees * own_variances) / (prior.degrees + own_degrees - 2)
 
 
 def _smoothed(sample: AreaSample, variances: Array, weights: Array, options: FhOptions) -> Array:
@@ -89,7 +201,7 @@ def _smoothed(sample: AreaSample, variances: Array, weights: Array, options: FhO
         return _shrunk(sample, variances, sample.degrees, sizes)
     known = sample.sampled & ~np.isnan(variances)
     _require_three(variances[known] > 0, "smooth_variances")
-    function = smoothing_function(variances[known], sample.sizes[known], weights[known])
+    function = _smoothing_function(variances[known], sample.sizes[known], weights[known])
     sample.notes.append(
         "The direct variances were replaced by a smooth function of the sample size, proportional to "
         f"n^{function.power:.2f}."
@@ -103,10 +215,10 @@ def _smooth_shares(sample: AreaSample, options: FhOptions) -> None:
     spread = y * (1 - y)
     relative = sample.variances / np.where(spread > 1e-12, spread, np.nan)
     effective_sizes = 1 / _smoothed(sample, relative, weights=sample.sizes * spread, options=options)
-    pilot, pilot_sizes = pilot_shares(y[sampled], effective_sizes)
+    pilot, pilot_sizes = _pilot_shares(y[sampled], effective_sizes)
     sample.variances[sampled] = pilot * (1 - pilot) / effective_sizes
     sample.logits = values, variances = np.full(len(y), np.nan), np.full(len(y), np.nan)
-    values[sampled] = linearised_logits(y[sampled], pilot, pilot_sizes)
+    values[sampled] = _linearised_logits(y[sampled], pilot, pilot_sizes)
     variances[sampled] = 1 / (effective_sizes * pilot * (1 - pilot))
 
 

@@ -8,9 +8,8 @@ from saepipe.area import mse
 from saepipe.area import notes as wording
 from saepipe.area.core.areas import Areas
 from saepipe.area.data.aggregates import aggregates
-from saepipe.area.data.tables import domains_table
 from saepipe.area.estimator import FhFit
-from saepipe.area.fitting import domain_counts, outline_of, residual_diagnostics
+from saepipe.area.fitting import domain_counts, input_tables, outline_of, residual_diagnostics
 from saepipe.area.joint.model import Multivariate
 from saepipe.area.joint.reading import JointData, read_responses
 from saepipe.area.preparing import Response, response_of
@@ -18,7 +17,6 @@ from saepipe.area.scales import Scale
 from saepipe.inputs.table import Table
 from saepipe.options.area import MfhOptions
 from saepipe.options.estimators import Outline
-from saepipe.results.frames import coefficients_frame
 
 
 def _joined(responses: list[Response]) -> Response:
@@ -57,7 +55,7 @@ def prepare_jointly(options: MfhOptions, table: Table) -> tuple[JointData, Respo
 
 def fit_mfh(options: MfhOptions, combined_data: Table) -> FhFit:
     data, joint, model = prepare_jointly(options, combined_data)
-    first, y, to_terms = data.responses[0], joint.y, joint.to_terms
+    first, y = data.responses[0], joint.y
     layout, directs = first.layout, [one.direct for one in data.responses]
     wanted = aggregates(layout, first.population, first.levels)
     fit = model.fit(y)
@@ -66,15 +64,8 @@ def fit_mfh(options: MfhOptions, combined_data: Table) -> FhFit:
     notes = data.notes + wording.of_fit(fit, model.limits_reached(y, fit), statistics, options.maxit, False)
     if wanted.groups:
         notes += wording.of_groups(model.names, [], options.mse_method)
-    method = mse.METHODS[options.mse_method](
-        model=model,
-        scale=Scale(),
-        y=y,
-        fit=fit,
-        combinations=wanted.combinations(layout.size, len(directs)),
-        B=options.B,
-        seed=options.seed,
-    )
+    combinations = wanted.combinations(layout.size, len(directs))
+    method = mse.METHODS[options.mse_method](model, Scale(), y, fit, combinations, options.B, options.seed)
     terms = [f"{one.response} ~ {term}" for one in data.responses for term in one.design.names]
     return FhFit(
         kind="mfh",
@@ -84,15 +75,9 @@ def fit_mfh(options: MfhOptions, combined_data: Table) -> FhFit:
         responses=directs,
         is_robust=False,
         settings=options.result_settings() | {"mse_type": options.mse_method},
-        coefficients=coefficients_frame(
-            terms, beta=to_terms @ fit.beta, covariance=to_terms @ fit.beta_covariance @ to_terms.T
-        ),
+        coefficients=joint.coefficients(terms, fit),
         statistics=statistics | of_residuals,
-        tables={
-            "domains": domains_table(layout, directs, first.population),
-            "areas": first.stored(combined_data, options),
-            "shapes": curves,
-        },
+        tables=input_tables(data.responses, combined_data, options) | {"shapes": curves},
         notes=notes,
     )
 

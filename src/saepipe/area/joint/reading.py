@@ -65,6 +65,7 @@ def _pair_correlations(one: AreaData, other: AreaData, covariances: Array, poole
 
 
 def _positive_definite(correlations: Array, ids: Array, is_given: bool, notes: list[str]) -> Array:
+    """Singular correlation matrices, shrunk towards the identity. One that is given and impossible is an error."""
     smallest = np.linalg.eigvalsh(correlations)[:, 0]
     if is_given and (impossible := smallest < IMPOSSIBLE_EIGENVALUE).any():
         raise InputError(

@@ -96,6 +96,7 @@ class Robust(AreaModel):
         return areas.padded(covariance.sigma2 * errors / areas.psi), own
 
     def effects(self, covariance: Independent | Autoregressive, residuals: Array) -> tuple[Array, bool]:
+        """The robust effects of all domains, given y − Xβ, and whether they converged."""
         areas, sigma2 = self.areas, covariance.sigma2
         if isinstance(covariance, Autoregressive) and sigma2 > 0:
             return self._spatial_effects(covariance, residuals)
@@ -107,6 +108,7 @@ class Robust(AreaModel):
         return areas.padded(np.where(sigma2 <= areas.psi, narrow_effect, residuals - narrow_error)), True
 
     def _spatial_effects(self, covariance: Autoregressive, residuals: Array) -> tuple[Array, bool]:
+        """Solves σ²Ψ⁻¹W₂(r − u) = Ω⁻¹W₃u, with the weights of `effect_weights`."""
         areas, precision = self.areas, covariance.process.precision
         whole, effects = areas.padded(residuals), covariance.expected_effects(residuals[:, None])[:, 0]
         full = covariance.sigma2 * covariance.data_precision
@@ -134,7 +136,13 @@ class Robust(AreaModel):
         effects, psi = self.effects(covariance, residuals)[0], areas.padded(areas.psi)
         data, own = self.effect_weights(covariance, residuals, effects)
         if isinstance(covariance, Autoregressive):
-            mse = self._spatial_pseudo_mse(covariance, to_beta, data, own)
+            system, parts = _system(covariance, data, own), []
+            for some, unit in unit_columns(len(data)):
+                smoothing = data[:, None] * system.solve(unit, transposed=True) * areas.sampled[some]  # rows of C
+                rows = smoothing + to_beta @ (areas.basis.T @ (unit - smoothing))
+                from_effects = covariance.process.factor.solve(rows - unit, transposed=True)
+                parts.append(covariance.sigma2 * (from_effects**2).sum(axis=0) + psi @ rows**2)
+            mse = np.concatenate(parts)
         else:
             kept = np.where(data > 0, own / (own + data), 1.0)  # the diagonal of I − C
             self_weight = np.einsum("ij,ij->i", areas.basis, to_beta)  # that of XA
@@ -146,15 +154,6 @@ class Robust(AreaModel):
             ratio = np.divide(fit.prediction, direct, out=np.ones(len(direct)), where=direct != 0)
             mse = np.where(clipped, (ratio - 1) ** 2 * (covariance.effect_variances + fixed**2) + ratio**2 * psi, mse)
         return mse
-
-    def _spatial_pseudo_mse(self, covariance: Autoregressive, to_beta: Array, data: Array, own: Array) -> Array:
-        areas, system, parts = self.areas, _system(covariance, data, own), []
-        for some, unit in unit_columns(len(data)):
-            smoothing = data[:, None] * system.solve(unit, transposed=True) * areas.sampled[some]  # rows of C
-            rows = smoothing + to_beta @ (areas.basis.T @ (unit - smoothing))
-            from_effects = covariance.process.factor.solve(rows - unit, transposed=True)
-            parts.append(covariance.sigma2 * (from_effects**2).sum(axis=0) + areas.padded(areas.psi) @ rows**2)
-        return np.concatenate(parts)
 
 
 def _system(covariance: Autoregressive, data: Array, own: Array) -> Factor:
@@ -184,6 +183,7 @@ class _Search:
         return float(root)
 
     def _variance_equation(self, sigma2: float, process: Process | None) -> float:
+        """z′V⁻¹V_σV⁻¹z / tr(V⁻¹V_σ) − K, with V_σ the derivative of V by σ²."""
         model = self.model
         covariance = model.covariance_of(sigma2, process)
         scores = covariance.solve(self.clipped_residuals(covariance)[:, None])
@@ -209,6 +209,7 @@ class _Search:
         return self.sigma2
 
     def _correlation_equation(self, rho: float, neighbourhood: Neighbourhood) -> float:
+        """(z′V⁻¹V_ρV⁻¹z − K tr(V⁻¹V_ρ))/σ², at the σ² that solves its own equation for this ρ."""
         model, process = self.model, Process(neighbourhood, rho)
         covariance = Autoregressive(model.areas, process, self._variance(process))
         spread = process.omega(model.areas.padded(covariance.solve(self.clipped_residuals(covariance)[:, None])))[:, 0]

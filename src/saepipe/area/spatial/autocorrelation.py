@@ -15,6 +15,7 @@ from saepipe.results.summary import Verdict
 
 
 def _moran_and_geary(values: Array, w: Any) -> dict[str, float]:
+    """Moran's I and Geary's C for the weights w, with one-sided p-values under randomisation."""
     n, z = len(values), (values - values.mean()) / values.std()
     margins = w.sum(axis=0) + w.sum(axis=1)
     s0, s1, s2, kurtosis = w.sum(), ((w + w.T) ** 2).sum() / 2, margins @ margins, np.mean(z**4)

@@ -115,10 +115,12 @@ class Process:
         return total
 
     def omega(self, columns: Array) -> Array:
+        """Ω = K⁻¹ times columns."""
         return self.factor.solve(self.factor.solve(columns, transposed=True))
 
     @cached_property
     def variances(self) -> Array:
+        """The diagonal of Ω."""
         blocks = unit_columns(self.filter.shape[0])
         return np.concatenate([(self.factor.solve(unit, transposed=True) ** 2).sum(axis=0) for _, unit in blocks])
 
@@ -139,9 +141,8 @@ class Autoregressive:
 
     @property
     def log_determinant(self) -> float:
-        return (
-            float(np.log(self.areas.psi).sum()) + self.factor.log_determinant - 2 * self.process.factor.log_determinant
-        )
+        log_psi = float(np.log(self.areas.psi).sum())
+        return log_psi + self.factor.log_determinant - 2 * self.process.factor.log_determinant
 
     @property
     def effect_variances(self) -> Array:
@@ -162,7 +163,3 @@ class Autoregressive:
 
     def expected_effects(self, residuals: Array) -> Array:
         return self.sigma2 * self.factor.solve(self.areas.padded(residuals / self.areas.psi[:, None]))
-
-    def effects_from(self, innovations: Array) -> Array:
-        """Effects for all domains from independent innovations of variance σ²."""
-        return self.process.factor.solve(innovations)

@@ -40,6 +40,7 @@ class Bayes(Likelihood):
         return np.exp(t) - shift, normalised(log_density(t) + np.log(WEIGHTS))
 
     def fit(self, y: Array) -> AreaFit:
+        """Posterior means of β, σ² and the true values."""
         values, weights = self._posterior(y)
         fits = [self.best_linear(y, sigma2) for sigma2 in values]
         betas = np.array([fit.beta for fit in fits])

@@ -26,6 +26,7 @@ def _li_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Array]:
 
 
 def _yoshimori_lahiri(sigma2: Array, tau: Array, count: int) -> tuple[Array, Array]:
+    """The factor (arctan Σγ)^(1/D)."""
     gamma = sigma2[:, None] / tau
     total = gamma.sum(axis=1)
     total_slope = ((1 - gamma) / tau).sum(axis=1)
@@ -188,6 +189,7 @@ class Likelihood(WithFormula, WithJackknife):
         return g1 + of_shared(self.unseen_loadings(fit), combinations)
 
     def analytical_mse(self, y: Array, fit: AreaFit, combinations: Combinations) -> tuple[Array, Array]:
+        """g₁ + g₂ + 2g₃, and −B² times the bias of σ̂². Only g₁ + g₂ where the pretest finds no effects."""
         known = self.blup_mse(fit, combinations)
         if self._is_synthetic(y):
             return known, np.zeros(len(known))

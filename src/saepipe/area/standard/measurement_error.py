@@ -16,6 +16,7 @@ class MeasurementError(WithJackknife):
     errors: Array  # the covariance of each domain's covariates, (domains, p, p) in the orthonormal basis
 
     def _estimate(self, y: Array, used: Array) -> tuple[Array, float, Array, bool]:
+        """β = (Σw(xx′ − C))⁻¹Σwxy, σ² by moments, w = 1/(σ² + ψ + β′Cβ), and whether they converged."""
         x, y, psi = self.areas.x[used], y[used], self.areas.psi[used]
         errors = self.errors[self.areas.sampled][used]
         count, n_terms = x.shape
@@ -43,14 +44,12 @@ class MeasurementError(WithJackknife):
         return AreaFit(beta, beta_covariance, sigma2=sigma2, prediction=prediction, converged=converged)
 
     def limits_reached(self, y: Array, fit: AreaFit) -> list[Limit]:
-        return super().limits_reached(y, fit) + ([Limit.SWAMPED_COVARIATES] if self._is_swamped(fit) else [])
-
-    def _is_swamped(self, fit: AreaFit) -> bool:
-        """Whether the errors are as large as the covariates' own variation, so that a direction of β was dropped."""
+        """Where the errors are as large as the covariates' own variation, a direction of β was dropped."""
         errors = self.errors[self.areas.sampled]
         weights = 1 / (fit.sigma2 + self.areas.psi + errors @ fit.beta @ fit.beta)
         noise = np.linalg.eigvals(fit.beta_covariance @ np.tensordot(weights, errors, 1)).real
-        return bool(1 - noise.max() <= 1 / len(weights))
+        is_swamped = 1 - noise.max() <= 1 / len(weights)
+        return super().limits_reached(y, fit) + ([Limit.SWAMPED_COVARIATES] if is_swamped else [])
 
     @property
     def block_size(self) -> int:

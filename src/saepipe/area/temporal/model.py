@@ -74,6 +74,7 @@ class Temporal(BlockModel):
         return low, high
 
     def starts(self, y: Array) -> list[Array]:
+        """Three divisions of a rough variance between u and v."""
         total = self.areas.rough_variance(y) / self.areas.typical_variance
         sds = [np.arcsinh(np.sqrt(total * np.array([share, 1 - share]))) for share in (0.2, 0.6, 0.95)]
         shortest = self.calendar.shortest_seen_lag
@@ -116,6 +117,7 @@ class Temporal(BlockModel):
         return search(min(better, key=deviance)) if better else found
 
     def parameters(self, fit: AreaFit) -> dict[str, float]:
+        """With ρ over one unit of time, whatever the calendar's step."""
         per_step = self.step_correlation(fit.point)
         rho = float(np.sign(per_step) * abs(per_step) ** (1 / self.calendar.step))
         found = {
