@@ -59,14 +59,9 @@ def adjust(
     adjusted, slope = _spread_gaps(estimate, spread, weights, regions, targets, bounds)
     gap_variance = np.fmax(target_variances - np.bincount(regions, weights**2 * mse), 0)
     added = np.maximum((adjusted - estimate) ** 2, slope**2 * gap_variance[regions])
-    return Adjustment(
-        estimate=adjusted,
-        mse=mse + added,
-        slope=slope,
-        on_bound=np.isfinite(targets)[regions] & (slope == 0) & (spread != 0),
-        before=np.bincount(regions, weights * estimate),
-        gap_variance=gap_variance,
-    )
+    on_bound = np.isfinite(targets)[regions] & (slope == 0) & (spread != 0)
+    before = np.bincount(regions, weights * estimate)
+    return Adjustment(adjusted, mse + added, slope, on_bound, before, gap_variance)
 
 
 def group_mse(

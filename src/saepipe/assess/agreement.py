@@ -53,6 +53,7 @@ def direct_variances(rows: pd.DataFrame) -> DirectVariances:
 
 
 def z_scores(difference: Array, mse: Array, variance: Array) -> Array:
+    """(model − direct) / √(MSE + direct variance); NaN where that variance is not positive."""
     return difference / np.sqrt(np.where(variance > 0, variance + np.nan_to_num(mse), np.nan))
 
 
@@ -65,6 +66,7 @@ def stand_out(z: Array) -> Array:
 
 
 def brown_test(z: Array) -> dict[str, float]:
+    """W = Σ z², against χ² with a degree of freedom for each area that has a score."""
     w, degrees = float(np.nansum(z**2)), int(np.isfinite(z).sum())
     if not degrees:
         return {"brown_w": np.nan, "brown_df": 0, "brown_p": np.nan}

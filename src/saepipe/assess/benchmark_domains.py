@@ -31,26 +31,10 @@ class Domains:
     regions: Regions
     region: Array  # each domain's row in regions.keys
 
-    def aligned(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.keys.merge(rows, how="left", on=list(self.keys))
-
-
-def _keys(result: Result) -> pd.DataFrame:
-    keys = result.tables["domains"].filter(["domain", "year"]).astype("str")
-    if "year" in result.estimates and "year" not in keys:
-        return result.estimates[["domain", "year"]].drop_duplicates(ignore_index=True)
-    return keys.drop_duplicates(ignore_index=True)
-
 
 def _beside(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     common = [key for key in keys if key in table]
     return keys.merge(table.astype(dict.fromkeys(common, "str")).drop_duplicates(common), how="left", on=common)
-
-
-def _tables_by_domain(result: Result, keys: pd.DataFrame) -> list[pd.DataFrame]:
-    """What the result knows of its domains, row by row with the keys."""
-    tables = [result.tables["areas"]] if len(result.tables.get("areas", ())) == len(keys) else []
-    return tables + [_beside(keys, result.tables[name]) for name in ("domains", "nesting") if name in result.tables]
 
 
 def several_regions(region: str, domains: str | None) -> str:
@@ -62,7 +46,10 @@ def several_regions(region: str, domains: str | None) -> str:
 
 
 def _column(result: Result, keys: pd.DataFrame, name: str, key: str) -> Rows:
-    tables = [open_table(frame, "the model's data", _ALL_ROWS) for frame in _tables_by_domain(result, keys)]
+    """A column of what the result knows of its domains, row by row with the keys."""
+    frames = [result.tables["areas"]] if len(result.tables.get("areas", ())) == len(keys) else []
+    frames += [_beside(keys, result.tables[name]) for name in ("domains", "nesting") if name in result.tables]
+    tables = [open_table(frame, "the model's data", _ALL_ROWS) for frame in frames]
     for table in tables:
         if table.lookup(name):
             return table.read([name])
@@ -102,7 +89,10 @@ def grouped(keys: pd.DataFrame, labels: Any) -> tuple[pd.DataFrame, Array]:
 
 
 def domains_in_regions(result: Result, region: Any, notes: list[str]) -> Domains:
-    keys = _keys(result)
+    keys = result.tables["domains"].filter(["domain", "year"]).astype("str")
+    if "year" in result.estimates and "year" not in keys:
+        keys = result.estimates[["domain", "year"]]
+    keys = keys.drop_duplicates(ignore_index=True)
     labels, name = OVERALL, None
     if region is not None:
         rows, column = _by_domain(result, keys, region, "region", notes)
@@ -131,10 +121,9 @@ def shares_of(result: Result, domains: Domains, share: Any, of_survey: bool, not
     sums = np.bincount(domains.region, shares)
     if not sums.all():
         raise InputError("The shares of a whole region are 0. Give each domain's share of the population.")
-    has_years = "year" in domains.keys
     if np.abs(sums - 1).max() <= ROUNDED_SHARES and not of_survey:
         return shares
-    if abs(sums.sum() - 1) > ROUNDED_SHARES and not (of_survey or has_years):
+    if abs(sums.sum() - 1) > ROUNDED_SHARES and not (of_survey or "year" in domains.keys):
         notes.append(
             f"The shares sum to {sums.sum():,.6g} and were rescaled to 1. The benchmark is taken as a mean, not a sum."
         )

@@ -35,32 +35,30 @@ class _Indicator:
     is_sum: bool
 
     def __post_init__(self) -> None:
-        self.own = self.domains.aligned(self._modelled(self.result.estimates))
+        keys, rows = self.domains.keys, self.result.estimates
+        self.own = keys.merge(self._modelled(rows), how="left", on=list(keys))
         if self.own["estimate"].isna().any():
             raise InputError(
                 f"{self.name} is not there for every domain, so it cannot be benchmarked. Pass the whole result."
             )
         self.estimate, self.mse = self.own["estimate"].to_numpy(), self.own["mse"].to_numpy()
-        self.figures = self.targets["target"].to_numpy()
-        self.bounds = self._range()
-
-    def _modelled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows[(rows["indicator"] == self.name) & (rows["estimator"] == main_estimator(self.result))]
-
-    def _range(self) -> Array:
+        self.figures, self.variances = self.targets["target"].to_numpy(), self.targets["variance"].to_numpy()
         bounds = frames.result_bounds(self.result.settings, self.name)
         if ((self.figures < bounds[0, 0]) | (self.figures > bounds[0, 1])).any():
             raise InputError(
                 f"benchmark: {self.name} runs from {bounds[0, 0]:g} to {bounds[0, 1]:g}. Give the figure in that unit."
             )
         # Only its values tell that a response of the user's own naming is a share.
-        rows = self.result.estimates
         direct = rows["estimate"][(rows["indicator"] == self.name) & (rows["estimator"] == "direct")]
         values = pd.concat([direct, self.targets["target"]]).dropna()
         is_share = len(direct) and tuple(bounds[0]) == ANY and values.between(*SHARE).all()
-        return np.array([SHARE]) if is_share else bounds
+        self.bounds = np.array([SHARE]) if is_share else bounds
+
+    def _modelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows[(rows["indicator"] == self.name) & (rows["estimator"] == main_estimator(self.result))]
 
     def adjusted(self, shares: Array, kind: str) -> Adjustment:
+        """Each region's gap, spread equally per head (raking), by the estimates (ratio) or by the MSEs (MSE_adj)."""
         ones, (lower, upper) = np.ones(len(shares)), self.bounds[0]
         sizes = populations(self.result, self.domains)
         is_count = self.is_sum and sizes is not None and family_of(self.name, self.result.settings) == "Number_Poor"
@@ -72,7 +70,7 @@ class _Indicator:
             weights=weights,
             regions=self.domains.region,
             targets=self.figures,
-            target_variances=self.targets["variance"].to_numpy(),
+            target_variances=self.variances,
             bounds=(lower, sizes if is_count else upper),
         )
         after = np.bincount(self.domains.region, weights * adjustment.estimate)
@@ -114,7 +112,7 @@ class _Indicator:
                 weights=weights,
                 groups=groups,
                 regions=self.domains.region,
-                target_variances=self.targets["variance"].to_numpy(),
+                target_variances=self.variances,
             )
             yield self.rows(modelled, np.bincount(groups, weights * adjustment.estimate), mse).assign(level=layer.level)
 
@@ -135,9 +133,8 @@ class _Indicator:
     def log(self, adjustment: Adjustment, kind: str) -> pd.DataFrame:
         regions = self.domains.regions
         where = regions.keys if regions.name else regions.keys.assign(domain="all")
-        log = where.rename(columns={"domain": "region"}).assign(
-            type=kind, before=adjustment.before, benchmark=self.figures
-        )
+        log = where.rename(columns={"domain": "region"})
+        log = log.assign(type=kind, before=adjustment.before, benchmark=self.figures)
         log.insert(0, "indicator", self.name)
         return log.assign(variance=self.targets["variance"]) if self.targets["variance"].notna().any() else log
 
@@ -148,21 +145,8 @@ def _renewed(rows: pd.DataFrame, added: Sequence[pd.DataFrame], names: Sequence[
     return pd.concat([rows[~stale], *(part.filter(rows.columns) for part in added)], ignore_index=True)
 
 
-def _level_notes(result: Result, domains: Domains, shares: Array) -> list[str]:
-    notes, levels = [], level_names(result.tables)
-    if crossing := [name for name in levels if name not in result.tables.get("nesting", ())]:
-        notes.append(f"The groups of {listing(crossing)} cut across domains, so their estimates are not benchmarked.")
-    if levels and (sizes := populations(result, domains)) is not None:
-        own = sizes / np.bincount(domains.region, sizes)[domains.region]
-        if np.abs(own - shares).max() > 1e-3:
-            notes.append(
-                "share differs from the population by which the model adds up its levels, so the benchmarked levels "
-                "do not meet the targets exactly. Leave share out."
-            )
-    return notes
-
-
 def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options: BenchmarkOptions) -> Result:
+    """`benchmark` for checked options, with its warnings kept in the result and not raised."""
     if not isinstance(result, Result) or not described(result).is_model:
         raise InputError("benchmark adjusts a model's estimates. Pass the result of a model, such as fh() or ebp().")
     if options.type == "MSE_adj" and not has_mse(result):
@@ -182,7 +166,17 @@ def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options
         level_rows += indicator.level_rows(adjustment)
         log.append(indicator.log(adjustment, options.type))
         notes += indicator.notes(adjustment)
-    notes += _level_notes(result, domains, shares)
+
+    levels = level_names(result.tables)
+    if crossing := [name for name in levels if name not in result.tables.get("nesting", ())]:
+        notes.append(f"The groups of {listing(crossing)} cut across domains, so their estimates are not benchmarked.")
+    if levels and (sizes := populations(result, domains)) is not None:
+        own = sizes / np.bincount(domains.region, sizes)[domains.region]
+        if np.abs(own - shares).max() > 1e-3:
+            notes.append(
+                "share differs from the population by which the model adds up its levels, so the benchmarked levels "
+                "do not meet the targets exactly. Leave share out."
+            )
 
     names, tables = list(targets), dict(result.tables)
     earlier = [table[~table["indicator"].isin(names)] for key, table in tables.items() if key == "benchmark"]

@@ -59,15 +59,6 @@ def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[str
     return both.dropna(subset=["model", "direct"])
 
 
-def _scored(rows: pd.DataFrame) -> pd.DataFrame:
-    difference, mse = (rows["model"] - rows["direct"]).to_numpy(), rows["mse"].to_numpy()
-    variances = direct_variances(rows)
-    return rows.drop(columns="df").assign(
-        z=z_scores(difference, mse, variances.usable),
-        contradicted=stand_out(z_scores(difference, mse, variances.cautious)),
-    )
-
-
 def _contradiction_notes(table: pd.DataFrame) -> list[str]:
     notes = []
     for level, rows in table[table["contradicted"]].groupby("level", sort=False):
@@ -85,22 +76,19 @@ def _contradiction_notes(table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _statistics(model: Result, tests: pd.DataFrame, own: bool) -> dict[str, float]:
-    """The tests of the finest level. The plain names are those of the first indicator."""
-    finest = tests[tests["level"] == tests["level"].iloc[0]].set_index("indicator")[_BROWN].to_dict("index")
-    statistics = dict(next(iter(finest.values())))
-    if len(finest) > 1:
-        statistics |= {f"{key}_{name}": value for name, test in finest.items() for key, value in test.items()}
-    stored = [*_BROWN * own, "synthetic_correlation"]
-    return statistics | {key: model.statistics[key] for key in stored if key in model.statistics}
-
-
 def compared(model: Result, direct: Result | None) -> Comparison:
+    """z-scores and Brown's test for each level and indicator, with the warnings kept and not raised."""
     notes: list[str] = []
     others = {} if direct is None else paired_layers(model, direct)
     layers = [*layers_of(model), whole_of(model)]
-    sides = [_side_by_side(layer, main_estimator(model), others.get(layer.level), notes) for layer in layers]
-    parts = [_scored(rows) for side in sides for _, rows in side.groupby("indicator", sort=False)]
+    parts = []
+    for layer in layers:
+        both = _side_by_side(layer, main_estimator(model), others.get(layer.level), notes)
+        for _, rows in both.groupby("indicator", sort=False):
+            difference, mse = (rows["model"] - rows["direct"]).to_numpy(), rows["mse"].to_numpy()
+            variances = direct_variances(rows)
+            z, cautious_z = z_scores(difference, mse, variances.usable), z_scores(difference, mse, variances.cautious)
+            parts.append(rows.drop(columns="df").assign(z=z, contradicted=stand_out(cautious_z)))
     if not parts:
         raise InputError(
             "There is nothing to compare. Pass direct: a result of direct() with the same domains or levels, and "
@@ -123,7 +111,14 @@ def compared(model: Result, direct: Result | None) -> Comparison:
         notes.append("The direct estimates have no variances, so there are no z-scores. Estimate them with var=True.")
     elif not has_mse(model):
         notes.append("The model has no MSEs, so the z-scores allow for the survey's error alone. Set mse=True.")
-    statistics = _statistics(model, tests, own=direct is None)
+
+    # The statistics are the tests of the finest level. The plain names are those of the first indicator.
+    finest = tests[tests["level"] == tests["level"].iloc[0]].set_index("indicator")[_BROWN].to_dict("index")
+    statistics = dict(next(iter(finest.values())))
+    if len(finest) > 1:
+        statistics |= {f"{key}_{name}": value for name, test in finest.items() for key, value in test.items()}
+    stored = [*_BROWN * (direct is None), "synthetic_correlation"]
+    statistics |= {key: model.statistics[key] for key in stored if key in model.statistics}
     return Comparison(TITLE, statistics, list(dict.fromkeys(notes)), table, tests)
 
 

@@ -88,15 +88,6 @@ def fold_rows(
     return rows.dropna(subset=["model", "direct"]).assign(fold=fold)
 
 
-def _row_of(estimator: Any) -> Estimator:
-    name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", None)
-    models = [row.name for row in ESTIMATORS.values() if row.is_model]
-    ours = isinstance(estimator, str) or getattr(estimator, "__module__", "").startswith("saepipe.")
-    if name not in models or not ours:
-        raise InputError(f"cross_validate takes a model's function itself, one of {listing(models, quote=False)}.")
-    return ESTIMATORS[name]
-
-
 def _holds_arrays(value: Any) -> bool:
     """Whether an argument is in a form that a config cannot have, and that the estimator checks by itself."""
     if isinstance(value, Mapping):
@@ -123,7 +114,12 @@ def cross_validate(estimator: Callable[..., Result], folds: int = 5, **arguments
     -----
     The poverty line is that of the whole survey in every fold. Terms are selected anew in each.
     """
-    row, folds = _row_of(estimator), CrossValidation.checked({"folds": folds}).folds
+    name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", None)
+    models = [row.name for row in ESTIMATORS.values() if row.is_model]
+    ours = isinstance(estimator, str) or getattr(estimator, "__module__", "").startswith("saepipe.")
+    if name not in models or not ours:
+        raise InputError(f"cross_validate takes a model's function itself, one of {listing(models, quote=False)}.")
+    row, folds = ESTIMATORS[name], CrossValidation.checked({"folds": folds}).folds
     if absent := [key for key in row.tables if key not in arguments]:
         raise InputError(f"{listing(absent)} is required. Give the arguments of {row.name}() by name.")
     tables: dict[str, Any] = {key: open_table(arguments.pop(key), key) for key in row.tables}

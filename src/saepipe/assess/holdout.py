@@ -81,11 +81,9 @@ class AreaHoldout(Holdout):
         design = {key: name for key, name in design.items() if name in table.unique_columns}
         rows = table.read([*self.responses, *columns, *design.values(), options.domains, years])
         # They only tell how far a variance can be trusted, so a column that holds something else is no error.
-        sample = {
-            key: pd.to_numeric(rows.frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
-            for key, name in design.items()
-        }
-        sample = {"n": np.nan, "df": np.nan} | sample
+        sample: dict[str, Any] = {"n": np.nan, "df": np.nan}
+        for key, name in design.items():
+            sample[key] = pd.to_numeric(rows.frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
         ids = rows.id_texts(options.domains) if options.domains else np.arange(1, len(rows) + 1).astype(str)
         keys = {"domain": ids, **({"year": rows.id_texts(years)} if years else {})}
         self.estimates = []
@@ -94,8 +92,10 @@ class AreaHoldout(Holdout):
             if vardir is None:
                 sizes = finite(rows, options.eff_smpsize)
                 variance = y * (1 - y) / np.where(sizes > 1, sizes - 1, np.nan)
+            elif isinstance(vardir, str):
+                variance = finite(rows, vardir)
             else:
-                variance = finite(rows, _variance_column(vardir, name))
+                variance = finite(rows, {folded(key): column for key, column in vardir.items()}[folded(name)])
             self.estimates.append(pd.DataFrame(keys | {"indicator": name, "direct": y, "variance": variance} | sample))
         has_estimate = np.any([part["direct"].notna() for part in self.estimates], axis=0)
         self.ids = pd.Series(ids, rows.frame.index, dtype=object).where(has_estimate)
@@ -115,12 +115,6 @@ class AreaHoldout(Holdout):
         return pd.concat([part[held] for part in self.estimates], ignore_index=True).assign(per_head=False)
 
 
-def _variance_column(vardir: str | Mapping[Any, str], response: str) -> str:
-    if isinstance(vardir, str):
-        return vardir
-    return {folded(key): column for key, column in vardir.items()}[folded(response)]
-
-
 def _counts_sizes(units: pd.DataFrame) -> bool:
     """Whether the weights count persons already, as the model does with pop_weights: they then grow with the size."""
     logs = np.log(units[["<weight>", "<size>"]])
@@ -133,20 +127,7 @@ class UnitHoldout(Holdout):
         super().__init__(table, options)
         has_lines = isinstance(options, IndicatorOptions)
         self.measures = options.measures if has_lines else [Measure("Mean", "Mean", False, None)]
-        self.units = self._read(options.line_columns if has_lines else [])
-        counts = self.units["<weight>"] * self.units["<size>"] > 0
-        self.usable = (self.units.notna().all(axis=1) & counts).to_numpy()
-        self.ids = self.units["<domain>"].where(self.units["<y>"].notna() & (self.units["<weight>"] > 0))
-        # Only the model's own domains can be left out, so only they are predicted.
-        self.changes = {key: None for key in ("aggregate_to", "levels") if getattr(options, key, None)}
-        if self.usable.any():
-            if any(measure.line is not None for measure in self.measures):
-                self.changes["threshold"] = self._fixed_lines(weighted=bool(options.weights))
-            if not _counts_sizes(self.units[self.usable]):
-                self.units["<weight>"] *= self.units["<size>"]
-
-    def _read(self, line_columns: list[str]) -> pd.DataFrame:
-        options, table = self.options, self.table
+        line_columns = options.line_columns if has_lines else []
         if absent := [name for name in line_columns if not table.lookup(name)]:
             raise InputError(
                 f"Cross-validation needs each household's line in {table.name} too. Add {listing(absent)}."
@@ -161,12 +142,23 @@ class UnitHoldout(Holdout):
             "<weight>": not_negative(rows, options.weights, "weights") if options.weights else 1.0,
             "<size>": not_negative(rows, size, "weights") if size else 1.0,
         }
-        return pd.DataFrame(columns | {name: finite(rows, name) for name in line_columns}, rows.frame.index)
+        self.units = pd.DataFrame(columns | {name: finite(rows, name) for name in line_columns}, rows.frame.index)
 
-    def _fixed_lines(self, weighted: bool) -> Any:
+        counts = self.units["<weight>"] * self.units["<size>"] > 0
+        self.usable = (self.units.notna().all(axis=1) & counts).to_numpy()
+        self.ids = self.units["<domain>"].where(self.units["<y>"].notna() & (self.units["<weight>"] > 0))
+        # Only the model's own domains can be left out, so only they are predicted.
+        self.changes = {key: None for key in ("aggregate_to", "levels") if getattr(options, key, None)}
+        if self.usable.any():
+            if any(measure.line is not None for measure in self.measures):
+                self.changes["threshold"] = self._fixed_lines()
+            if not _counts_sizes(self.units[self.usable]):
+                self.units["<weight>"] *= self.units["<size>"]
+
+    def _fixed_lines(self) -> Any:
         """The lines of the whole survey, so that every fold is asked the same question."""
         units = self.units[self.usable].sort_values(["<y>", "<weight>"])
-        y, weights = units["<y>"].to_numpy(), units["<weight>"].to_numpy() if weighted else None
+        y, weights = units["<y>"].to_numpy(), units["<weight>"].to_numpy() if self.options.weights else None
 
         def fixed(line: Any) -> Any:
             if line is None:
@@ -189,11 +181,8 @@ class UnitHoldout(Holdout):
     def _estimated(self, units: pd.DataFrame, custom: bool) -> pd.DataFrame:
         """With each domain as a stratum, which makes a variance from few clusters unbiased."""
         row = ESTIMATORS["direct"]
-        names = [
-            MEAN_OF_TOTAL.get(measure.indicator, measure.indicator)
-            for measure in self.measures
-            if not measure.is_custom
-        ]
+        built_in = [measure.indicator for measure in self.measures if not measure.is_custom]
+        names = [MEAN_OF_TOTAL.get(name, name) for name in built_in]
         method: dict[str, Any] = {"indicators": names, "var_method": "linearised"}
         if custom:
             method = {

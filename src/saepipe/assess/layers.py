@@ -32,17 +32,12 @@ class Layer:
         return list(self.rows["domain"][self.rows["in_sample"]].unique())
 
 
-def _domain_columns(result: BareResult) -> frozenset[str]:
-    settings = result.settings
-    if reported := settings.get("level") or settings.get("aggregate_to"):
-        return frozenset([folded(reported)])
-    keys = ("smp_domains", "pop_domains", "domains", "breakdown")
-    return frozenset(folded(settings[key]) for key in keys if settings.get(key))
-
-
 def layers_of(result: BareResult) -> list[Layer]:
     """The domains and the levels, without the whole."""
-    layers = [Layer(DOMAINS, _domain_columns(result), result.estimates)] if len(result.estimates) else []
+    settings, keys = result.settings, ("smp_domains", "pop_domains", "domains", "breakdown")
+    reported = settings.get("level") or settings.get("aggregate_to")
+    columns = [reported] if reported else [settings[key] for key in keys if settings.get(key)]
+    layers = [Layer(DOMAINS, frozenset(map(folded, columns)), result.estimates)] if len(result.estimates) else []
     for name in level_names(result.tables):
         layers.append(Layer(name, frozenset([folded(name)]), rows_at(result.tables["levels"], name)))
     return layers
@@ -53,6 +48,7 @@ def whole_of(result: BareResult) -> Layer:
 
 
 def overlap(ids: Sequence[str], others: Sequence[str]) -> float:
+    """Jaccard's index of two sets of ids, whatever their spelling."""
     ours, theirs = set(map(loose_key, ids)), set(map(loose_key, others))
     return len(ours & theirs) / max(len(ours | theirs), 1)
 
@@ -118,22 +114,8 @@ def line_notes(indicators: Sequence[str], model: BareResult, direct: BareResult)
     ]
 
 
-def _remedy(model: BareResult, direct_total: float, model_total: float) -> str:
-    sizes, rows = model.settings.get("pop_weights"), model.statistics.get("units_in_population")
-    if sizes and rows and abs(direct_total / rows - 1) < ALIKE:
-        return (
-            f"The model counts persons, by pop_weights '{sizes}', and the direct estimates seem to count households. "
-            f"Give them the weights times '{sizes}', or leave pop_weights out."
-        )
-    if rows and not sizes and direct_total > model_total:
-        return (
-            "If the direct estimates count persons and the census lists households, name the household's size in "
-            "pop_weights, or give the direct estimates household weights."
-        )
-    return "Weight both to persons or both to households, and check that they cover the same areas."
-
-
 def population_notes(model: BareResult, direct: BareResult) -> list[str]:
+    """A warning if the model's population and the sum of the survey's weights seem to count different units."""
     domains, direct_total = model.tables.get("domains"), direct.statistics.get("sum_of_weights")
     if domains is None or not direct_total or direct_total <= NORMALISED * direct.statistics["units_in_sample"]:
         return []
@@ -142,7 +124,19 @@ def population_notes(model: BareResult, direct: BareResult) -> list[str]:
         return []
     if not CLEAR_GAP <= max(direct_total / model_total, model_total / direct_total) <= OTHER_SCALE:
         return []
+    sizes, rows = model.settings.get("pop_weights"), model.statistics.get("units_in_population")
+    remedy = "Weight both to persons or both to households, and check that they cover the same areas."
+    if sizes and rows and abs(direct_total / rows - 1) < ALIKE:
+        remedy = (
+            f"The model counts persons, by pop_weights '{sizes}', and the direct estimates seem to count households. "
+            f"Give them the weights times '{sizes}', or leave pop_weights out."
+        )
+    elif rows and not sizes and direct_total > model_total:
+        remedy = (
+            "If the direct estimates count persons and the census lists households, name the household's size in "
+            "pop_weights, or give the direct estimates household weights."
+        )
     return [
         f"The model's population is {model_total:,.0f}, but the weights of the direct estimates sum to "
-        f"{direct_total:,.0f}, so the two may not measure the same. {_remedy(model, direct_total, model_total)}"
+        f"{direct_total:,.0f}, so the two may not measure the same. {remedy}"
     ]

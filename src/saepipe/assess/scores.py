@@ -14,6 +14,7 @@ Z_95 = 1.96
 
 
 def _score(rows: pd.DataFrame) -> dict[str, float]:
+    """One indicator's scores. The squared error is the mean of (model − direct)² − the direct variance."""
     difference, usable = rows["model"] - rows["direct"], pd.Series(direct_variances(rows).usable, rows.index)
     # A variance of 0 or from two clusters is right on average, so only a missing one is replaced here.
     excess = difference**2 - rows["variance"].fillna(usable)

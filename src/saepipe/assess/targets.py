@@ -65,6 +65,7 @@ def _depth(value: Any) -> int:
 
 
 def _figures(target: Any, keys: pd.DataFrame, nesting: list[str], notes: list[str]) -> pd.Series:
+    """Each region's target, in the order of `keys`, from a number or from mappings nested as `nesting` says."""
     if bool(nesting) != hasattr(target, "items"):
         if "year" in keys:
             raise InputError("The model has years. Give {year: number}, or region and {year: {region: number}}.")
@@ -128,6 +129,7 @@ def _layer_of_regions(direct: Result, regions: Regions) -> Layer:
 
 
 def _shared_indicators(result: Result, direct: Result, names: list[str] | None) -> list[str]:
+    """Those named, or else the additive ones. The survey must have them, at the same poverty line."""
     if names:
         names = chosen_indicators(result, names)
         _require_additive(result, names)

@@ -74,15 +74,6 @@ class ColourScale:
         return {at: tick_text(at, self.unit) for at in round_ticks(self.low, self.high, 4 if long_labels else 6)}
 
 
-def _reach(values: Array, fence: float) -> tuple[float, float]:
-    """The range, short of far outliers, which would leave all other domains in one colour."""
-    if not len(values):
-        return 0, 1
-    first, third = np.quantile(values, [0.25, 0.75])
-    room = fence * (third - first) if third > first else np.inf
-    return max(values.min(), first - room), min(values.max(), third + room)
-
-
 def _colours(measure: str, chosen: str | list[str] | None) -> Array:
     if chosen and measure != "change":
         from matplotlib import colormaps
@@ -101,7 +92,12 @@ def colour_scale(series: Series, measure: str, peers: Sequence[Series], options:
     fixed = limits.get(series.indicator, {}).get(measure) or limits.get("all", {}).get(measure)
     sharing = [other for other in peers if other is not series and measure in other.rows] * options.shared_scale
     values = np.concatenate([other.values(measure) for other in (series, *sharing)])
-    low, high = fixed or _reach(values[np.isfinite(values)], MEASURES[measure].fence)
+    low, high = fixed or (0, 1)
+    if not fixed and len(values := values[np.isfinite(values)]):
+        # Short of far outliers, which would leave all other domains in one colour.
+        first, third = np.quantile(values, [0.25, 0.75])
+        room = MEASURES[measure].fence * (third - first) if third > first else np.inf
+        low, high = max(values.min(), first - room), min(values.max(), third + room)
     if measure == "change":
         high = max(abs(low), abs(high))
         low = -high

@@ -128,6 +128,7 @@ class Series:
         return [FLAGS[flag] for flag in self.flags(limits).tolist()]
 
     def publishable(self, limits: Sequence[float]) -> int:
+        """How many estimates have a CV above 0 and within the last limit."""
         cv = self.values("cv")
         return int(((cv > 0) & (cv <= limits[-1])).sum())
 
@@ -145,24 +146,21 @@ def _columns_of(table: pd.DataFrame | None, wanted: dict[str, str], indicator: s
     return table.drop_duplicates("domain").set_index("domain")[present].rename(columns=wanted) if len(table) else None
 
 
-def _withheld(result: BareResult, rows: pd.DataFrame) -> Array:
-    """The direct estimates that `min_sample` emptied, as against those that have no sample or are undefined."""
-    if "min_sample" not in result.statistics:
-        return np.zeros(len(rows), dtype=bool)
-    sample, in_sample = rows["n_sample"].to_numpy(dtype=float, na_value=np.nan), rows["in_sample"].to_numpy(dtype=bool)
-    too_few = (sample < result.statistics["min_sample"]) & (sample > 0) | np.isnan(sample) & in_sample
-    fed_the_model = in_sample & described(result).is_model & ("level" not in result.settings)
-    return rows["estimate"].isna().to_numpy() & (too_few | fed_the_model)
-
-
 def _completed(result: BareResult, rows: pd.DataFrame, indicator: str, estimator: str, year: str) -> pd.DataFrame:
+    """A series' rows with the population, ranks and changes, and whether each estimate is withheld."""
     sizes = result.tables.get("domains")
     size = "population" if sizes is not None and "population" in sizes else "N"
     further = [_columns_of(sizes, {size: "population"}, indicator, year)]
     if estimator == main_estimator(result):  # benchmarking would move them
         further.append(_columns_of(result.tables.get("ranks"), _RANKS, indicator, year))
         further.append(_columns_of(result.tables.get("changes"), _CHANGES, indicator, year))
-    withheld = _withheld(result, rows) & (estimator == "direct")
+    withheld = np.zeros(len(rows), dtype=bool)
+    if estimator == "direct" and "min_sample" in result.statistics:
+        # Those that min_sample emptied, as against those that have no sample or are undefined.
+        sample, in_sample = rows["n_sample"].to_numpy(float, na_value=np.nan), rows["in_sample"].to_numpy(bool)
+        too_few = (sample < result.statistics["min_sample"]) & (sample > 0) | np.isnan(sample) & in_sample
+        fed_the_model = in_sample & described(result).is_model & ("level" not in result.settings)
+        withheld = rows["estimate"].isna().to_numpy() & (too_few | fed_the_model)
     parts = [part.reindex(rows.index) for part in further if part is not None]
     return pd.concat([rows.assign(withheld=withheld), *parts], axis=1)
 

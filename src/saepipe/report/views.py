@@ -54,19 +54,17 @@ def names_of(ids: pd.Index, names: Names) -> Array:
     return np.array([*names.values(), ""], dtype=object)[positions(ids, names, "the names")]
 
 
-def _direct_results(model: BareResult, direct: BareResult | None) -> dict[str | None, BareResult]:
-    """For the model's domains and each of its levels, the part of `direct` that has the same areas."""
+def _direct_at(model: BareResult, direct: BareResult | None, level: str | None) -> BareResult | None:
+    """The part of `direct` that has the same areas as the model's domains, or as one of its levels."""
     if direct is None:
-        return {}
+        return None
     if not isinstance(direct, BareResult):
         raise InputError(f"direct must be the result of direct() or a Laeken function, not {type(direct).__name__}.")
     if not level_names(model.tables) and not level_names(direct.tables):
-        return {None: direct}
-    pairs = {ours: theirs.level for ours, theirs in paired_layers(model, direct).items() if ours != OVERALL}
-    return {
-        None if ours == DOMAINS else ours: direct if theirs == DOMAINS else direct.at(theirs)
-        for ours, theirs in pairs.items()
-    }
+        return direct
+    if level in (DOMAINS, OVERALL) or (theirs := paired_layers(model, direct).get(level or DOMAINS)) is None:
+        return None
+    return direct if theirs.level == DOMAINS else direct.at(theirs.level)
 
 
 def _counterpart(series: Series, candidates: Sequence[Series]) -> Series | None:
@@ -100,7 +98,7 @@ def at_level(
         own = [replace(series, level=level) for series in series_of(part, present, direct_too)] if present else []
     if names and level is None and len(result.estimates):
         own = [replace(series, rows=series.rows.assign(name=names_of(series.rows.index, names))) for series in own]
-    sources = [_direct_results(result, direct).get(level), part if described(result).approach == "area" else None]
+    sources = [_direct_at(result, direct, level), part if described(result).approach == "area" else None]
     candidates = []
     for source in filter(None, sources):
         if shared := [name for name in dict.fromkeys(series.indicator for series in own) if name in source.indicators]:

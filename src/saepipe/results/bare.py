@@ -67,6 +67,7 @@ def group_of(result: BareResult, name: str) -> str:
 
 
 def chosen_indicators(result: BareResult, wanted: str | Sequence[str]) -> list[str]:
+    """The result's indicators that these names, groups or `all` stand for."""
     names: list[str] = []
     for item in as_list(wanted):
         choice = checked_choice("indicator", item, (*result.indicators, "all", *GROUPS))

@@ -30,6 +30,7 @@ class Draws:
 
     @classmethod
     def gathered(cls, blocks: Iterable[Array], n_draws: int, n_rows: int, n_measures: int, precise: bool) -> Self:
+        """From blocks of (draws, rows × measures)."""
         store, origins, units, done = RowStore(n_rows), np.zeros((n_measures, n_rows)), np.ones(n_measures), 0
         for block in blocks:
             values = block.reshape(len(block), n_rows, n_measures).transpose(2, 0, 1)
@@ -69,24 +70,22 @@ def _order_statistic(ascending: Array, counts: Array, share: float) -> Array:
     return below + (place % 1) * (above - below)
 
 
-def _summary(ascending: Array, alpha: float, rounding: float) -> Array:
-    counts = np.isfinite(ascending).sum(axis=1)
-    with np.errstate(all="ignore"):
-        estimate = np.nansum(ascending, axis=1) / counts
-        variance = np.nansum((ascending - estimate[:, None]) ** 2, axis=1) / (counts - 1)
-        mse = variance * (1 + 1 / counts)  # with the Monte Carlo error of the estimate
-    # A poverty rate that is 0 in nearly all draws has its mean above its upper quantile.
-    lower = np.minimum(_order_statistic(ascending, counts, alpha / 2), estimate)
-    upper = np.maximum(_order_statistic(ascending, counts, 1 - alpha / 2), estimate)
-    # The truth can be an end itself, such as 3 poor in 70, and must not fall outside by rounding.
-    return np.array([estimate, mse, lower - rounding * np.abs(lower), upper + rounding * np.abs(upper), counts])
-
-
 def summarise(draws: Array, alpha: float, precise: bool) -> Array:
     """Estimate, MSE, the interval's ends, and the number of draws that are defined; each for every column."""
-    chunks = spans(draws.shape[1], _CHUNK // len(draws))
-    rounding = 0.0 if precise else _ROUNDING
-    parts = [_summary(np.sort(np.ascontiguousarray(draws[:, columns].T)), alpha, rounding) for columns in chunks]
+    parts, rounding = [], 0.0 if precise else _ROUNDING
+    for columns in spans(draws.shape[1], _CHUNK // len(draws)):
+        ascending = np.sort(np.ascontiguousarray(draws[:, columns].T))
+        counts = np.isfinite(ascending).sum(axis=1)
+        with np.errstate(all="ignore"):
+            estimate = np.nansum(ascending, axis=1) / counts
+            variance = np.nansum((ascending - estimate[:, None]) ** 2, axis=1) / (counts - 1)
+            mse = variance * (1 + 1 / counts)  # with the Monte Carlo error of the estimate
+        # A poverty rate that is 0 in nearly all draws has its mean above its upper quantile.
+        lower = np.minimum(_order_statistic(ascending, counts, alpha / 2), estimate)
+        upper = np.maximum(_order_statistic(ascending, counts, 1 - alpha / 2), estimate)
+        # The truth can be an end itself, such as 3 poor in 70, and must not fall outside by rounding.
+        lower, upper = lower - rounding * np.abs(lower), upper + rounding * np.abs(upper)
+        parts.append(np.array([estimate, mse, lower, upper, counts]))
     return np.concatenate(parts, axis=1)
 
 

@@ -17,6 +17,7 @@ _OF_INCOMES = {row.label for row in ESTIMATORS.values() if row.approach != "area
 
 
 def bounds_of(names: Sequence[str], custom: Collection[str] = ()) -> Array:
+    """(indicators, 2): the lowest and the highest value that each can take."""
     return np.array([CATALOGUE[name].bounds if name in CATALOGUE and name not in custom else ANY for name in names])
 
 

@@ -41,29 +41,25 @@ def pooled(values: Array) -> Array:
     return np.repeat(np.add.reduceat(ascending, starts) / sizes, sizes)
 
 
-def _shape_curves(part: str, z: Array) -> dict[str, Array]:
-    z, n = np.sort(z), len(z)
-    # Even steps on the normal scale keep the tails, where the plot matters, at full detail.
-    steps = ndtr(np.linspace(1, -1, PLOT_POINTS) * ndtri(0.5 / n))
-    ranks = np.arange(n) if n <= PLOT_POINTS else np.unique((steps * n).astype(int))
-    bandwidth = 0.9 * min(1, (z[3 * n // 4] - z[n // 4]) / 1.34 or 1) * n**-0.2
-    edges = np.linspace(np.clip(z[0] - 1, -8, -4), np.clip(z[-1] + 1, 4, 8), PLOT_POINTS + 1)
-    step = edges[1] - edges[0]
-    kernel = np.exp(-0.5 * (np.arange(-40, 41) * step / bandwidth) ** 2)
-    density = np.convolve(np.diff(np.searchsorted(z, edges)) / (n * step), kernel / kernel.sum(), mode="same")
-    return {
-        "curve": np.repeat([f"{part}_qq", f"{part}_density"], [len(ranks), PLOT_POINTS]),
-        "x": np.concatenate([ndtri((ranks + 0.5) / n), edges[1:] - step / 2]),
-        "y": np.concatenate([z[ranks], density]),
-    }
-
-
 def shape_curves(**parts: Array) -> pd.DataFrame:
     """Points of the Q-Q plot and the kernel density of each set of standardised values."""
-    curves = [_shape_curves(part, z) for part, values in parts.items() if (z := _standardised(values)) is not None]
-    return pd.DataFrame(
-        {key: np.concatenate([curve[key] for curve in curves] or [np.empty(0)]) for key in ("curve", "x", "y")}
-    )
+    columns: dict[str, list[Array]] = {"curve": [], "x": [], "y": []}
+    for part, values in parts.items():
+        if (z := _standardised(values)) is None:
+            continue
+        z, n = np.sort(z), len(z)
+        # Even steps on the normal scale keep the tails, where the plot matters, at full detail.
+        steps = ndtr(np.linspace(1, -1, PLOT_POINTS) * ndtri(0.5 / n))
+        ranks = np.arange(n) if n <= PLOT_POINTS else np.unique((steps * n).astype(int))
+        bandwidth = 0.9 * min(1, (z[3 * n // 4] - z[n // 4]) / 1.34 or 1) * n**-0.2  # Silverman's rule
+        edges = np.linspace(np.clip(z[0] - 1, -8, -4), np.clip(z[-1] + 1, 4, 8), PLOT_POINTS + 1)
+        step = edges[1] - edges[0]
+        kernel = np.exp(-0.5 * (np.arange(-40, 41) * step / bandwidth) ** 2)
+        density = np.convolve(np.diff(np.searchsorted(z, edges)) / (n * step), kernel / kernel.sum(), mode="same")
+        columns["curve"].append(np.repeat([f"{part}_qq", f"{part}_density"], [len(ranks), PLOT_POINTS]))
+        columns["x"] += [ndtri((ranks + 0.5) / n), edges[1:] - step / 2]
+        columns["y"] += [z[ranks], density]
+    return pd.DataFrame({key: np.concatenate(pieces or [np.empty(0)]) for key, pieces in columns.items()})
 
 
 def largest_by_position(rows: Array, distances: Array) -> pd.DataFrame:

@@ -60,14 +60,12 @@ class Result(BareResult):
         columns: dict[str, pd.Series] = {}
         for name in chosen_indicators(self, indicator):
             for estimator, rows in long[long["indicator"] == name].groupby("estimator", sort=False):
-                label = self._column_label(name, estimator)
+                if described(self).approach == "area":
+                    label = f"{name}_" * (len(self.indicators) > 1) + _FH_COLUMNS[estimator]
+                else:
+                    label = name + "_Bench" * estimator.endswith("_benchmarked")
                 columns |= {label + suffix: rows.set_index(keys)[measure] for measure, suffix in measures.items()}
         return pd.DataFrame(columns).reset_index()
-
-    def _column_label(self, indicator: str, estimator: str) -> str:
-        if described(self).approach != "area":
-            return indicator + "_Bench" * estimator.endswith("_benchmarked")
-        return f"{indicator}_" * (len(self.indicators) > 1) + _FH_COLUMNS[estimator]
 
     def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
         """The result for some domains or years. Statistics of the whole fit stay as they are."""

@@ -16,10 +16,6 @@ FORMAT_VERSION = 1
 _FRAMES = ("overall", "coefficients")
 
 
-def _json_number(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
 def write(members: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     folder = Path(path)
     if folder.is_file():
@@ -29,7 +25,7 @@ def write(members: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "format_version": FORMAT_VERSION,
         "saepipe_version": __version__,
         "kind": members["kind"],
-        "statistics": {name: _json_number(value) for name, value in members["statistics"].items()},
+        "statistics": {k: v if math.isfinite(v) else None for k, v in members["statistics"].items()},
         "warnings": members["warnings"],
         "settings": members["settings"],
         "tables": list(tables),

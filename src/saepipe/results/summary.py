@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -122,15 +121,11 @@ def number_text(value: Any) -> str:
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.7g}"
 
 
-def _entry_text(key: str, value: Any) -> str:
-    """The poverty lines of a list are named after themselves."""
-    is_own_name = key == (f"{value:.15g}" if isinstance(value, float) else value)
-    return key if is_own_name else f"{key}: {_setting_text(value)}"
-
-
 def _setting_text(value: Any) -> Any:
     if isinstance(value, dict):
-        return ", ".join(_entry_text(key, item) for key, item in value.items())
+        # The poverty lines of a list are named after themselves.
+        own_names = {key for key, item in value.items() if key == (f"{item:.15g}" if isinstance(item, float) else item)}
+        return ", ".join(key if key in own_names else f"{key}: {_setting_text(item)}" for key, item in value.items())
     if isinstance(value, list):
         return ", ".join(str(_setting_text(item)) for item in value)
     return str(value).lower() if isinstance(value, bool) else value
@@ -140,41 +135,35 @@ def _frame_section(title: str, frame: pd.DataFrame) -> Section:
     return Section(title, frame.astype(object).to_numpy().tolist(), [str(name) for name in frame.columns])
 
 
-def _domain_sizes(result: BareResult) -> Section:
-    rows = []
-    sizes = result.tables.get("domains", pd.DataFrame())
-    for column, label in (("n", "Sample"), ("N", "Population")):
-        if column in sizes and len(counts := sizes[column][sizes[column] > 0].to_numpy(dtype=float)):
-            rows.append([label, *np.percentile(counts, list(_PERCENTILES.values())).tolist(), float(counts.mean())])
-    return Section("Domain sizes", rows, ["", *_PERCENTILES, "Mean"])
-
-
-def _sections(result: BareResult) -> Iterator[Section]:
+def sections(result: BareResult) -> list[Section]:
     statistics, settings = result.statistics, result.settings
-    yield Section("Settings", [[key, _setting_text(value)] for key, value in settings.items() if value is not None])
+    found = [Section("Settings", [[key, _setting_text(value)] for key, value in settings.items() if value is not None])]
     for title, labels in SECTIONS.items():
-        yield Section(title, [[label, statistics[key]] for key, label in labels.items() if key in statistics])
+        found.append(Section(title, [[label, statistics[key]] for key, label in labels.items() if key in statistics]))
         if title == "Data":
-            yield _domain_sizes(result)
-    yield Section("Thresholds", [[key, value] for key, value in statistics.items() if key.startswith("threshold_")])
+            rows, sizes = [], result.tables.get("domains", pd.DataFrame())
+            for column, label in (("n", "Sample"), ("N", "Population")):
+                if column in sizes and len(counts := sizes[column][sizes[column] > 0].to_numpy(dtype=float)):
+                    percentiles = np.percentile(counts, list(_PERCENTILES.values())).tolist()
+                    rows.append([label, *percentiles, float(counts.mean())])
+            found.append(Section("Domain sizes", rows, ["", *_PERCENTILES, "Mean"]))
+    thresholds = [[key, value] for key, value in statistics.items() if key.startswith("threshold_")]
+    found.append(Section("Thresholds", thresholds))
     labelled = {key for labels in SECTIONS.values() for key in labels}
     others = [key for key in statistics if key not in labelled and not key.startswith(_SHOWN_APART)]
-    yield Section("Further statistics", [[key, statistics[key]] for key in others])
-    yield _frame_section("Coefficients", result.coefficients.reset_index())
+    found.append(Section("Further statistics", [[key, statistics[key]] for key in others]))
+    found.append(_frame_section("Coefficients", result.coefficients.reset_index()))
     parts = {"residual": "Error", "effect": "Random effect"} if "residual_skewness" in statistics else {}
     shapes = [[label, *(statistics[f"{part}_{key}"] for key in _SHAPE)] for part, label in parts.items()]
-    yield Section("Residual diagnostics", shapes, ["", *_SHAPE.values()])
+    found.append(Section("Residual diagnostics", shapes, ["", *_SHAPE.values()]))
     alike = ["estimator"] if result.overall["estimator"].nunique() < 2 else []
     overall = result.overall.drop(columns=[*alike, "in_sample"]).dropna(axis=1, how="all")
-    yield _frame_section("Whole population" if ESTIMATORS[result.kind].is_model else "Whole sample", overall)
+    found.append(_frame_section("Whole population" if ESTIMATORS[result.kind].is_model else "Whole sample", overall))
     for name, title in _TABLES.items():
         if name in result.tables:
-            yield _frame_section(title, result.tables[name])
-    yield Section("Warnings", [[warning] for warning in gathered(result.warnings)])
-
-
-def sections(result: BareResult) -> list[Section]:
-    return [section for section in _sections(result) if section.rows]
+            found.append(_frame_section(title, result.tables[name]))
+    found.append(Section("Warnings", [[warning] for warning in gathered(result.warnings)]))
+    return [section for section in found if section.rows]
 
 
 def _lines(section: Section) -> list[str]:

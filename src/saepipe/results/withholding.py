@@ -60,12 +60,6 @@ def _small_areas(result: Result, minimum: int) -> pd.Series:
     return _among(places, used[_is_small(used, minimum)]) | (records < minimum) | is_unknown
 
 
-def _harmless_in_areas(result: Result) -> set[str]:
-    named = [name for key in _AREA_KEYS for name in as_list(result.settings.get(key) or [])]
-    parts = {folded(part) for name in named for part in (name, *name.split("/"))}
-    return _HARMLESS | {name for name in result.tables["areas"] if folded(name) in parts}
-
-
 def _exposed(result: Result, lost: pd.DataFrame, minimum: int) -> pd.DataFrame:
     """The groups, and the whole, in which all withheld domains together have too few records.
 
@@ -89,22 +83,20 @@ def _without_names(warning: str, names: Collection[str]) -> str:
     return re.sub(r"\b(\d+) (domains?)\b([^:.]*): \1 withheld domains?", r"\1 withheld \2\3", text)
 
 
-def _note(rows: pd.DataFrame, minimum: int) -> str:
-    note = f"Direct estimates from fewer than {counted(minimum, 'record')} are withheld"
-    if domains := rows["domain"].nunique():
-        note += f", in {counted(domains, 'domain')}"
-    if rows["n_sample"].isna().any():
-        note += ", and so are all whose sample size is not known. Give the table of areas a column n of sample sizes"
-    return f"{note}."
-
-
 def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, minimum: int) -> list[str]:
     """`lost` has the withheld rows of the domains, and then those of the groups and the whole."""
     named = pd.concat(lost).reindex(columns=["domain", "year"]).dropna(subset="domain")
     names = {*named["domain"], *(f"{domain} in {year}" for domain, year in named.itertuples(index=False))}
     notes = [_without_names(warning, names) for warning in result.warnings]
     if any(map(len, lost)):
-        notes.append(_note(lost[0], minimum))
+        note = f"Direct estimates from fewer than {counted(minimum, 'record')} are withheld"
+        if domains := lost[0]["domain"].nunique():
+            note += f", in {counted(domains, 'domain')}"
+        if lost[0]["n_sample"].isna().any():
+            note += (
+                ", and so are all whose sample size is not known. Give the table of areas a column n of sample sizes"
+            )
+        notes.append(f"{note}.")
     if len(exposed):
         notes.append(
             f"The withheld domains of {listing(exposed['domain'].unique())} have fewer than {minimum} records "
@@ -114,16 +106,8 @@ def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, 
     return notes
 
 
-def _statistics(result: Result, lost: pd.DataFrame, minimum: int) -> dict[str, float]:
-    statistics = result.statistics | {"min_sample": minimum}
-    if _is_direct(result.estimates).any():  # a unit-level model shows those of another analysis, which counts them
-        statistics["domains_withheld"] = lost["domain"].nunique()
-    if _is_small(result.overall, minimum).any() and not isinstance(result.settings.get("threshold"), int | float):
-        statistics |= {name: np.nan for name in statistics if name.startswith("threshold")}  # a share of the median
-    return statistics
-
-
 def withheld(result: Result, minimum: int) -> Result:
+    """The result with the direct estimates from fewer than `minimum` records emptied, in all of its tables."""
     tables = dict(result.tables)
     rows = {
         "estimates": result.estimates,
@@ -134,7 +118,10 @@ def withheld(result: Result, minimum: int) -> Result:
     if "areas" in tables:
         small_areas = _small_areas(result, minimum)
         is_small["estimates"] |= _is_direct(result.estimates) & _among(result.estimates, tables["domains"][small_areas])
-        tables["areas"] = _emptied(tables["areas"], small_areas, _harmless_in_areas(result))
+        named = [name for key in _AREA_KEYS for name in as_list(result.settings.get(key) or [])]
+        parts = {folded(part) for name in named for part in (name, *name.split("/"))}
+        harmless = _HARMLESS | {name for name in tables["areas"] if folded(name) in parts}
+        tables["areas"] = _emptied(tables["areas"], small_areas, harmless)
     small = result.estimates[is_small["estimates"]]
     exposed = _exposed(result, small[small["estimate"].notna()], minimum)
     if "areas" in tables:
@@ -152,11 +139,16 @@ def withheld(result: Result, minimum: int) -> Result:
     if "levels" in tables:
         tables["levels"] = _emptied(tables["levels"], is_small["levels"])
     lost = [frame[is_small[name] & frame["estimate"].notna()] for name, frame in rows.items()]
+    statistics = result.statistics | {"min_sample": minimum}
+    if _is_direct(result.estimates).any():  # a unit-level model shows those of another analysis, which counts them
+        statistics["domains_withheld"] = lost[0]["domain"].nunique()
+    if _is_small(result.overall, minimum).any() and not isinstance(result.settings.get("threshold"), int | float):
+        statistics |= {name: np.nan for name in statistics if name.startswith("threshold")}  # a share of the median
     return replace(
         result,
         estimates=_emptied(result.estimates, is_small["estimates"]),
         overall=_emptied(result.overall, is_small["overall"]),
-        statistics=_statistics(result, lost[0], minimum),
+        statistics=statistics,
         warnings=_notes(result, lost, exposed, minimum),
         tables=tables,
     )

@@ -14,9 +14,8 @@ def read_truth(table: Table) -> pd.DataFrame:
     rows = table.read(["domain", "indicator", "value"])
     labels = {name: np.asarray(rows.ids(name), dtype=object) for name in ("domain", "indicator")}
     truth = pd.DataFrame(labels | {"value": rows.numbers("value")})
-    rows.refuse(
-        truth.duplicated(list(labels)).to_numpy(), "domain", "a second true value", "Keep one for each indicator."
-    )
+    repeated = truth.duplicated(list(labels)).to_numpy()
+    rows.refuse(repeated, "domain", "a second true value", "Keep one for each indicator.")
     return truth.dropna()
 
 
@@ -30,6 +29,7 @@ class Accuracy:
 
 
 def accuracy(series: Series, truth: pd.DataFrame | None) -> Accuracy | None:
+    """The RMSE over the sampled and over the unsampled domains, and how many intervals cover the truth."""
     if truth is None or series.level:
         return None
     known = truth[truth["indicator"] == series.indicator]

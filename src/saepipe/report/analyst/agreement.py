@@ -35,10 +35,6 @@ def failed_tests(comparison: Comparison) -> Array:
     return (p < SIGNIFICANT / max(p.count(), 1)).to_numpy()
 
 
-def _level_text(level: str) -> str:
-    return {DOMAINS: "Domains", OVERALL: "Whole population"}.get(level, f"By {level}")
-
-
 def contradictions(comparison: Comparison, every: Sequence[Series]) -> list[dict[str, Any]]:
     """The estimates that their own sample contradicts, the worst first."""
     by_indicator = {series.indicator: series for series in every if not series.level}
@@ -63,4 +59,5 @@ def brown_table(comparison: Comparison, every: Sequence[Series]) -> dict[str, An
     levels = list(tests["level"].unique())
     cells = {(row.indicator, row.level): row for row in tests.itertuples()}
     rows = {meanings[name]: [cells.get((name, level)) for level in levels] for name in tests["indicator"].unique()}
-    return {"headings": [f"#{_level_text(level)}" for level in levels], "rows": rows, "tests": tests.to_dict("records")}
+    headings = [{DOMAINS: "#Domains", OVERALL: "#Whole population"}.get(level, f"#By {level}") for level in levels]
+    return {"headings": headings, "rows": rows, "tests": tests.to_dict("records")}

@@ -19,6 +19,7 @@ from saepipe.results.result import Result
 WEAK_R2 = 0.1
 STRONG_Z = 4
 _TOLD_ABOVE = "The sample contradicts"
+_BLANK_POLYGON = re.compile("polygons? without an estimate")
 # Notes on how the files were read or the work was done. Any other warning counts as a concern.
 _HOUSEKEEPING = re.compile(
     "|".join(
@@ -56,6 +57,7 @@ class Concerns:
 
 
 def _weak_model(result: Result) -> list[str]:
+    """A finding if the model has no covariates, no significant term, or a low R²."""
     if result.coefficients.empty:
         return []
     slopes = result.coefficients[~result.coefficients.index.str.contains("Intercept")]
@@ -110,25 +112,10 @@ def _covariates_apart(result: Result) -> list[str]:
     """Those that no warning names already."""
     if (covariates := result.tables.get("covariates")) is None or "far" not in covariates:
         return []
-    unnamed = [
-        term for term in covariates["term"][covariates["far"]] if not any(term in text for text in result.warnings)
-    ]
+    far = covariates["term"][covariates["far"]]
+    unnamed = [term for term in far if not any(term in text for text in result.warnings)]
     note = f"The survey and the census differ in {listing(unnamed)}, which biases the estimates. Check their coding."
     return [note] if unnamed else []
-
-
-def _imprecision(series: Series, limits: Sequence[float]) -> list[str]:
-    publishable, count = series.publishable(limits), len(series.rows)
-    if not series.has("cv") or count < 2 or 2 * publishable >= count:
-        return []
-    few = f"only {publishable:,}" if publishable else "none"
-    return [f"{series.title}: {few} of the {count:,} estimates are precise enough to publish."]
-
-
-def _is_housekeeping(text: str, result: Result) -> bool:
-    """A survey is expected to miss some polygons, and a model is not."""
-    is_expected = not described(result).is_model and re.search("polygons? without an estimate", text)
-    return bool(is_expected or _HOUSEKEEPING.search(text))
 
 
 def concerns_of(
@@ -141,8 +128,12 @@ def concerns_of(
     """`every` holds the series of the domains, the leading one first."""
     findings = _weak_model(result) + _covariates_apart(result)
     findings += _disagreements(comparison, every) + _contradicted(result, comparison, every) if comparison else []
-    findings += _imprecision(every[0], limits)
+    lead, publishable, count = every[0], every[0].publishable(limits), len(every[0].rows)
+    if lead.has("cv") and count > 1 and 2 * publishable < count:
+        few = f"only {publishable:,}" if publishable else "none"
+        findings.append(f"{lead.title}: {few} of the {count:,} estimates are precise enough to publish.")
     texts = gathered([*result.warnings, *(comparison.warnings if comparison else ()), *notes])
     texts = [text for text in texts if not (comparison and text.startswith(_TOLD_ABOVE))]
-    housekeeping = [text for text in texts if _is_housekeeping(text, result)]
+    is_survey = not described(result).is_model  # which is expected to miss some polygons, as a model is not
+    housekeeping = [text for text in texts if _HOUSEKEEPING.search(text) or (is_survey and _BLANK_POLYGON.search(text))]
     return Concerns(findings, [text for text in texts if text not in housekeeping], housekeeping)

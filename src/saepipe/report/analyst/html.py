@@ -69,7 +69,7 @@ def _shown(cell: Mapping[str, Any]) -> Iterator[str]:
             yield Markup("<pre>{}</pre>").format(data.get("text/plain", output.get("text")))
 
 
-def _stores_once(body: str) -> str:
+def page(title: str, body: str) -> str:
     """Each section brings the numbers that it needs, since a notebook may show it alone. A page needs one copy."""
     seen: set[str] = set()
 
@@ -78,11 +78,8 @@ def _stores_once(body: str) -> str:
         seen.add(store[1])
         return store[0] * is_first
 
-    return _STORE.sub(first_only, body)
-
-
-def page(title: str, body: str) -> str:
-    return render("page", title=title, body=Markup(_stores_once(body)), needs_assets=_ASSETS_MARK not in body)
+    once = Markup(_STORE.sub(first_only, body))
+    return render("page", title=title, body=once, needs_assets=_ASSETS_MARK not in body)
 
 
 def notebook_page(notebook: Mapping[str, Any], title: str) -> str:

@@ -91,6 +91,7 @@ def _correlation(series: Series, first: Series) -> str:
 
 
 def _comparison(group: Sequence[tuple[Entry, Series]], truth: pd.DataFrame | None) -> dict[str, Any]:
+    """The table of one group: each analysis's median CV, correlation with the first, and errors."""
     origin, first = group[0]
     medians, common = common_median_cvs([_by_domain(series, "cv") for _, series in group])
     rows = [

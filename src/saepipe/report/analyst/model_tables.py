@@ -29,6 +29,7 @@ def cross_validation(result: Result, every: Sequence[Series]) -> list[tuple[Seri
 
 
 def _by_level(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    """The covariates whose survey and census means lie furthest apart within the groups of a level."""
     if table is None or table["z"].isna().all():
         return None
     ordered = table.dropna(subset="z").sort_values("z", key=abs, ascending=False, kind="stable")
@@ -41,12 +42,11 @@ def diagnostics(result: Result, lead: Series) -> dict[str, Any]:
     tables = result.tables
     vif, influence, selection = tables.get("vif"), tables.get("influence"), tables.get("selection")
     influential = _records(None if influence is None else influence.nlargest(INFLUENTIAL, "distance"))
+    steps = None if selection is None else {"header": list(selection), "rows": selection.to_numpy(object).tolist()}
     return {
         "selected": result.settings.get("selected"),
         "selector": result.settings.get("select"),
-        "selection": None
-        if selection is None
-        else {"header": list(selection), "rows": selection.to_numpy(dtype=object).tolist()},
+        "selection": steps,
         "covariates": _records(tables.get("covariates")),
         "by_level": _by_level(tables.get("covariates_by_level")),
         "vif": _records(None if vif is None else vif.sort_values("vif", ascending=False, kind="stable")),

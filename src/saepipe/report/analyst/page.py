@@ -14,8 +14,7 @@ from saepipe.report.analyst import agreement, model_tables, wording
 from saepipe.report.analyst.accuracy import accuracy
 from saepipe.report.analyst.concerns import concerns_of
 from saepipe.report.analyst.html import CONTEXT_FILE, Html, render
-from saepipe.report.analyst.model_tables import common_median_cvs
-from saepipe.report.analyst.readings import READINGS, reading_of
+from saepipe.report.analyst.readings import READINGS
 from saepipe.report.analyst.web_data import PAGE_ROWS, WebData
 from saepipe.report.analyst.web_map import GEOPACKAGE, map_parts, read_web_shapes
 from saepipe.report.escaping import data_url
@@ -88,10 +87,12 @@ class Report:
         return {name: png_of(figure) for name, figure in figures.items()}
 
     def _gallery(self, section: str) -> list[dict[str, str]]:
-        order = list(READINGS.values())
-        readings = {name: found for name in self._images if (found := reading_of(name)) and found.section == section}
-        names = sorted(readings, key=lambda name: order.index(readings[name]))
-        return [{"name": name, "url": data_url(self._images[name]), "reading": readings[name].text} for name in names]
+        return [
+            {"name": name, "url": data_url(png), "reading": reading}
+            for start, reading in READINGS[section].items()
+            for name, png in self._images.items()
+            if name.startswith(start)
+        ]
 
     def overview(self) -> Html:
         """The title; what was estimated; what to know before using it; and how many domains are publishable."""
@@ -99,7 +100,7 @@ class Report:
         notes = notes + threshold_notes(result, self.direct) + self._context.get("notes", [])
         latest = [series for series in self._of_domains if series.year == lead.year]
         precision = [
-            (series, *common_median_cvs([own.rows["cv"] for own in (series, series.direct) if own]))
+            (series, *model_tables.common_median_cvs([own.rows["cv"] for own in (series, series.direct) if own]))
             for series in latest
             if has_mse(result) and len(series.rows) > 1
         ]

@@ -134,6 +134,7 @@ class WebData:
         return data
 
     def _add(self, table: WebTable) -> None:
+        """Store a table, with equal arrays once. A large one is left out if the page would pass MOST_BYTES."""
         arrays = dict(self._arrays)
 
         def place(values: Array, notation: Notation = _COUNT) -> int:

@@ -1,7 +1,7 @@
 """The map of a report, as SVG paths and the layers that colour them."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -63,18 +63,6 @@ class MapLayer:
         return blank_label(self.series, self.measure) if has_gaps else ""
 
 
-def _layers(tables: dict[int, WebTable], options: MapOptions) -> Iterator[MapLayer]:
-    """Those of one indicator and level, which share their scales."""
-    peers = [series for table in tables.values() for series in (table.series, table.series.direct) if series]
-    for place, table in tables.items():
-        for prefix, series in (("", table.series), ("direct_", table.series.direct)):
-            for measure in ("estimate", "cv", "p_poorest_fifth", "change"):
-                if series and series.has(measure) and any(column.key == prefix + measure for column in table.columns):
-                    yield MapLayer(
-                        place, prefix + measure, series, measure, colour_scale(series, measure, peers, options)
-                    )
-
-
 def map_parts(data: WebData, every: Sequence[WebShapes], options: MapOptions) -> dict[str, Any]:
     """What map.html shows."""
     shapes = {own.level: own for own in every if own.level in data.domains}
@@ -82,7 +70,16 @@ def map_parts(data: WebData, every: Sequence[WebShapes], options: MapOptions) ->
     for place, table in enumerate(data.tables):
         if (level := table.series.level or "") in shapes:
             groups.setdefault((level, table.series.indicator), {})[place] = table
-    layers = [layer for tables in groups.values() for layer in _layers(tables, options)]
+    layers = []
+    for tables in groups.values():  # those of one indicator and level share their scales
+        peers = [series for table in tables.values() for series in (table.series, table.series.direct) if series]
+        for place, table in tables.items():
+            shown = {column.key for column in table.columns}
+            for prefix, series in (("", table.series), ("direct_", table.series.direct)):
+                for measure in ("estimate", "cv", "p_poorest_fifth", "change"):
+                    if series and series.has(measure) and prefix + measure in shown:
+                        scale = colour_scale(series, measure, peers, options)
+                        layers.append(MapLayer(place, prefix + measure, series, measure, scale))
     palettes = {layer.measure: layer.scale.codes for layer in layers}
     described = [
         {"label": layer.label, "level": layer.series.level or "", "year": layer.series.year or ""}

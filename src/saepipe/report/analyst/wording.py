@@ -14,18 +14,6 @@ def method_name(result: Result) -> str:
     return described(result).method_name(result.settings)
 
 
-def _subject(result: Result, every: Sequence[Series]) -> str:
-    meanings = list(dict.fromkeys(series.meaning for series in every))
-    what = f"“{meanings[0]}”" + f" and {counted(len(meanings) - 1, 'other indicator')}" * (len(meanings) > 1)
-    domains = result.estimates["domain"].nunique()
-    where = f"{counted(domains, 'domain')} (areas or groups)" if domains else "the whole population"
-    if levels := level_names(result.tables):
-        where += f", and by {' and by '.join(levels)}"
-    years = in_time_order(list(dict.fromkeys(series.year for series in reversed(every) if series.year)))
-    when = f", from {years[0]} to {years[-1]}" if len(years) > 1 else ""
-    return f"This report gives estimates of {what} for {where}{when}."
-
-
 def _amount(value: float) -> str:
     return f"{value:,.2f}".removesuffix(".00") if value >= 100 else f"{value:.4g}"
 
@@ -46,11 +34,18 @@ def _lines(result: Result) -> list[str]:
 
 
 def introduction(result: Result, every: Sequence[Series]) -> list[str]:
+    """A report's first sentences: what was estimated, how, and what was done to the data."""
     statistics = result.statistics
-    sentences = [
-        _subject(result, every),
-        *described(result).sentences(result.settings, statistics, variable_of(result)),
-    ]
+    meanings = list(dict.fromkeys(series.meaning for series in every))
+    what = f"“{meanings[0]}”" + f" and {counted(len(meanings) - 1, 'other indicator')}" * (len(meanings) > 1)
+    domains = result.estimates["domain"].nunique()
+    where = f"{counted(domains, 'domain')} (areas or groups)" if domains else "the whole population"
+    if levels := level_names(result.tables):
+        where += f", and by {' and by '.join(levels)}"
+    years = in_time_order(list(dict.fromkeys(series.year for series in reversed(every) if series.year)))
+    when = f", from {years[0]} to {years[-1]}" if len(years) > 1 else ""
+    sentences = [f"This report gives estimates of {what} for {where}{when}."]
+    sentences += described(result).sentences(result.settings, statistics, variable_of(result))
     own = result.estimates[result.estimates["estimator"] == main_estimator(result)]
     unsampled = int((~own.groupby("domain")["in_sample"].any()).sum())
     if unsampled and described(result).is_model:

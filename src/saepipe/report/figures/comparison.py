@@ -45,27 +45,18 @@ def _scatter(style: Style, model: Series, direct: Series) -> Figure:
     ends = spacing(min(x.min(), y.min()), max(x.max(), y.max()), 100)
     axes.plot(ends, ends, color=INK, linewidth=1, label="Identity")
     if x.nunique() > 1:
-        axes.plot(
-            ends, np.polynomial.Polynomial.fit(x, y, 1)(ends), color=style.second, linestyle="--", label="Regression"
-        )
+        regression = np.polynomial.Polynomial.fit(x, y, 1)
+        axes.plot(ends, regression(ends), color=style.second, linestyle="--", label="Regression")
     axes.legend(frameon=False, fontsize=9, loc="upper left")
     return figure
 
 
 def _both(axes: Any, style: Style, direct: Any, model: Any, unit: str, lines: bool) -> None:
-    size = np.sqrt(point_size(len(direct)))
+    """The direct and the model's values of the same domains, in the order given."""
+    places, size = np.arange(1, len(direct) + 1), np.sqrt(point_size(len(direct)))
+    look = {"markersize": size, "markeredgewidth": 0, "linewidth": 0.8 if lines and len(direct) <= 300 else 0}
     for values, name, colour, marker in ((direct, "Direct", style.second, "^"), (model, "Model", style.first, "o")):
-        width = 0.8 if lines and len(values) <= 300 else 0
-        axes.plot(
-            np.arange(1, len(values) + 1),
-            values,
-            marker=marker,
-            markersize=size,
-            markeredgewidth=0,
-            linewidth=width,
-            color=colour,
-            label=name,
-        )
+        axes.plot(places, values, marker=marker, color=colour, label=name, **look)
     axes.legend(frameon=False, fontsize=9, markerscale=5 / size, ncols=2, loc="upper center")
     axes.margins(y=0.12)
     if not _set_axes(axes, "y", unit, direct, model) and not lines:
@@ -75,12 +66,8 @@ def _both(axes: Any, style: Style, direct: Any, model: Any, unit: str, lines: bo
 def _line(style: Style, model: Series, direct: Series) -> Figure:
     key, rising = ("mse", False) if direct.rows["mse"].notna().any() else ("n_sample", True)
     # A variance of 0 is a sign of a tiny sample, not of precision.
-    order = (
-        direct.rows[key]
-        .where(direct.rows[key] > 0)
-        .sort_values(ascending=rising, na_position="first", kind="stable")
-        .index
-    )
+    positive = direct.rows[key].where(direct.rows[key] > 0)
+    order = positive.sort_values(ascending=rising, na_position="first", kind="stable").index
     x = f"Domains, by {'rising sample size' if rising else 'falling variance of the direct estimate'}"
     figure, axes = style.axes("line", f"{model.title}: in order of precision", x, "Estimate")
     _both(axes, style, direct.rows["estimate"][order], model.rows["estimate"][order], model.unit, lines=True)
@@ -88,22 +75,16 @@ def _line(style: Style, model: Series, direct: Series) -> Figure:
 
 
 def _precision(style: Style, model: Series, direct: Series, measure: str) -> dict[str, Figure]:
+    """A box plot and an ordered plot of the model's and the direct estimates' MSE or CV."""
     name, unit = _MEASURES[measure], "share" if measure == "cv" else "number"
-    order = (
-        direct.rows[measure][model.rows[measure].notna() & (direct.rows[measure] > 0)].sort_values(kind="stable").index
-    )
+    in_both = model.rows[measure].notna() & (direct.rows[measure] > 0)
+    order = direct.rows[measure][in_both].sort_values(kind="stable").index
     if order.empty:
         return {}
     values = direct.rows[measure][order], model.rows[measure][order]
     box, axes = style.axes(f"box_{measure}", f"{model.title}: {name}", "", name)
-    drawn = axes.boxplot(
-        values,
-        tick_labels=["Direct", "Model"],
-        patch_artist=True,
-        widths=0.5,
-        medianprops={"color": INK},
-        flierprops={"markersize": 3},
-    )
+    look: dict[str, Any] = {"widths": 0.5, "medianprops": {"color": INK}, "flierprops": {"markersize": 3}}
+    drawn = axes.boxplot(values, tick_labels=["Direct", "Model"], patch_artist=True, **look)
     for patch, colour in zip(drawn["boxes"], (style.second, style.first), strict=True):
         patch.set(facecolor=colour, alpha=0.6)
     _set_axes(axes, "y", unit, *values)
@@ -134,13 +115,8 @@ def against_survey(style: Style, model: Series, whole: Series | None) -> Figure:
     count = len(model.rows)
     places = np.append(np.argsort(np.argsort(model.values("estimate"))), [count + 0.3] * (len(parts) - 1))
     named = count <= NAMED_UP_TO
-    figure, axes = style.axes(
-        "survey",
-        f"{model.title}: model and survey",
-        "Estimate",
-        "" if named else "Rank",
-        height=max(min(1.9 + 0.3 * len(places), 4.0), 1.2 + 0.2 * len(places)) if named else 4.0,
-    )
+    height = max(min(1.9 + 0.3 * len(places), 4.0), 1.2 + 0.2 * len(places)) if named else 4.0
+    figure, axes = style.axes("survey", f"{model.title}: model and survey", "Estimate", "" if named else "Rank", height)
     width, size = float(np.clip(110 / len(places), 0.3, 9)), 1.5 * point_size(len(places))
     axes.hlines(places, theirs["ci_lower"], theirs["ci_upper"], style.second, alpha=0.3, linewidth=width)
     axes.scatter(
@@ -167,9 +143,8 @@ def levels_against_survey(
     for level in level_names(model.tables):
         for series in leading([s for s in at_level(model, direct, indicators, level=level) if s.estimator == own]):
             if series.direct and 2 * series.direct.rows["estimate"].count() >= len(series.rows):
-                figures[f"survey_{series.key}"] = against_survey(
-                    style, series, wholes.get((series.indicator, series.year))
-                )
+                whole = wholes.get((series.indicator, series.year))
+                figures[f"survey_{series.key}"] = against_survey(style, series, whole)
     return figures
 
 

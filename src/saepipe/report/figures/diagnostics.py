@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
@@ -69,16 +68,14 @@ def _by_fit(style: Style, bins: pd.DataFrame) -> Figure:
     return figure
 
 
-def _without_extremes(points: pd.DataFrame, records: float) -> pd.DataFrame:
-    """With few covariates, the largest residual tells the largest income."""
-    return points[points["x"].abs() < NormalDist().inv_cdf(1 - min(POOLED / records, 0.1))]
-
-
 def model_checks(style: Style, result: BareResult, published: bool = False) -> dict[str, Figure]:
+    """Q-Q plots, densities, Cook's distances, the profile of λ and residuals by fit, where the result has them."""
     tables, figures = result.tables, dict[str, Figure]()
     curves = dict(list(tables["shapes"].groupby("curve"))) if "shapes" in tables else {}
     if published and described(result).approach == "unit" and "residual_qq" in curves:
-        curves["residual_qq"] = _without_extremes(curves["residual_qq"], result.statistics["units_in_sample"])
+        # With few covariates, the largest residual tells the largest income.
+        limit = NormalDist().inv_cdf(1 - min(POOLED / result.statistics["units_in_sample"], 0.1))
+        curves["residual_qq"] = curves["residual_qq"][curves["residual_qq"]["x"].abs() < limit]
     for kind, draw in (("qq", _qq), ("density", _density)):
         for part in _PARTS:
             if f"{part}_{kind}" in curves:
@@ -107,15 +104,6 @@ def pooled_points(quantiles: Array, values: Array) -> tuple[Array, Array]:
     return quantiles[groups].mean(axis=1), np.exp(np.log(values[groups]).mean(axis=1))
 
 
-def _pareto_fit(style: Style, axes: Axes, quantiles: Array, fit: Mapping[str, float]) -> None:
-    along = quantiles[[-int(fit["k"]) - 1, -1]]
-    line = fit["x0"] * np.exp((along - along[0]) / fit["theta"])
-    axes.plot(along, line, color=INK, linewidth=1, label=f"Fit, θ = {fit['theta']:.2f}")
-    axes.axhline(fit["cutoff"], color=style.second, linestyle="--", linewidth=1, label="Cutoff")
-    axes.axhline(fit["x0"], color=INK, linestyle=":", linewidth=1, label="Start of the tail")
-    axes.legend(frameon=False, fontsize=9, loc="lower right")
-
-
 def pareto_plot(quantiles: Array, values: Array, fit: Mapping[str, float] | None, pooled: bool = False) -> Figure:
     """`values` ascend. The crowded lower part is thinned. A `pooled` plot shows no single value."""
     style = Style()
@@ -131,7 +119,12 @@ def pareto_plot(quantiles: Array, values: Array, fit: Mapping[str, float] | None
     if fit:
         label = "Outliers" if outlying.any() or not pooled else None
         axes.scatter(x[outlying], y[outlying], s=30, marker="x", color=style.second, label=label)
-        _pareto_fit(style, axes, quantiles, fit)
+        along = quantiles[[-int(fit["k"]) - 1, -1]]
+        line = fit["x0"] * np.exp((along - along[0]) / fit["theta"])
+        axes.plot(along, line, color=INK, linewidth=1, label=f"Fit, θ = {fit['theta']:.2f}")
+        axes.axhline(fit["cutoff"], color=style.second, linestyle="--", linewidth=1, label="Cutoff")
+        axes.axhline(fit["x0"], color=INK, linestyle=":", linewidth=1, label="Start of the tail")
+        axes.legend(frameon=False, fontsize=9, loc="lower right")
     low, high = axes.get_ylim()
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 2e3 * low else (1,)))
     axes.yaxis.set_minor_locator(NullLocator())

@@ -93,18 +93,15 @@ def families_for(text: str) -> tuple[list[str], list[str]]:
             alike = {other for other in wanted if _script(other) == _script(character)}
             missing.add(_script(character))
             wanted -= alike
-    notes = list(dict.fromkeys(map(_missing_note, sorted(missing))))
+    advice = [_ADVICE.get(s, (s.title(), f"Noto Sans {s.title()}", "fonts-noto-core")) for s in sorted(missing)]
+    notes = [
+        f"No installed font has all the {name} characters, so figures show boxes in their place. "
+        f"Install one such as '{font}' (on Debian or Ubuntu, the package {package}), and draw them again."
+        for name, font, package in dict.fromkeys(advice)
+    ]
     if matplotlib.__version_info__ < (3, 11) and _NEEDS_SHAPING & (set(map(_script, letters)) - missing):
         notes.append(
             "In figures, this version of matplotlib neither joins nor reorders the letters of Arabic, Hebrew or "
             "Indic text. Install matplotlib 3.11 or later."
         )
     return families, notes
-
-
-def _missing_note(script: str) -> str:
-    name, font, package = _ADVICE.get(script, (script.title(), f"Noto Sans {script.title()}", "fonts-noto-core"))
-    return (
-        f"No installed font has all the {name} characters, so figures show boxes in their place. "
-        f"Install one such as '{font}' (on Debian or Ubuntu, the package {package}), and draw them again."
-    )

@@ -53,9 +53,8 @@ def _in_order(
     if list(present) not in ([], ["Sampled"]):
         axes.legend(frameon=False, fontsize=9, loc="upper left", markerscale=np.sqrt(35 / size))
     if named:
-        name_ticks(
-            figure, axes.xaxis, places, series.captions.iloc[order], rotation=45, ha="right", rotation_mode="anchor"
-        )
+        captions = series.captions.iloc[order]
+        name_ticks(figure, axes.xaxis, places, captions, rotation=45, ha="right", rotation_mode="anchor")
     else:
         in_unit(axes.xaxis, "count")
     return figure, axes

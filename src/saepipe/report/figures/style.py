@@ -149,19 +149,17 @@ class Style:
         self.first, self.second = [*colours, COLOURS[1]][:2]
         self.names: list[str] = []
 
-    def _texts(self, name: str, defaults: Sequence[str]) -> list[str]:
-        texts = dict(zip(_LABEL_KEYS, defaults, strict=True))
+    def axes(self, name: str, title: str, x: str, y: str, height: float = SIZE[1]) -> tuple[Plot, Axes]:
+        """An empty plot, with these labels unless the user has others for its `name`."""
+        self.names.append(name)
+        texts = dict(zip(_LABEL_KEYS, (title, x, y), strict=True))
         if isinstance(self.label, Mapping):
             if unknown := set(self.label.get(name, {})) - set(_LABEL_KEYS):
                 raise InputError(f"label: '{min(unknown)}' is not known. {suggestion(min(unknown), _LABEL_KEYS)}")
             texts |= self.label.get(name, {})
         elif self.label != "orig":
             texts |= dict.fromkeys(_LABEL_KEYS if self.label == "blank" else ["title"], "")
-        return [str(text) for text in texts.values()]
-
-    def axes(self, name: str, title: str, x: str, y: str, height: float = SIZE[1]) -> tuple[Plot, Axes]:
-        self.names.append(name)
-        title, x, y = self._texts(name, (title, x, y))
+        title, x, y = map(str, texts.values())
         figure = Plot(figsize=(SIZE[0], height), layout="none")
         look: dict[str, Any] = {"color": INK, "fontfamily": figure.fonts_for(title, x, y)}
         axes = figure.add_subplot()

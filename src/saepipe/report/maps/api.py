@@ -1,7 +1,7 @@
 """Choropleth maps, and estimates for GIS."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,23 +17,10 @@ from saepipe.report.maps.geopackage import export_geopackage
 from saepipe.report.maps.labels import ShapeLabels, own_level, read_labels
 from saepipe.report.meanings import headline_indicators
 from saepipe.report.scales import colour_scale
-from saepipe.report.series import Series
 from saepipe.report.views import at_level, threshold_notes
 from saepipe.results.bare import has_mse
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result
-
-
-def _mapped(
-    own: list[Series], measures: Sequence[str], direct_measures: Sequence[str]
-) -> Iterator[tuple[str, list[Series]]]:
-    """For one indicator, each measure with the series that are mapped on its scale."""
-    directs = {series.direct.key: series.direct for series in own if series.direct}
-    for measure in measures:
-        yield measure, own + list(directs.values()) * (measure in direct_measures)
-    if "estimate" in measures:
-        yield "p_poorest_fifth", own
-        yield "change", own
 
 
 def choropleths(
@@ -45,9 +32,12 @@ def choropleths(
         every = at_level(result, direct, options.indicators or headline_indicators(result), level=atlas.level)
         for place, name in enumerate(dict.fromkeys(series.indicator for series in every)):
             own = [series for series in every if series.indicator == name]
-            for measure, group in _mapped(own, options.measures, direct_measures):
-                if measure == "p_poorest_fifth" and place > 0:
-                    continue  # the indicators would give much the same map
+            directs = list({series.direct.key: series.direct for series in own if series.direct}.values())
+            on_one_scale = {measure: own + directs * (measure in direct_measures) for measure in options.measures}
+            if "estimate" in options.measures:
+                # For the chance of being among the poorest, further indicators would give much the same map.
+                on_one_scale |= {"p_poorest_fifth": own if place == 0 else [], "change": own}
+            for measure, group in on_one_scale.items():
                 for series in group:
                     if series.has(measure):
                         scale = colour_scale(series, measure, group, options)
@@ -115,9 +105,8 @@ def map_plot(
     method ``save(folder, formats)`` writes them all. Domains and polygons that do not match are listed in a
     warning.
     """
-    options = MapOptions.among(
-        locals() | {"indicators": indicator, "measures": ["estimate"] + ["mse"] * mse + ["cv"] * cv}
-    )
+    measures = ["estimate"] + ["mse"] * mse + ["cv"] * cv
+    options = MapOptions.among(locals() | {"indicators": indicator, "measures": measures})
     atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()))
     if (mse or cv) and not has_mse(result):
         raise InputError(

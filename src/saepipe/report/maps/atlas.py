@@ -13,7 +13,6 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
 from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
 from saepipe.report.maps.outlines import Outlines, in_degrees, thinned, without_seams
-from saepipe.report.series import Series
 from saepipe.report.views import Names, names_of, positions
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result
@@ -37,6 +36,7 @@ class Atlas:
         level: str | None = None,
         names: Names | None = None,
     ) -> Self:
+        """The polygons under the result's ids, with notes on the domains and polygons that have no partner."""
         domains, ids, notes = list(domains), polygons.index.to_numpy(dtype=object).copy(), list(notes)
         found = match_ids(domains, ids, "the estimates", "the shapes", notes)
         remedy = "Name the shapes' column with these ids, or pair them in map_tab, with the data's id first."
@@ -74,10 +74,6 @@ class Atlas:
         """The members of a report's `WebShapes`."""
         drawn = {"paths": self.outlines.svg_paths, "extent": self.outlines.extent}
         return {"level": self.level or "", "domains": self.polygons.index.tolist(), **drawn}
-
-    def values(self, series: Series, column: str) -> Array:
-        """In the order of the polygons."""
-        return series.rows[column].reindex(self.polygons.index).to_numpy(dtype=float, na_value=np.nan)
 
 
 def _union(parts: Array) -> Any:

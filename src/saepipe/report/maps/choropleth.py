@@ -79,6 +79,7 @@ _STRIPES = {"viewBox": "0 0 4 4", "patternUnits": "userSpaceOnUse", "patternTran
 
 
 def _legend(figure: Plot, scale: ColourScale, values: Array, tall: float) -> None:
+    """The colour bar, with a tip at each end that some values pass. `tall` is the figure's height in inches."""
     axes = figure.add_axes((0.08, 0.43 / tall, 0.6, 0.14 / tall), xlim=(scale.low, scale.high), ylim=(0, 1))
     # Each colour reaches to the end and is covered by the next, which leaves no seams.
     edges = np.linspace(scale.low, scale.high, STEPS + 1)[:-1]
@@ -100,17 +101,10 @@ def _legend(figure: Plot, scale: ColourScale, values: Array, tall: float) -> Non
     axes.set_title("", y=1)  # a fixed place spares matplotlib measuring the axes
 
 
-def _label_areas(figure: Plot, drawing: Drawing) -> None:
-    box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "boxstyle": "round,pad=0.2"}
-    families = figure.fonts_for(*drawing.captions)
-    for (x, y), text in zip(drawing.atlas.outlines.centres, drawing.captions, strict=True):
-        label = literal(text[:48], 16)
-        figure.axes[0].text(x, y, label, ha="center", va="center", fontsize=8, color=INK, bbox=box, family=families)
-
-
 def choropleth(drawing: Drawing, series: Series, measure: str, scale: ColourScale) -> Plot:
     atlas = drawing.atlas
-    values, (width, height) = atlas.values(series, measure), atlas.outlines.extent
+    values = series.rows[measure].reindex(atlas.polygons.index).to_numpy(dtype=float, na_value=np.nan)
+    width, height = atlas.outlines.extent
     tall = float(np.clip(_WIDTH * height / width, 2.0, 7.0)) + _ABOVE + _BELOW
     figure = Plot(figsize=(_WIDTH, tall), layout="none")
     axes = figure.add_axes((0.03, _BELOW / tall, 0.94, 1 - (_ABOVE + _BELOW) / tall), aspect="equal")
@@ -125,18 +119,18 @@ def choropleth(drawing: Drawing, series: Series, measure: str, scale: ColourScal
     look: dict[str, Any] = {"facecolors": scale.colours[steps], "edgecolors": _BORDER, "linewidths": border}
     axes.add_collection(_Areas(drawing, known, fills, **look), autolim=False)
     if not known.all():
-        look = {
-            "facecolor": NO_VALUE_FILL,
-            "edgecolor": _HATCH,
-            "hatch": None if is_plain else "////",
-            "linewidth": border,
-        }
+        hatch = None if is_plain else "////"
+        look = {"facecolor": NO_VALUE_FILL, "edgecolor": _HATCH, "hatch": hatch, "linewidth": border}
         grey = [NO_VALUE_FILL] * int((~known).sum()) if is_plain else None
         axes.add_collection(_Areas(drawing, ~known, grey, **look), autolim=False)
         key = Patch(label=blank_label(series, measure).replace(", ", ",\n"), **look)
         figure.legend(handles=[key], loc="center left", bbox_to_anchor=(0.74, 0.5 / tall), frameon=False, fontsize=9)
     if (atlas.level or atlas.is_dissolved or atlas.names) and len(values) <= LABELLED_UP_TO:
-        _label_areas(figure, drawing)
+        box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "boxstyle": "round,pad=0.2"}
+        families = figure.fonts_for(*drawing.captions)
+        for (x, y), text in zip(atlas.outlines.centres, drawing.captions, strict=True):
+            label = literal(text[:48], 16)
+            axes.text(x, y, label, ha="center", va="center", fontsize=8, color=INK, bbox=box, family=families)
 
     title = literal(series.label[:90])
     look = {"fontsize": min(12, 720 / len(title)), "fontweight": "bold", "family": figure.fonts_for(title)}

@@ -29,23 +29,7 @@ def _columns(result: Result, atlas: Atlas) -> dict[str, Any]:
         rows = series.rows.reindex(atlas.polygons.index)
         columns[stem] = rows["estimate"]
         columns |= {f"{stem}_{name}": rows[name] for name in (*_ALWAYS, *filter(series.has, _IF_KNOWN))}
-    return (
-        columns
-        | {"n_sample": rows["n_sample"]}
-        | ({"population": rows["population"]} if series.has("population") else {})
-    )
-
-
-def _check_written(path: Path, layer: str, shapes: int) -> None:
-    """GDAL writes the spatial index last, and does not tell if that fails."""
-    index = f"rtree_{layer}_geom_rowid".replace('"', '""')
-    try:
-        with contextlib.closing(sqlite3.connect(path)) as database:
-            is_whole = database.execute(f'SELECT count(*) FROM "{index}"').fetchone() == (shapes,)
-    except sqlite3.Error:
-        is_whole = False
-    if not is_whole:
-        raise OSError(f"'{path}' could not be written whole. No space left on its disk is the likely cause.")
+    return columns | {name: rows[name] for name in ("n_sample", *filter(series.has, ["population"]))}
 
 
 def export_geopackage(
@@ -63,7 +47,16 @@ def export_geopackage(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
             frame.rename_axis("domain").reset_index().to_file(path, layer=layer, driver="GPKG")
-        _check_written(Path(path), layer, int((~(polygons.is_empty | polygons.isna())).sum()))
+        # GDAL writes the spatial index last, and does not tell if that fails.
+        shapes = int((~(polygons.is_empty | polygons.isna())).sum())
+        index = f"rtree_{layer}_geom_rowid".replace('"', '""')
+        try:
+            with contextlib.closing(sqlite3.connect(path)) as database:
+                is_whole = database.execute(f'SELECT count(*) FROM "{index}"').fetchone() == (shapes,)
+        except sqlite3.Error:
+            is_whole = False
+        if not is_whole:
+            raise OSError(f"'{Path(path)}' could not be written whole. No space left on its disk is the likely cause.")
     note = (
         f"The shapes have {vertices:,} vertices, so estimates.gpkg has them simplified as in the maps. "
         "For exact borders, join estimates.csv to your shapes, or call saepipe.write_geopackage."

@@ -51,9 +51,8 @@ def thinned(polygons: Any) -> Any:
 def without_seams(polygons: Any) -> Any:
     """Dissolved polygons without the slivers that are left where their parts did not quite meet."""
     width = _step(polygons) / 2
-    closed = shapely.buffer(
-        shapely.buffer(np.array(polygons.array), width, join_style="mitre"), -width, join_style="mitre"
-    )
+    grown = shapely.buffer(np.array(polygons.array), width, join_style="mitre")
+    closed = shapely.buffer(grown, -width, join_style="mitre")
     return type(polygons)(np.where(shapely.is_empty(closed), polygons.array, closed), polygons.index, polygons.crs)
 
 

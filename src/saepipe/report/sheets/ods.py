@@ -46,16 +46,8 @@ def _frozen(columns: int) -> list[Any]:
     return [config.ConfigItem(name=name, type=kind, text=str(value)) for name, (kind, value) in items.items()]
 
 
-def _view_settings(sheets: list[Sheet]) -> Any:
-    tables = config.ConfigItemMapNamed(name="Tables")
-    for sheet in sheets:
-        items = _frozen(sheet.frozen) if sheet.frozen else []
-        tables.addElement(_with(config.ConfigItemMapEntry(name=sheet.name), *items))
-    view = _with(config.ConfigItemMapEntry(), config.ConfigItem(name="ViewId", type="string", text="view1"), tables)
-    return _with(config.ConfigItemSet(name="ooo:view-settings"), _with(config.ConfigItemMapIndexed(name="Views"), view))
-
-
 def _skeleton(sheets: list[Sheet], styles: dict[Look, str]) -> io.BytesIO:
+    """The workbook with its styles, column widths and frozen panes, but no cells."""
     book = OpenDocumentSpreadsheet()
     for look, name in styles.items():
         cell = style.Style(name=name, family="table-cell")
@@ -74,7 +66,13 @@ def _skeleton(sheets: list[Sheet], styles: dict[Look, str]) -> io.BytesIO:
     book.settings.namespaces[namespaces.TEXTNS] = "text"
     # LibreOffice ignores the view settings unless their name's prefix is declared.
     book.settings.namespaces["http://openoffice.org/2004/office"] = "ooo"
-    book.settings.addElement(_view_settings(sheets))
+    tables = config.ConfigItemMapNamed(name="Tables")
+    for sheet in sheets:
+        items = _frozen(sheet.frozen) if sheet.frozen else []
+        tables.addElement(_with(config.ConfigItemMapEntry(name=sheet.name), *items))
+    view = _with(config.ConfigItemMapEntry(), config.ConfigItem(name="ViewId", type="string", text="view1"), tables)
+    views = _with(config.ConfigItemMapIndexed(name="Views"), view)
+    book.settings.addElement(_with(config.ConfigItemSet(name="ooo:view-settings"), views))
     book.write(skeleton := io.BytesIO())
     return skeleton
 

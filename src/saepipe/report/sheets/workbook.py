@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from saepipe._arrays import Array
 from saepipe.options.presentation import SheetOptions
 from saepipe.report.escaping import printable
 from saepipe.report.series import Series
@@ -27,10 +26,6 @@ def _texts(values: Sequence[str], look: Look = PLAIN) -> SheetCells:
     return SheetCells([printable(text)[: sheets.MOST_CHARACTERS] for text in values], look)
 
 
-def _numbers(values: Array, number_format: Format) -> SheetCells:
-    return SheetCells(values, Look(number_format))
-
-
 def _heading(text: str, right: bool = False) -> SheetCells:
     return _texts([text], Look(bold=True, right=right))
 
@@ -42,7 +37,7 @@ def _cell(value: Any) -> SheetCells:
         return _texts([number_text(value)])
     text = number_text(value)
     own = Format("scientific", 3) if "e" in text else Format("fixed", len(text.partition(".")[2]))
-    return _numbers(np.array([value], dtype=float), own)
+    return SheetCells(np.array([value], dtype=float), Look(own))
 
 
 def _summary(result: Result, options: SheetOptions) -> Sheet:
@@ -59,7 +54,7 @@ def _summary(result: Result, options: SheetOptions) -> Sheet:
     if has_mse(result):
         flags = zip(("reliable", "use with caution"), options.cv_limits, strict=False)
         rows += [[], [_heading("Reliability: largest CV")]]
-        rows += [[_cell(flag), _numbers(np.array([limit]), _PERCENT)] for flag, limit in flags]
+        rows += [[_cell(flag), SheetCells(np.array([limit]), Look(_PERCENT))] for flag, limit in flags]
     return Sheet("Summary", rows)
 
 
@@ -70,7 +65,7 @@ def _columns(series: Series, options: SheetOptions) -> list[tuple[str, SheetCell
 
     def add(heading: str, source: Series, column: str, number_format: Format, always: bool = False) -> None:
         if always or source.has(column):
-            columns.append((heading, _numbers(source.values(column), number_format)))
+            columns.append((heading, SheetCells(source.values(column), Look(number_format))))
 
     if "name" in series.rows:
         columns.append(("Name", _texts(series.rows["name"].tolist())))

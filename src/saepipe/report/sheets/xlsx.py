@@ -11,19 +11,14 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from saepipe.report.sheets.cells import PLAIN_ZIP_BYTES, Format, Look, Sheet, SheetCells, looks_of, write_filled
+from saepipe.report.sheets.cells import PLAIN_ZIP_BYTES, Look, Sheet, SheetCells, looks_of, write_filled
 
 _NO_CELLS = re.compile(r"<sheetData\s*/>|<sheetData>\s*</sheetData>")
 _ESCAPE_IN_EXCEL = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 
-def _pattern(number_format: Format) -> str:
-    decimals = "." + "0" * number_format.decimals if number_format.decimals else ""
-    patterns = {"fixed": f"#,##0{decimals}", "percent": f"0{decimals}%", "scientific": f"0{decimals}E+00"}
-    return patterns[number_format.kind]
-
-
 def _skeleton(sheets: list[Sheet]) -> tuple[io.BytesIO, dict[Look, str]]:
+    """The workbook without cells, and the id of each look's style in it."""
     book, styles = Workbook(), {}
     book.remove(book.active)
     for sheet in sheets:
@@ -34,7 +29,9 @@ def _skeleton(sheets: list[Sheet]) -> tuple[io.BytesIO, dict[Look, str]]:
     for look in looks_of(sheets):
         cell = WriteOnlyCell(page)
         if look.format:
-            cell.number_format = _pattern(look.format)
+            decimals = "." + "0" * look.format.decimals if look.format.decimals else ""
+            patterns = {"fixed": f"#,##0{decimals}", "percent": f"0{decimals}%", "scientific": f"0{decimals}E+00"}
+            cell.number_format = patterns[look.format.kind]
         if look.bold:
             cell.font = Font(name="Calibri", size=11, bold=True)
         if look.right:
