@@ -72,6 +72,7 @@ class DemoData:
 
 
 def _households(rng: np.random.Generator, names: Array, regions: Array, centres: Array) -> pd.DataFrame:
+    """Village by village, with incomes that nearly follow the EBP's model at λ = 0.15."""
     wealth = 0.8 * smooth_field(rng, centres, 5.0) + 0.6 * rng.normal(size=len(names))
     effects = 0.10 * smooth_field(rng, centres, 3.0) + 0.04 * rng.normal(size=len(names))
     villages = np.maximum(rng.lognormal(3.0 + 0.1 * wealth, 0.8).astype(int), 4)

@@ -11,16 +11,17 @@ from saepipe._arrays import Array
 _STEMS = "Al Bran Cal Dor El Fen Gal Hav Ir Kel Lor Mar Nor Or Pel Quen Ros Sil Tar Ul Ver Wyn Zel Äs".split()  # noqa: SIM905
 _ENDINGS = "mere ford vik ona dal holm essa wick burg aven is mouth".split()  # noqa: SIM905
 REGIONS = ("Westmark", "Lakeland", "Highlands", "Midvale", "Sunder Coast", "Eastreach")
+WAVES = 24
 
 
 def district_names(rng: np.random.Generator, count: int) -> Array:
     return rng.choice([stem + ending for stem, ending in product(_STEMS, _ENDINGS)], count, replace=False)
 
 
-def smooth_field(rng: np.random.Generator, points: Array, wavelength: float, waves: int = 24) -> Array:
+def smooth_field(rng: np.random.Generator, points: Array, wavelength: float) -> Array:
     """A random surface of about unit variance, on which nearby points are alike."""
-    directions, phases = rng.normal(size=(2, waves)) * 2 * np.pi / wavelength, rng.uniform(0, 2 * np.pi, waves)
-    return np.sin(points @ directions + phases).sum(axis=1) * np.sqrt(2 / waves)
+    directions, phases = rng.normal(size=(2, WAVES)) * 2 * np.pi / wavelength, rng.uniform(0, 2 * np.pi, WAVES)
+    return np.sin(points @ directions + phases).sum(axis=1) * np.sqrt(2 / WAVES)
 
 
 def district_polygons(rng: np.random.Generator, count: int) -> tuple[Any, Array]:

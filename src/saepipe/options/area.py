@@ -76,6 +76,7 @@ class FhOptions(AreaOptions):
 
     @property
     def variant(self) -> Variant:
+        """The first row of `VARIANTS` that fits the options."""
         kind = (self.family, bool(self.years), self.correlation, self.transformation)
         for variant in VARIANTS:
             if (
@@ -128,18 +129,6 @@ class FhOptions(AreaOptions):
 
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
-        self._check_variances()
-        self._check_fit()
-        if self.years and not self.domains:
-            raise ValueError("years needs domains, the column of ids, to follow each domain over time.")
-        if self.temporal != "ar1" and not self.years:
-            raise ValueError(
-                f"temporal '{self.temporal}' needs years, the column of periods. Give it, or drop temporal."
-            )
-        if self.levels and self.mse_method == "pseudo":
-            raise ValueError("mse_type 'pseudo' has no covariances between domains, which levels need. Use 'boot'.")
-
-    def _check_variances(self) -> None:
         is_binomial = self.variant.family == "binomial"
         choice = "family 'binomial'" if is_binomial else "transformation 'arcsin'"
         if self.vardir is None and not is_binomial:
@@ -151,6 +140,16 @@ class FhOptions(AreaOptions):
         for key in ("smooth_variances", "vardir_df"):
             if self.variances_from_sizes and getattr(self, key):
                 raise ValueError(f"{choice} takes its variances from eff_smpsize. Drop {key}.")
+
+        self._check_fit()
+        if self.years and not self.domains:
+            raise ValueError("years needs domains, the column of ids, to follow each domain over time.")
+        if self.temporal != "ar1" and not self.years:
+            raise ValueError(
+                f"temporal '{self.temporal}' needs years, the column of periods. Give it, or drop temporal."
+            )
+        if self.levels and self.mse_method == "pseudo":
+            raise ValueError("mse_type 'pseudo' has no covariances between domains, which levels need. Use 'boot'.")
 
     def _check_fit(self) -> None:
         standard = "the standard model: no spatial correlation, years or family, and neither a robust method nor 'me'"

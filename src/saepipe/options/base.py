@@ -75,14 +75,11 @@ def _threshold(value: Any) -> Any:
     if hasattr(value, "items"):
         lines = {str(name): _line(line) for name, line in value.items()}
     else:
-        lines = {_line_name(line): line for line in map(_line, value)}
+        given = [_line(line) for line in value]
+        lines = {f"{v:.15g}" if isinstance(v, float) else str(plain(v)).rpartition(":")[2]: v for v in given}
     if not lines or len(lines) < len(value):
         raise ValueError(f"{plain(value)!r} is empty, or has a line twice. Give each once, or name them in a mapping.")
     return lines
-
-
-def _line_name(line: Any) -> str:
-    return f"{line:.15g}" if isinstance(line, float) else str(plain(line)).rpartition(":")[2]
 
 
 def _joined(value: Any) -> Any:

@@ -50,10 +50,6 @@ def _totals(value: Any) -> Any:
 Totals = Annotated[Any, BeforeValidator(_totals)]
 
 
-def _is_pattern(name: str) -> bool:
-    return "*" in name or "?" in name
-
-
 def _replicate_scale(value: Any) -> float | list[float]:
     try:
         scales = [float(scale) for scale in as_list(value)]
@@ -97,7 +93,7 @@ class DesignOptions(EstimatorOptions):
     @property
     def replicate_columns(self) -> list[str]:
         """Those that are named in full."""
-        return [name for name in self.replicate_weights or [] if not _is_pattern(name)]
+        return [name for name in self.replicate_weights or [] if "*" not in name and "?" not in name]
 
     @property
     def has_percentiles(self) -> bool:
@@ -121,7 +117,14 @@ class DesignOptions(EstimatorOptions):
         super().model_post_init(context)
         if self.variance_from != "bootstrap":
             self._settle(var=True)
-        self._check_calibration()
+        if self.boot_type == "calibrate" and not self.x_calib:
+            raise ValueError("boot_type 'calibrate' needs x_calib, the columns to calibrate on.")
+        if self.totals is not None and not self.x_calib:
+            raise ValueError("totals needs x_calib, the columns that the totals belong to.")
+        if self.x_calib and self.boot_type == "naive" and self.variance_from == "bootstrap":
+            raise ValueError("x_calib has no effect on the naive bootstrap. Set boot_type to 'calibrate'.")
+        if self.totals is not None and self.years and self.var:
+            raise ValueError("totals cannot serve several years. Leave it out to use each year's own weighted totals.")
         self._check_replicate_weights()
         if self.fpc and self.var and self.variance_from == "bootstrap" and self.boot_type != "rescaled":
             raise ValueError(
@@ -132,16 +135,6 @@ class DesignOptions(EstimatorOptions):
             if self.ci_type != type(self).model_fields["ci_type"].default:
                 raise ValueError(f"ci_type '{self.ci_type}' needs the replicates of a bootstrap. Set it to 't'.")
             self._settle(ci_type="t")
-
-    def _check_calibration(self) -> None:
-        if self.boot_type == "calibrate" and not self.x_calib:
-            raise ValueError("boot_type 'calibrate' needs x_calib, the columns to calibrate on.")
-        if self.totals is not None and not self.x_calib:
-            raise ValueError("totals needs x_calib, the columns that the totals belong to.")
-        if self.x_calib and self.boot_type == "naive" and self.variance_from == "bootstrap":
-            raise ValueError("x_calib has no effect on the naive bootstrap. Set boot_type to 'calibrate'.")
-        if self.totals is not None and self.years and self.var:
-            raise ValueError("totals cannot serve several years. Leave it out to use each year's own weighted totals.")
 
     def _check_replicate_weights(self) -> None:
         if not self.replicate_weights:

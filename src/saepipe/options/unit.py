@@ -102,6 +102,10 @@ class UnitOptions(SurveyModelOptions, IndicatorOptions):
         return list(dict.fromkeys(filter(None, [*(self.levels or []), self.census_cluster])))
 
     @property
+    def has_line_function(self) -> bool:
+        return any(map(callable, self.lines.values()))
+
+    @property
     def integrated_from(self) -> float:
         """Domains of this size are stored after the smaller ones, for an engine of their own."""
         return float("inf")
@@ -110,7 +114,7 @@ class UnitOptions(SurveyModelOptions, IndicatorOptions):
     def memory_factor(self) -> float:
         """A census streams, unless a function or an aggregate needs much of it at once."""
         whole_groups = self.levels and (self.custom or self.line_columns)
-        return 3.0 if any(map(callable, self.lines.values())) or self.aggregate_to or whole_groups else 0.5
+        return 3.0 if self.has_line_function or self.aggregate_to or whole_groups else 0.5
 
 
 _GAUSSIAN_ONLY = ("threshold", "custom_indicator", "interval", "shift", "cluster", "boot_type", "engine", "L")
@@ -168,7 +172,14 @@ class EbpOptions(UnitOptions):
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
         if self.family == "binomial":
-            self._check_binomial()
+            given = [key for key in _GAUSSIAN_ONLY if getattr(self, key) != type(self).model_fields[key].default]
+            given += ["transformation"] * (self.transformation not in ("box.cox", "no"))
+            if given:
+                raise ValueError(f"family 'binomial' has no use for {listing(given, quote=False)}. Leave that out.")
+            if others := [name for name in self.built_in if name not in SHARE_INDICATORS]:
+                raise ValueError(
+                    f"family 'binomial' gives Mean and Total, not {listing(others)}. Leave indicators out."
+                )
         if self.interval and self.transformation in ("no", "log"):
             raise ValueError(f"interval is for λ, which transformation '{self.transformation}' lacks. Leave it out.")
         if self.interval and self.transformation == "dual" and self.interval[0] < 0:
@@ -177,14 +188,6 @@ class EbpOptions(UnitOptions):
             raise ValueError(f"transformation '{self.transformation}' takes no shift. Use 'log', 'box.cox' or 'dual'.")
         if self.pop_cluster and not self.cluster:
             raise ValueError("pop_cluster links the census to the survey's clusters. Name those in cluster.")
-
-    def _check_binomial(self) -> None:
-        given = [key for key in _GAUSSIAN_ONLY if getattr(self, key) != type(self).model_fields[key].default]
-        given += ["transformation"] * (self.transformation not in ("box.cox", "no"))
-        if given:
-            raise ValueError(f"family 'binomial' has no use for {listing(given, quote=False)}. Leave that out.")
-        if others := [name for name in self.built_in if name not in SHARE_INDICATORS]:
-            raise ValueError(f"family 'binomial' gives Mean and Total, not {listing(others)}. Leave indicators out.")
 
 
 class EblupOptions(SurveyModelOptions):
@@ -219,10 +222,6 @@ class EblupOptions(SurveyModelOptions):
 class FlexOptions(UnitOptions):
     draws: Count = 500
     alpha: Probability = 0.05
-
-    @property
-    def has_line_function(self) -> bool:
-        return any(map(callable, self.lines.values()))
 
     @property
     def planned_replicates(self) -> int:

@@ -5,11 +5,10 @@ from typing import Any
 
 from saepipe._resampling import complete, reproducible
 from saepipe.inputs.table import TableLike, open_table
+from saepipe.options.base import Lines
 from saepipe.options.survey import DirectOptions
 from saepipe.results.result import Result, announced
 from saepipe.survey.fitting import fit_direct
-
-Line = float | str | Callable[..., float]
 
 
 def direct(
@@ -20,7 +19,7 @@ def direct(
     weights: str | None = None,
     design: str | None = None,
     cluster: str | None = None,
-    threshold: Line | Sequence[Line] | Mapping[str, Line] | None = None,
+    threshold: Lines | None = None,
     var: bool = False,
     boot_type: str = "naive",
     B: int = 50,

@@ -33,6 +33,7 @@ def linear(u: Array) -> tuple[Array, Array]:
 
 
 def logit(low: float, high: float) -> Distance:
+    """The distance whose factors stay between `low` and `high`."""
     rate = (high - low) / ((1 - low) * (high - 1))
 
     def distance(u: Array) -> tuple[Array, Array]:
@@ -93,11 +94,10 @@ class Auxiliaries:
         if isinstance(totals, Mapping):
             flat: dict[str, Any] = {}
             for name, value in totals.items():
-                flat |= (
-                    {f"{name}[{id_text(k)}]": v for k, v in value.items()}
-                    if isinstance(value, Mapping)
-                    else {name: value}
-                )
+                if isinstance(value, Mapping):
+                    flat |= {f"{name}[{id_text(k)}]": v for k, v in value.items()}
+                else:
+                    flat[name] = value
             if unknown := [label for label in flat if label not in labels]:
                 raise InputError(
                     f"The total of '{unknown[0]}' cannot be met: no row has it. {suggestion(unknown[0], labels)}"
@@ -193,9 +193,7 @@ def calibrate(
     missing.complete(rows, columns | {options.weights or "weights": start})
     missing.settle()
     auxiliaries = Auxiliaries.of(columns)
-    distance = (
-        logit(*options.bounds) if options.method == "logit" else {"raking": raking, "linear": linear}[options.method]
-    )
+    distance = {"raking": raking, "linear": linear, "logit": logit(*options.bounds)}[options.method]
     with reproducible():
         calibrated = auxiliaries.calibrated(start, auxiliaries.given_totals(options.totals), distance)
     negative = f"{(calibrated < 0).sum():,} calibrated weights are negative. Method 'raking' keeps them positive."

@@ -112,7 +112,3 @@ class Reweighting:
             return (weights != 0).astype(np.intp), weights
         repeats = self.copies[replicate, design.cluster_of_row].astype(np.intp)
         return repeats, weights / np.maximum(repeats, 1)
-
-
-def full_sample(design: Design) -> Reweighting:
-    return Reweighting(np.ones((1, design.column_of_row.max() + 1)))

@@ -21,6 +21,7 @@ def _numbered(stratum_of_row: Array, within: Array) -> tuple[Array, Array]:
 
 
 def _sampling_fractions(fpc: Array, column: str, stratum_of_row: Array, sizes: Array, names: Array) -> Array:
+    """n_h/N_h, from a column of N_h, or of the fractions themselves if no value exceeds 1."""
     by_stratum = pd.Series(fpc).groupby(stratum_of_row)
     lowest, given = by_stratum.min().to_numpy(), by_stratum.max().to_numpy()
     meaning = "It must hold the stratum's number of clusters in the population, or its sampling fraction."
@@ -57,22 +58,6 @@ def _calibration(sample: Sample, options: DesignOptions, notes: list[str]) -> Ca
     return Calibration(auxiliaries, totals)
 
 
-def _replicate_scales(options: DesignOptions, count: int) -> Array:
-    if isinstance(options.replicate_scale, list) and len(options.replicate_scale) != count:
-        raise InputError(
-            f"replicate_scale has {len(options.replicate_scale)} numbers for {count} replicate weights. "
-            "Give one for each, or a single number."
-        )
-    by_type = {
-        "bootstrap": 1 / (count - 1),
-        "brr": 1 / count,
-        "fay": 1 / (count * (1 - (options.fay_rho or 0)) ** 2),
-        "jk1": (count - 1) / count,
-        "sdr": 4 / count,
-    }
-    return np.full(count, options.replicate_scale or by_type[options.replicate_type], dtype=float)
-
-
 def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeights | None:
     """The sample's matrix becomes the factors, so that it is held only once."""
     if sample.replicate_weights is None:
@@ -93,7 +78,21 @@ def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeigh
             "Check that replicate_weights takes in no other column."
         )
     factors /= np.where(weights > 0, weights, 1.0)
-    return ReplicateWeights(factors, column_of_row, _replicate_scales(options, len(factors)))
+    count = len(factors)
+    if isinstance(options.replicate_scale, list) and len(options.replicate_scale) != count:
+        raise InputError(
+            f"replicate_scale has {len(options.replicate_scale)} numbers for {count} replicate weights. "
+            "Give one for each, or a single number."
+        )
+    by_type = {
+        "bootstrap": 1 / (count - 1),
+        "brr": 1 / count,
+        "fay": 1 / (count * (1 - (options.fay_rho or 0)) ** 2),
+        "jk1": (count - 1) / count,
+        "sdr": 4 / count,
+    }
+    scales = np.full(count, options.replicate_scale or by_type[options.replicate_type], dtype=float)
+    return ReplicateWeights(factors, column_of_row, scales)
 
 
 def _strata_notes(design: Design, options: DesignOptions, names: Array) -> list[str]:

@@ -13,7 +13,7 @@ from saepipe.results import frames
 from saepipe.results.levels import LevelFrames, level_tables
 from saepipe.results.result import Result
 from saepipe.survey import replicates
-from saepipe.survey.design import Reweighting, full_sample
+from saepipe.survey.design import Reweighting
 from saepipe.survey.groups import ClusterParts
 from saepipe.survey.linearisation import Linearisation
 from saepipe.survey.measures import Estimands
@@ -65,17 +65,11 @@ class SurveyFit:
         values[failed] = np.nan
         return np.column_stack([failed, values])
 
-    def _deviations(self, values: Array | None, estimate: Array) -> Array | None:
-        if values is None:
-            return None
-        if given := self.estimands.design.replicate_weights:
-            return replicates.scaled_deviations(values, estimate, given.scales)
-        return replicates.bootstrap_deviations(values)
-
     def _estimates(self, replicate_rows: Array | None) -> list[Estimates]:
         """For each partition."""
         estimands, found = self.estimands, list[Estimates]()
-        estimate = estimands.under(full_sample(estimands.design))[0]
+        full_sample = Reweighting(np.ones((1, estimands.design.column_of_row.max() + 1)))
+        estimate = estimands.under(full_sample)[0]
         values = None if replicate_rows is None else replicate_rows[:, 1:].reshape(-1, *estimate.shape)
         cells = [ClusterParts(partition, estimands.design) for partition in estimands.partitions]
         edges, linear = edges_of(np.array([part.n_groups for part in cells])), Linearisation(estimands)
@@ -86,32 +80,27 @@ class SurveyFit:
             found.append(own)
             if not self.options.var:
                 continue
-            deviations = self._deviations(own.replicates, own.estimate)
+            if own.replicates is None:
+                deviations = None
+            elif given := estimands.design.replicate_weights:
+                deviations = replicates.scaled_deviations(own.replicates, own.estimate, given.scales)
+            else:
+                deviations = replicates.bootstrap_deviations(own.replicates)
             with_pairs = self.with_covariances and number == 1
             own.precision = precision_of(linear, number, own.cells, own.estimate, deviations, with_pairs)
             of_years = (found[0].precision or own.precision).design_effect
             own.expected_effect = expected_design_effect(estimands, cells, number, of_years)
         return found
 
-    def _replicate_statistics(self, failed: Array, found: list[Estimates]) -> dict[str, float]:
-        behind_a_variance = np.concatenate([part.successes[np.isfinite(part.variance)] for part in found])
-        return {
-            "replicates": len(failed),
-            "replicates_failed": int(failed.sum()),
-            "replicates_successful_min": int(behind_a_variance.min(initial=len(failed) - failed.sum())),
-        }
-
-    def _level_tables(self, found: list[Estimates]) -> dict[str, pd.DataFrame]:
-        levels = {}
-        for (name, groups), part in zip(self.nesting.items(), found, strict=True):
-            nested = None if groups is None else pd.Series(groups, self.domains, dtype="str")
-            levels[name] = LevelFrames(estimates_frame(part, self.options), sizes_frame(part), nested)
-        return level_tables(levels)
-
     def combine(self, blocks: Iterable[Array]) -> Result:
         rows = np.concatenate(list(blocks)) if self.n_replicates else None
         found = self._estimates(rows)
-        statistics = self.statistics | ({} if rows is None else self._replicate_statistics(rows[:, 0], found))
+        statistics = dict(self.statistics)
+        if rows is not None:
+            failed = int(rows[:, 0].sum())
+            behind_a_variance = np.concatenate([part.successes[np.isfinite(part.variance)] for part in found])
+            fewest = int(behind_a_variance.min(initial=len(rows) - failed))
+            statistics |= {"replicates": len(rows), "replicates_failed": failed, "replicates_successful_min": fewest}
         overall, tables = estimates_frame(found[0], self.options), {}
         estimates = frames.empty_estimates().assign(**overall[["df", "deff", "n_eff"]].iloc[:0])
         if self.has_domains:
@@ -121,7 +110,11 @@ class SurveyFit:
                 tables["replicates"] = frames.replicates_frame(estimates, found[1].successes)
             if self.with_covariances:
                 tables["covariances"] = covariances_frame(found[1])
-        tables |= self._level_tables(found[1 + self.has_domains :])
+        levels = {}
+        for (name, groups), part in zip(self.nesting.items(), found[1 + self.has_domains :], strict=True):
+            nested = None if groups is None else pd.Series(groups, self.domains, dtype="str")
+            levels[name] = LevelFrames(estimates_frame(part, self.options), sizes_frame(part), nested)
+        tables |= level_tables(levels)
 
         main = estimates if self.has_domains else overall.assign(domain="the whole sample")
         notes = self.notes + frames.undefined_notes(main)

@@ -29,6 +29,7 @@ def _years(sample: Sample) -> Array:
 
 
 def _partition(sample: Sample, chosen: Array, grouping: Grouping | None = None) -> Partition:
+    """The chosen rows by year, and within years by `grouping`."""
     rows, width = np.flatnonzero(chosen), len(grouping.labels) if grouping else 1
     codes = sample.year.codes[rows] * width + (grouping.codes[rows] if grouping else 0)
     groups, sizes = np.unique(codes, return_counts=True)
@@ -43,12 +44,11 @@ def _nesting(sample: Sample, domains: list[str], level: Grouping) -> list[str] |
     """Each domain's group, unless some domain has rows in two."""
     if not domains:
         return None
-    pairs = pd.unique(sample.domain.codes[sample.used] * len(level.labels) + level.codes[sample.used])
+    width = len(level.labels)
+    pairs = pd.unique(sample.domain.codes[sample.used] * width + level.codes[sample.used])
     if len(pairs) > len(domains):
         return None
-    group_of = {
-        sample.domain.labels[pair // len(level.labels)]: level.labels[pair % len(level.labels)] for pair in pairs
-    }
+    group_of = {sample.domain.labels[pair // width]: level.labels[pair % width] for pair in pairs}
     return [group_of[domain] for domain in domains]
 
 
@@ -62,6 +62,7 @@ def _medians(sample: Sample) -> Array:
 
 
 def _line(sample: Sample, given: Any) -> Line:
+    """From the user's number, column or function; by default 60% of each year's median."""
     if given is None:
         return Line(weighted.POVERTY_SHARE_OF_MEDIAN * _medians(sample))
     if callable(given):
@@ -74,20 +75,6 @@ def _thresholds(sample: Sample, suffix: str, line: Line) -> dict[str, float]:
     """The statistics of a line that was worked out for each year."""
     years = [f"_{sample.year.labels[code]}" for code in _years(sample)] if sample.year.labels else [""]
     return {f"threshold{suffix}{year}": float(value) for year, value in zip(years, line.by_year, strict=True)}
-
-
-def _stray_line_notes(sample: Sample, given: Any, line: Line, indicators: list[str]) -> list[str]:
-    y = sample.y[sample.used]
-    if given is None:
-        return []
-    if line.by_row is None:
-        values = np.unique(line.by_year)
-        return [note for value in values for note in weighted.stray_line_notes(float(value), y, indicators)]
-    if weighted.stray_line_notes(1.0, y / line.by_row[sample.used], indicators):
-        return [
-            f"By the lines in '{given}', everyone or no one is poor. Check that they are in the unit of the values."
-        ]
-    return []
 
 
 def _fit(
@@ -135,10 +122,18 @@ def fit_direct(options: DirectOptions, smp_data: Table) -> SurveyFit:
     sample, notes = read_sample(
         smp_data, options, options.y, options.smp_domains, gender, options.female, options.line_columns
     )
-    lines, thresholds = {}, dict[str, float]()
+    lines, thresholds, y = {}, dict[str, float](), sample.y[sample.used]
     for suffix, given in options.lines.items():
         lines[suffix] = line = _line(sample, given)
-        notes += _stray_line_notes(sample, given, line, options.built_in)
+        if line.by_row is not None:
+            if weighted.stray_line_notes(1.0, y / line.by_row[sample.used], options.built_in):
+                notes.append(
+                    f"By the lines in '{given}', everyone or no one is poor. "
+                    "Check that they are in the unit of the values."
+                )
+        elif given is not None:
+            for value in np.unique(line.by_year):
+                notes += weighted.stray_line_notes(float(value), y, options.built_in)
         if isinstance(given, float):
             thresholds[f"threshold{suffix}"] = given
         elif line.by_row is None:

@@ -41,7 +41,9 @@ class Group:
         """1 / f(q_p): the slope of the quantile function over Woodruff's (1952) interval for p."""
         reach = WINDOW * self._share_error(p)
         low, high = np.maximum(p - reach, 0), np.minimum(p + reach, 1)
-        return (self._sampled_quantile(high) - self._sampled_quantile(low)) / (high - low)
+        # At 0 and 1 themselves, the quantile could fall on a row without weight.
+        lower, upper = (self.of.quantile(np.clip(end, 1e-9, 1 - 1e-9)) for end in (low, high))
+        return (upper - lower) / (high - low)
 
     def on_quantile(self, p: Level) -> Array:
         """−1(y ≤ q_p) / f(q_p), with the step spread over the quantile's own error.
@@ -52,10 +54,6 @@ class Group:
         step_width = sparsity * self._share_error(p)
         above = np.clip((self.y - self.each(self.of.quantile(p))) / self.each(step_width), -0.5, 0.5)
         return np.where(self.each(sparsity > 0), above * self.each(sparsity), 0.0)
-
-    def _sampled_quantile(self, p: Array) -> Array:
-        # At 0 and 1 themselves, the quantile could fall on a row without weight.
-        return self.of.quantile(np.clip(p, 1e-9, 1 - 1e-9))
 
     @cached_property
     def density_at_line(self) -> Array:
@@ -71,11 +69,8 @@ class Group:
         return np.where((poor > 0) & (poor < of.segments.sizes), density, 0.0)
 
 
-def _mean(group: Group) -> Array:
-    return group.y
-
-
 def _gini(group: Group) -> Array:
+    """(E|y − Y| − G·y)/μ."""
     of, mean = group.of, group.of.mean
     share_below = of.running_weight / group.each(of.total)
     amount_below = of.segments.running_sum(of.amounts) / group.each(of.total)
@@ -85,6 +80,7 @@ def _gini(group: Group) -> Array:
 
 
 def _theil(group: Group) -> Array:
+    """r log r − (T + 1)·r, with r = y/μ."""
     relative = group.y / group.each(group.of.mean)
     entropy = np.where(relative == 0, 0.0, relative * np.log(relative))
     return entropy - group.each(group.of.average(entropy) + 1) * relative
@@ -100,6 +96,7 @@ def _ratio_of_fifths(group: Group, of_means: bool) -> Array:
 
 
 def _pay_gap(group: Group, median: bool) -> Array:
+    """Of 100 (1 − women's average/men's)."""
     female = np.asarray(group.female)
     averages, influences = [], []
     for of, chosen in zip(by_gender(group.of, female), (female, ~female), strict=True):
@@ -125,6 +122,7 @@ def _median_gap(group: Group) -> Array:
 
 
 def _median_gap_slope(group: Group) -> Array:
+    """The derivative of 100 (1 − m/z) by the line z, which moves the median m of the poor too."""
     half = group.of.share_below(group.line) / 2
     median_slope = group.sparsity(half) * group.density_at_line / 2
     return 100 * (group.of.quantile(half) / group.line - median_slope) / group.line
@@ -136,7 +134,7 @@ _POWERS = {"Head_Count": 0, "Poverty_Gap": 1, "Poverty_Severity": 2}
 
 # Those of totals are not up to a constant, since the size of the population is estimated too.
 INFLUENCE: dict[str, Formula] = {
-    "Mean": _mean,
+    "Mean": lambda group: group.y,
     **{name: partial(Group.on_quantile, p=p) for name, p in _PERCENTILES.items()},
     **{name: partial(_poverty, power=power) for name, power in _POWERS.items()},
     "Gini": _gini,
@@ -150,7 +148,7 @@ INFLUENCE: dict[str, Formula] = {
     "rmpg": _median_gap,
     "gpg_mean": partial(_pay_gap, median=False),
     "gpg_median": partial(_pay_gap, median=True),
-    "Total": _mean,
+    "Total": lambda group: group.y,
     "Number_Poor": partial(_poverty, power=0),
 }
 # The derivative by the line, for the indicators whose line is an estimate.

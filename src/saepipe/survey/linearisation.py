@@ -41,6 +41,7 @@ def _sums(rows: Array, columns: Array, values: Array, matrix: Array, n_rows: int
 
 
 def _local_values(groups: SortedGroups, group: Group, indicator: str, is_total: bool) -> Array:
+    """z_i = w_i (u_i − ū)/N̂ for the influence function u; for a total, w_i u_i."""
     with np.errstate(all="ignore"):
         function = INFLUENCE[indicator](group)
         if is_total:

@@ -44,11 +44,6 @@ def by_gender(of: Weighted, female: Array) -> tuple[Weighted, Weighted]:
     return women, men
 
 
-def _pay_gap(of: Weighted, female: Array, average: str) -> Array:
-    women, men = (evaluate([average], group, 0.0)[..., 0] for group in by_gender(of, female))
-    return 100 * (1 - women / np.where(men != 0, men, np.nan))
-
-
 @dataclass
 class Estimands:
     """Every measure in every group of every partition."""
@@ -116,7 +111,9 @@ class Estimands:
 
     def _built_in(self, measure: Estimand, groups: SortedGroups, of: Weighted, lines: dict[str, Array]) -> Array:
         if measure.indicator in PAY_GAPS:
-            return _pay_gap(of, self.female[groups.order], PAY_GAPS[measure.indicator])
+            average, genders = PAY_GAPS[measure.indicator], by_gender(of, self.female[groups.order])
+            women, men = (evaluate([average], gender, 0.0)[..., 0] for gender in genders)
+            return 100 * (1 - women / np.where(men != 0, men, np.nan))
         line: Level = np.nan
         if measure.line is not None:
             by_year = lines[measure.line]

@@ -54,8 +54,9 @@ def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[
     return notes
 
 
-def _measure_notes(options: DesignOptions, sample: Sample, estimands: Estimands) -> list[str]:
-    notes, built_in = [], [measure for measure in estimands.measures if measure.function is None]
+def fit_notes(options: DesignOptions, table: Table, sample: Sample, estimands: Estimands) -> list[str]:
+    notes = _idle_option_notes(options) + _design_notes(options, table, sample)
+    built_in = [measure for measure in estimands.measures if measure.function is None]
     negative = int((sample.y[sample.used] < 0).sum())
     if negative and {measure.indicator for measure in built_in} - _WITHOUT_SIGN:
         notes.append(
@@ -80,20 +81,6 @@ def _measure_notes(options: DesignOptions, sample: Sample, estimands: Estimands)
     return notes
 
 
-def fit_notes(options: DesignOptions, table: Table, sample: Sample, estimands: Estimands) -> list[str]:
-    notes = _idle_option_notes(options) + _design_notes(options, table, sample)
-    return notes + _measure_notes(options, sample, estimands)
-
-
-def _bootstrap_loss(cells: ClusterParts) -> Array:
-    """The naive bootstrap misses 1/n_h of each stratum's variance, whose share is taken to be that of Σw²."""
-    design, rows = cells.design, cells.partition.order
-    sizes = design.stratum_sizes[cells.stratum]
-    squares = np.bincount(cells.of_row[rows], design.weights[rows] ** 2) * (sizes > 1)
-    total = cells.by_group(squares)
-    return cells.by_group(squares / sizes) / np.where(total > 0, total, 1)
-
-
 def _names(cells: ClusterParts, chosen: Array) -> list[str]:
     """Each once, though it may be chosen in several years."""
     names = np.array(cells.partition.keys.get("domain", ["the whole sample"] * cells.n_groups), dtype=object)
@@ -101,9 +88,16 @@ def _names(cells: ClusterParts, chosen: Array) -> list[str]:
 
 
 def _loss_notes(options: DesignOptions, cells: Sequence[ClusterParts], main: int) -> list[str]:
+    """The naive bootstrap misses 1/n_h of each stratum's variance, whose share is taken to be that of Σw²."""
     if options.variance_from != "bootstrap" or options.boot_type == "rescaled":
         return []
-    losses = [_bootstrap_loss(part) for part in cells]
+    losses = []
+    for part in cells:
+        design, rows = part.design, part.partition.order
+        sizes = design.stratum_sizes[part.stratum]
+        squares = np.bincount(part.of_row[rows], design.weights[rows] ** 2) * (sizes > 1)
+        total = part.by_group(squares)
+        losses.append(part.by_group(squares / sizes) / np.where(total > 0, total, 1))
     worst = max(loss.max() for loss in losses)
     if worst <= TOLERATED_LOSS + 1e-9:
         return []
@@ -136,20 +130,15 @@ def _few_cluster_notes(options: DesignOptions, cells: ClusterParts, lacks_varian
             f"In {counted(few, 'domain')} the sample has fewer than {FEW_CLUSTERS} {units}. "
             f"Variances there tend to be too small{intervals}"
         )
+    # A city and one village beside it have a variance, but it is nearly all the village's.
+    has_clusters = options.cluster and not options.replicate_weights
+    if has_clusters and (names := _names(cells, (cells.share_in_lone_clusters > MOSTLY) & ~lacks_variance)):
+        notes.append(
+            f"Most of the weight of {listing(names)} lies in clusters that are alone in their strata. The variance "
+            "there leaves out the sampling within those, and can be far too small. If their rows are a sample, set "
+            "lonely_psu to 'units'."
+        )
     return notes
-
-
-def _lone_cluster_notes(options: DesignOptions, cells: ClusterParts, lacks_variance: Array) -> list[str]:
-    """A city and one village beside it have a variance, but it is nearly all the village's."""
-    if not options.cluster or options.replicate_weights:
-        return []
-    if not (names := _names(cells, (cells.share_in_lone_clusters > MOSTLY) & ~lacks_variance)):
-        return []
-    return [
-        f"Most of the weight of {listing(names)} lies in clusters that are alone in their strata. The variance there "
-        "leaves out the sampling within those, and can be far too small. If their rows are a sample, set lonely_psu "
-        "to 'units'."
-    ]
 
 
 def variance_notes(
@@ -168,7 +157,6 @@ def variance_notes(
         )
     lacks_variance = estimates["mse"].isna().to_numpy().reshape(-1, cells[main].n_groups).any(axis=0)
     notes += _loss_notes(options, cells, main) + _few_cluster_notes(options, cells[main], lacks_variance)
-    notes += _lone_cluster_notes(options, cells[main], lacks_variance)
     sampled = np.resize(~cells[main].is_enumerated, len(estimates))
     certain = estimates[(estimates["mse"] == 0) & sampled & ~estimates["indicator"].str.startswith("arpt")]
     if len(certain):

@@ -27,6 +27,7 @@ FEW_IN_TAIL = 10
 
 
 def van_kerm_threshold(x: Array, weights: Array) -> float:
+    """2.5 times the mean, but between the 97th and the 98th percentile."""
     q97, q98 = weighted.quantiles(x, weights, np.array([0.97, 0.98]))
     return float(max(min(2.5 * np.average(x, weights=weights), q98), q97))
 
@@ -226,8 +227,7 @@ def treated(table: Table, name: str, spec: TreatedTable) -> tuple[Source, Pareto
     rounded = float(f"{found['cutoff']:.2g}")  # the exact cutoff would give away one household's income
     note = (
         f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of about {rounded:,.12g} were "
-        "treated as "
-        f"outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
+        f"treated as outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
     )
 
     def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:

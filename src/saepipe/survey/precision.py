@@ -22,17 +22,6 @@ class Precision:
     covariances: Array  # (groups, pairs of measures), if they were asked for
 
 
-def pairs_of(count: int) -> list[tuple[int, int]]:
-    return list(combinations(range(count), 2))
-
-
-def has_variance(estimands: Estimands, cells: ClusterParts) -> Array:
-    """One cluster cannot show how a mean varies. A total varies with the clusters that hold none of the group too."""
-    is_total = np.array([measure.is_total for measure in estimands.measures])
-    can_vary = (cells.n_clusters[:, None] > 1) | is_total
-    return (can_vary & cells.is_sampled[:, None]) | cells.is_enumerated[:, None]
-
-
 def precision_of(
     linear: Linearisation,
     partition: int,
@@ -57,11 +46,15 @@ def precision_of(
 
     # Rounding must not pass for sampling variance: a model would trust such a domain without limit.
     variance = np.where(variance < (ROUNDING * estimate) ** 2, 0.0, variance)
-    variance = np.where(has_variance(linear.estimands, cells) & np.isfinite(estimate), variance, np.nan)
+    # One cluster cannot show how a mean varies. A total varies with the clusters that hold none of the group too.
+    is_total = np.array([measure.is_total for measure in measures])
+    can_vary = (cells.n_clusters[:, None] > 1) | is_total
+    has_variance = (can_vary & cells.is_sampled[:, None]) | cells.is_enumerated[:, None]
+    variance = np.where(has_variance & np.isfinite(estimate), variance, np.nan)
     is_known = (variance > 0) & (simple > (ROUNDING * estimate) ** 2)
     design_effect = np.where(is_known, variance, np.nan) / np.where(is_known, simple, np.nan)
 
-    pairs = pairs_of(len(measures)) if with_pairs else []
+    pairs = list(combinations(range(len(measures)), 2)) if with_pairs else []
     covariances = np.empty((cells.n_groups, len(pairs)))
     for column, (first, second) in enumerate(pairs):
         if deviations is None:
@@ -74,6 +67,7 @@ def precision_of(
 
 
 def _weighting_effect(estimands: Estimands, partition: int) -> Array:
+    """Kish's n Σw²/(Σw)²."""
     groups = estimands.groups(partition)
     return groups.segments.sizes / groups.kish_size
 

@@ -34,7 +34,8 @@ class ClusterBootstrap:
         """Rao and Wu's n / (n − 1) for each cluster, or 1."""
         return (self.design.stratum_sizes / self._draws)[self.design.stratum_of_cluster]
 
-    def _copies(self, span: range) -> Array:
+    def reweighting(self, span: range) -> Reweighting:
+        """Each cluster's number of draws: of n_h draws, or of n_h − 1 and times n_h/(n_h − 1) if rescaled."""
         design, (first, choices) = self.design, self._first_and_choices
         lonely = edges_of(design.stratum_sizes)[:-1][(design.stratum_sizes == 1) & design.adjust_lonely]
         copies = np.empty((len(span), design.n_clusters))
@@ -44,10 +45,6 @@ class ClusterBootstrap:
             copies[row] = np.bincount(drawn, minlength=design.n_clusters)
             if len(lonely):  # doubled or dropped, a cluster adds the square of its total to the variance
                 copies[row, lonely] = 2 * random.integers(2, size=len(lonely))
-        return copies
-
-    def reweighting(self, span: range) -> Reweighting:
-        copies = self._copies(span)
         factors = copies * self._scale
         if not self.design.sampling_fractions.any():
             return Reweighting(factors, copies=copies)

@@ -23,10 +23,6 @@ class Squares(NamedTuple):
         return bool(fdtrc(self.degrees, other.degrees, ratio) < level)
 
 
-def _ranks(values: Array) -> Array:
-    return np.unique(values, return_inverse=True)[1].astype(float)
-
-
 def _group_means(values: Array, group: Array) -> Array:
     return (np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group]
 
@@ -36,15 +32,6 @@ def _numbered(*columns: Array) -> tuple[Array, int]:
     codes = np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
     distinct, numbers = np.unique(codes, return_inverse=True)
     return numbers, len(distinct)
-
-
-def _counts_from_first_id(domain: Array, ids: Array) -> bool:
-    """Whether nearly every domain has the first few ids, without a gap."""
-    width = ids.max() + 1
-    domains, own_ids = np.divmod(np.unique(domain * width + ids), width)
-    last = np.flatnonzero(np.diff(domains, append=-1))
-    counts = np.diff(last, prepend=-1)
-    return bool(np.mean(own_ids[last] == counts - 1) >= 0.9 and (width <= MANY_IDS or counts.min() < 0.9 * width))
 
 
 def cluster_ids_restart(sample: Sample) -> bool:
@@ -59,8 +46,9 @@ def cluster_ids_restart(sample: Sample) -> bool:
     part, n_parts = _numbered(stratum, domain)
 
     def variation(values: Array) -> tuple[Squares, Squares, Squares]:
-        """Between clusters, between the domains' cells within clusters, and within cells."""
-        residuals = values - _group_means(values, part)
+        """Of the ranks: between clusters, between the domains' cells within clusters, and within cells."""
+        ranks = np.unique(values, return_inverse=True)[1].astype(float)
+        residuals = ranks - _group_means(ranks, part)
         cluster_means, cell_means = _group_means(residuals, cluster), _group_means(residuals, cell)
         return (
             Squares(np.sum(cluster_means**2), n_clusters - n_strata),
@@ -68,8 +56,14 @@ def cluster_ids_restart(sample: Sample) -> bool:
             Squares(np.sum((residuals - cell_means) ** 2), len(values) - n_cells),
         )
 
-    clusters, cells, rows = variation(_ranks(sample.y[used]))
-    clusters_by_weight, cells_by_weight, _ = variation(_ranks(sample.weights[used]))
+    clusters, cells, rows = variation(sample.y[used])
+    clusters_by_weight, cells_by_weight, _ = variation(sample.weights[used])
     if clusters.exceed(cells, level=0.005) or clusters_by_weight.exceed(cells_by_weight, level=0.001):
         return False
-    return _counts_from_first_id(domain, ids) or cells.exceed(rows, level=0.0001)
+    # Ids that count from the first: nearly every domain has the first few, without a gap.
+    width = ids.max() + 1
+    domains, own_ids = np.divmod(np.unique(domain * width + ids), width)
+    last = np.flatnonzero(np.diff(domains, append=-1))
+    counts = np.diff(last, prepend=-1)
+    from_first = np.mean(own_ids[last] == counts - 1) >= 0.9 and (width <= MANY_IDS or counts.min() < 0.9 * width)
+    return bool(from_first) or cells.exceed(rows, level=0.0001)

@@ -1,6 +1,6 @@
 """A survey as checked arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
@@ -46,12 +46,6 @@ def membership(rows: Rows, name: str) -> Array:
         "For subpopulation, make a column that is true in the rows to estimate for.",
     )
     return inside
-
-
-def poverty_lines(rows: Rows, name: str) -> Array:
-    lines = finite(rows, name)
-    rows.refuse(lines <= 0, name, "poverty lines that are not positive", "Correct them, or mark them as missing.")
-    return lines
 
 
 def replicate_names(table: Table, options: DesignOptions) -> list[str]:
@@ -117,25 +111,11 @@ class Sample:
     rows_dropped: int
 
 
-def _rows_in_use(
-    rows: Rows, missing: MissingValues, of_design: Mapping[str, Any], of_estimate: Mapping[str, Any], inside: Array
-) -> Array:
-    """The complete rows. Outside the subpopulation, a row needs only what the design needs."""
-    gaps = {name: np.where(pd.isna(values) & inside, np.nan, np.float32(0)) for name, values in of_estimate.items()}
-    return missing.complete(rows, gaps | dict(of_design))
-
-
 def _present(n_rows: int, *wanted: Any) -> Array:
     present = np.ones(n_rows, dtype=bool)
     for values in wanted:
-        if values is not None:
-            present &= ~pd.isna(values)
+        present &= ~pd.isna(values)
     return present
-
-
-def _canonical_order(keys: Sequence[Any]) -> Array:
-    """By the last key first. Rows that tie in all of them are interchangeable."""
-    return np.lexsort([key.codes if isinstance(key, pd.Categorical) else key for key in keys])
 
 
 def _by_domain(replicates: Array, kept: Array, domain: Grouping) -> tuple[Array, Array]:
@@ -188,17 +168,22 @@ def read_sample(
     ids = {name: rows.ids(name) if name == domains else rows.categories(name) for name in labelled}
     auxiliaries = read_auxiliaries(rows, x_calib)
     levels = {name: rows.ids(name) for name in level_names}
-    lines = {name: poverty_lines(rows, name) for name in line_columns}
+    lines = {}
+    for name in line_columns:
+        lines[name] = line = finite(rows, name)
+        rows.refuse(line <= 0, name, "poverty lines that are not positive", "Correct them, or mark them as missing.")
     is_member = membership(rows, options.subpopulation) if options.subpopulation else np.ones(len(rows))
     replicate_names, replicates = replicate_weights(table, options, len(rows))
 
     place = {name: ids[name] for name in (options.years, options.design, options.cluster) if name}
-    weighting = (
-        auxiliaries | {options.weights or "<weights>": weights} | dict(zip(replicate_names, replicates, strict=True))
-    )
+    weighting = auxiliaries | {options.weights or "<weights>": weights}
+    weighting |= dict(zip(replicate_names, replicates, strict=True))
     of_design = place | weighting | {options.subpopulation or "<subpopulation>": is_member}
     missing, inside = MissingValues(table.name, options.na_rm), is_member != 0
-    complete = _rows_in_use(rows, missing, of_design, ids | levels | lines | {y: values}, inside)
+    of_estimate: dict[str, Any] = ids | levels | lines | {y: values}
+    # Outside the subpopulation, a row needs only what the design needs.
+    gaps = {name: np.where(pd.isna(column) & inside, np.nan, np.float32(0)) for name, column in of_estimate.items()}
+    complete = missing.complete(rows, gaps | of_design)
     notes = table.notes + missing.settle()
     notes += weightless_note(int((weights[complete] == 0).sum()), missing.kept, table.name)
     sets_line = complete & (weights > 0) & ~np.isnan(values)
@@ -219,7 +204,9 @@ def read_sample(
     ties = [*levels.values(), *lines.values(), *auxiliaries.values()]
     ties += [fingerprints(replicates)] if replicate_names else []
     ties += [] if used.all() else [used, sets_line]
-    kept = placed[_canonical_order([key[placed] for key in (*ties, *ids.values(), weights, values)])]
+    # By the last key first. Rows that tie in all of them are interchangeable.
+    keys: list[Any] = [*ties, *ids.values(), weights, values]
+    kept = placed[np.lexsort([(key.codes if isinstance(key, pd.Categorical) else key)[placed] for key in keys])]
 
     def grouping(column: pd.Categorical | None) -> Grouping:
         if column is None:

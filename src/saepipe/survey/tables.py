@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from saepipe.survey import intervals
 from saepipe.survey.groups import ClusterParts
 from saepipe.survey.intervals import Interval
 from saepipe.survey.measures import Estimand, Estimands
-from saepipe.survey.precision import Precision, pairs_of
+from saepipe.survey.precision import Precision
 from saepipe.survey.replicates import percentiles
 
 _SHARES = {"Head_Count": 1, "Poverty_Gap": 1, "Poverty_Severity": 1, "arpr": 100}  # with the value of "everyone"
@@ -78,24 +79,6 @@ class Estimates:
         return CATALOGUE[measure.indicator].bounds
 
 
-def _clusters_with_poor(found: Estimates, measure: Estimand) -> Array:
-    groups, cells = found.estimands.groups(found.partition, measure.line), found.cells
-    line = found.estimands.lines[measure.line or ""].by_year[groups.year]
-    poor_in_cell = np.bincount(cells.of_row[groups.order], groups.values < groups.segments.spread(line))
-    return cells.by_group(poor_in_cell > 0)
-
-
-def _share_interval(found: Estimates, column: int, everyone: Array | float, t: Array, alpha: float) -> Interval:
-    estimate, variance = found.estimate[:, column], found.variance[:, column]
-    n_eff, n = found.effective_size[:, column], found.cells.partition.sizes
-    low, high = intervals.of_share(estimate / everyone, variance / everyone**2, t, n_eff, n, alpha)
-    if not found.estimands.measures[column].is_total:
-        return everyone * low, everyone * high
-    # A count is not bounded by the estimated population, so it is taken as a share only where it does not vary.
-    plain = intervals.symmetric(estimate, variance, t)
-    return intervals.chosen((estimate == 0) | (variance == 0), (everyone * low, everyone * high), plain)
-
-
 def _fifths_imbalance(found: Estimates) -> Array:
     """Whole rows make the bottom fifth larger than the top one, which lowers a ratio of their sums by this factor."""
     groups = found.estimands.groups(found.partition)
@@ -106,20 +89,29 @@ def _fifths_imbalance(found: Estimates) -> Array:
 
 
 def _t_interval(found: Estimates, column: int, alpha: float) -> Interval:
+    """Student's interval: on the logit scale for shares and Ginis, and on the log scale for ratios and Theil."""
     measure, degrees = found.estimands.measures[column], found.cells.degrees_of_freedom
     indicator = measure.indicator if measure.function is None else "custom"
     estimate, variance = found.estimate[:, column], found.variance[:, column]
     if indicator in _OF_THE_POOR:
-        with_poor = _clusters_with_poor(found, measure)
+        groups, cells = found.estimands.groups(found.partition, measure.line), found.cells
+        line = found.estimands.lines[measure.line or ""].by_year[groups.year]
+        poor_in_cell = np.bincount(cells.of_row[groups.order], groups.values < groups.segments.spread(line))
+        with_poor = cells.by_group(poor_in_cell > 0)
         degrees = np.where(with_poor > 0, np.minimum(degrees, with_poor - 1), degrees)
     t = intervals.t_quantile(degrees, alpha)
     if (everyone := found.everyone(measure)) is not None:
-        return _share_interval(found, column, everyone, t, alpha)
+        n_eff, n = found.effective_size[:, column], found.cells.partition.sizes
+        low, high = intervals.of_share(estimate / everyone, variance / everyone**2, t, n_eff, n, alpha)
+        if not measure.is_total:
+            return everyone * low, everyone * high
+        # A count is not bounded by the estimated population, so it is taken as a share only where it does not vary.
+        plain = intervals.symmetric(estimate, variance, t)
+        return intervals.chosen((estimate == 0) | (variance == 0), (everyone * low, everyone * high), plain)
     if indicator == "rmpg":  # the poor of one cluster tell nothing of the others
         unknown = (with_poor == 1) & np.isfinite(variance) & (estimate <= 100) & ~found.cells.is_enumerated
-        low, high = intervals.chosen(
-            unknown, (0.0, 1.0), intervals.on_logit_scale(estimate / 100, variance / 100**2, t)
-        )
+        ends = intervals.on_logit_scale(estimate / 100, variance / 100**2, t)
+        low, high = intervals.chosen(unknown, (0.0, 1.0), ends)
         return 100 * low, 100 * high
     if top := _BOUNDED.get(indicator):
         low, high = intervals.on_logit_scale(estimate / top, variance / top**2, t)
@@ -167,7 +159,7 @@ def sizes_frame(found: Estimates) -> pd.DataFrame:
 def covariances_frame(found: Estimates) -> pd.DataFrame:
     """A row for each group and pair of measures."""
     labels = np.array([measure.label for measure in found.estimands.measures])
-    first, second = labels[np.array(pairs_of(len(labels))).T].repeat(found.cells.n_groups, axis=1)
+    first, second = labels[np.array(list(combinations(range(len(labels)), 2))).T].repeat(found.cells.n_groups, axis=1)
     keys = {name: values * (len(first) // len(values)) for name, values in found.cells.partition.keys.items()}
     frame = pd.DataFrame(keys | {"first": first, "second": second}, dtype="str")
     return frame.assign(covariance=found.precision.covariances.T.ravel() if found.precision else np.nan)

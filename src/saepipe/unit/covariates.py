@@ -116,29 +116,23 @@ def level_tables(
     if not levels:
         return {}
     by_domain = _sampled_means(survey, places, versions)[0]
-    tables = [
-        _level_table(survey, by_domain, name, labels, for_sampled(groups, places, len(survey.domains), absent=-1))
-        for name, (labels, groups) in levels.items()
-    ]
+    tables = []
+    for level, (labels, groups) in levels.items():
+        group_of_domain = for_sampled(groups, places, len(survey.domains), absent=-1)
+        found, names = _gaps(survey, by_domain, group_of_domain), survey.design.names
+        present = np.unique(group_of_domain[group_of_domain >= 0])
+        table = pd.DataFrame(
+            {
+                "level": level,
+                "domain": np.repeat(np.array(labels, dtype=object)[present], len(names)),
+                "term": names * len(present),
+                "survey_mean": found.survey_means.ravel(),
+                "census_mean": found.census_means.ravel(),
+                "z": found.z.ravel(),
+                "far": found.far.ravel(),
+            }
+        )
+        # The mean of a handful of records would give them away, and tells nothing.
+        sizes = np.bincount(group_of_domain[group_of_domain >= 0], survey.sizes[group_of_domain >= 0])[present]
+        tables.append(table[(table["term"] != "Intercept") & np.repeat(sizes >= 20, len(names))])
     return {"covariates_by_level": pd.concat(tables, ignore_index=True)}
-
-
-def _level_table(
-    survey: Survey, by_domain: Array, level: str, labels: list[str], group_of_domain: Array
-) -> pd.DataFrame:
-    found, names = _gaps(survey, by_domain, group_of_domain), survey.design.names
-    present = np.unique(group_of_domain[group_of_domain >= 0])
-    table = pd.DataFrame(
-        {
-            "level": level,
-            "domain": np.repeat(np.array(labels, dtype=object)[present], len(names)),
-            "term": names * len(present),
-            "survey_mean": found.survey_means.ravel(),
-            "census_mean": found.census_means.ravel(),
-            "z": found.z.ravel(),
-            "far": found.far.ravel(),
-        }
-    )
-    # The mean of a handful of records would give them away, and tells nothing.
-    sizes = np.bincount(group_of_domain[group_of_domain >= 0], survey.sizes[group_of_domain >= 0])[present]
-    return table[(table["term"] != "Intercept") & np.repeat(sizes >= 20, len(names))].reset_index(drop=True)

@@ -12,7 +12,6 @@ from saepipe.indicators.weighted import stray_line_notes
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.numbering import restart_notes
 from saepipe.inputs.table import Table
-from saepipe.options.estimators import Outline
 from saepipe.options.unit import UnitOptions
 from saepipe.results.frames import bounds_of
 from saepipe.unit import covariates, data_notes, matching
@@ -52,9 +51,6 @@ class UnitData:
         own = np.add.reduceat(self.survey.matrix, edges_of(self.survey.sizes)[:-1]) / self.survey.sizes[:, None]
         return matching.for_sampled(self.domain_means, self.sample_domains, len(own), absent=own)
 
-    def outline(self) -> Outline:
-        return self.reporting.outline()
-
 
 def _least_squares(survey: Survey) -> Array:
     """On ranks, which no outlier can swamp."""
@@ -63,21 +59,12 @@ def _least_squares(survey: Survey) -> Array:
 
 
 def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -> Array:
+    """(census domains, design columns), on the survey's scale; by pop_weights if `weighted`."""
     overlaps, census = population.overlaps, population.census
     sums = np.zeros((len(population.domains), overlaps.sums.shape[1]))
     np.add.at(sums, census.overlap_domains, overlaps.weighted_sums if weighted else overlaps.sums)
     sizes = np.bincount(census.overlap_domains, overlaps.populations if weighted else census.overlap_units)
     return scaling.centre + scaling.scale * sums / sizes[:, None]
-
-
-def _target_sample_sizes(
-    options: UnitOptions, survey: Survey, population: CensusReading, by_domain: Array, notes: list[str]
-) -> Array:
-    """By the survey's own column where targets split domains and it has one; else those of the target's domains."""
-    census, own = population.census, None
-    if options.aggregate_to and len(census.overlap_domains) > len(population.domains):
-        own = matching.counts_in(survey, options.aggregate_to, population.targets, notes)
-    return census.by_target(by_domain[census.overlap_domains]) if own is None else own
 
 
 def _levels(
@@ -121,9 +108,8 @@ def _covariate_tables(
     census, nested = population.census, {}
     versions = [_domain_means(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
     means = scaling.centre + scaling.scale * population.overlaps.sums.sum(axis=0) / census.overlap_units.sum()
-    national = covariates.national_table(
-        survey, places, versions, means, scaling.scale * population.overlaps.column_sds
-    )
+    sds = scaling.scale * population.overlaps.column_sds
+    national = covariates.national_table(survey, places, versions, means, sds)
     for name in options.levels or []:
         groups = matching.nesting(census.patches.domains, population.patch_codes[name]) if census.patches else None
         if groups is not None:
@@ -162,13 +148,23 @@ def read_unit_data(
     for line in lines.values():
         notes += stray_line_notes(line, survey.y, options.built_in)
     for column, (lowest, highest) in population.line_ranges.items():
-        notes += data_notes.stray_lines(column, lowest, highest, survey.y)
+        # Lines that no value reaches, or that all pass, are usually in another unit than the values.
+        if highest <= survey.y.min() or lowest > survey.y.max():
+            side = "below" if highest <= survey.y.min() else "above"
+            notes.append(
+                f"The poverty lines in '{column}', {lowest:,.6g} to {highest:,.6g}, are {side} all of the survey's "
+                "values. Check that they are in the same unit."
+            )
     notes += _size_notes(options, survey, population, n_by_domain)
     tables = _covariate_tables(options, survey, population, scaling, places)
     notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
 
     order = natural_order(population.targets)
-    n_sample = _target_sample_sizes(options, survey, population, n_by_domain, notes)
+    # Sample sizes come from the survey's own column where targets split domains; else from the target's domains.
+    own = None
+    if options.aggregate_to and len(census.overlap_domains) > len(population.domains):
+        own = matching.counts_in(survey, options.aggregate_to, population.targets, notes)
+    n_sample = census.by_target(n_by_domain[census.overlap_domains]) if own is None else own
     populations = census.by_target(population.overlaps.populations)
     domains = matching.group_frame(population.targets, n_sample, census.target_units, populations)
     levels, listings = _levels(options, survey, population, n_by_domain, order, notes)

@@ -1,4 +1,4 @@
-"""The warnings about a survey and a census, before any fit."""
+"""The warnings about a survey and a census that all their models share."""
 
 from collections.abc import Sequence
 
@@ -7,38 +7,10 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
-from saepipe.inputs.domains import with_near_matches
 from saepipe.options.unit import QUADRATURE_FROM
 
 FEW_VALUES = 7
 LARGEST_HOUSEHOLDS = 10, 100  # a mean and a maximum that sizes of households do not reach
-
-
-def absent_domains(absent: Sequence[str], unsampled: Sequence[str], population: str) -> list[str]:
-    if not absent:
-        return []
-    return [
-        f"The {population} lacks {counted(len(absent), 'sampled domain')}: {with_near_matches(absent, unsampled)}. "
-        "Their units are used in the fit, but they get no estimate."
-    ]
-
-
-def other_coding(column: str, in_survey: Sequence[str], in_census: Sequence[str]) -> list[str]:
-    return [
-        f"Column '{column}' has {listing(in_survey, 3)} in the survey but {listing(in_census, 3)} in the census, so "
-        "its groups' own sample sizes are not known. Code it alike in both."
-    ]
-
-
-def stray_lines(column: str, lowest: float, highest: float, y: Array) -> list[str]:
-    """Lines that no value reaches, or that all pass, are usually in another unit than the values."""
-    if y.min() < highest and lowest <= y.max():
-        return []
-    side = "below" if highest <= y.min() else "above"
-    return [
-        f"The poverty lines in '{column}', {lowest:,.6g} to {highest:,.6g}, are {side} all of the survey's values. "
-        "Check that they are in the same unit."
-    ]
 
 
 def few_values(y: Array, response: str) -> list[str]:
@@ -81,6 +53,15 @@ def census_smaller(domains: Sequence[str], n_sample: Array, n_census: Array) -> 
         f"The census has fewer units than the survey in {counted(len(short), 'domain')}: "
         f"{listing(cases, 6, quote=False)}. It must list the whole population. Check that the two tables are not "
         "swapped or cut short; for a table of domain means, use eblup."
+    ]
+
+
+def far_predictions(domains: Sequence[str]) -> list[str]:
+    if not domains:
+        return []
+    return [
+        f"In {listing(domains)}, some census units have predictions far beyond any in the survey, and can dominate "
+        "the mean and inequality. Look for outliers or missing-value codes among their covariates."
     ]
 
 

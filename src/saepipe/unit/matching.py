@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe.inputs.domains import match_ids, require_some_match
+from saepipe._errors import counted, listing
+from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
 from saepipe.inputs.numbering import order_notes
-from saepipe.unit import data_notes
 from saepipe.unit.survey import Survey
 
 
@@ -21,7 +21,11 @@ def sample_places(survey: Survey, domains: Sequence[str], population: str, notes
     places[found[found >= 0]] = np.flatnonzero(found >= 0)
     absent = [domain for domain, at in zip(survey.domains, found, strict=True) if at < 0]
     unsampled = [domain for domain, at in zip(domains, places, strict=True) if at < 0]
-    notes += data_notes.absent_domains(absent, unsampled, population)
+    if absent:
+        notes.append(
+            f"The {population} lacks {counted(len(absent), 'sampled domain')}: {with_near_matches(absent, unsampled)}. "
+            "Their units are used in the fit, but they get no estimate."
+        )
     return places
 
 
@@ -39,7 +43,10 @@ def counts_in(survey: Survey, column: str, labels: Sequence[str], notes: list[st
     counts = survey.groups[column].value_counts()
     found = match_ids(counts.index, labels, "the survey", "the census", [])
     if (found < 0).all():
-        notes += data_notes.other_coding(column, list(counts.index), labels)
+        notes.append(
+            f"Column '{column}' has {listing(list(counts.index), 3)} in the survey but {listing(labels, 3)} in the "
+            "census, so its groups' own sample sizes are not known. Code it alike in both."
+        )
         return None
     return np.bincount(found[found >= 0], counts[found >= 0], len(labels)).astype(int)
 

@@ -96,11 +96,6 @@ def require_estimable(regression: Regression, y: Array, response: str) -> None:
         raise InputError(f"'{response}' is constant, or an exact function of the covariates. Check the formula.")
 
 
-def _run_lengths(*codes: Array) -> Array:
-    starts = np.flatnonzero(np.any([np.diff(column, prepend=-1) != 0 for column in codes], axis=0))
-    return np.diff(starts, append=len(codes[0]))
-
-
 def _instead_of_a_log(options: SurveyModelOptions) -> str:
     if hasattr(options, "transformation"):
         return "name the plain column and set transformation to 'log'"
@@ -142,7 +137,8 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
     cluster_sizes, cluster_ids = None, []
     if options.cluster:
         clusters = ids[options.cluster][order]
-        cluster_sizes = _run_lengths(domains.codes[order], clusters.codes)
+        opens = (np.diff(domains.codes[order], prepend=-1) != 0) | (np.diff(clusters.codes, prepend=-1) != 0)
+        cluster_sizes = np.diff(np.flatnonzero(opens), append=len(y))
         cluster_ids = list(clusters[np.cumsum(cluster_sizes) - 1])
     groups = {name: rows.ids(name)[order] for name in group_columns}
     return Survey(

@@ -40,6 +40,7 @@ class MeanPredictor:
         return self.means @ model.beta + f * mean_residuals + (1 - f) * self._of_sampled(model.effects)
 
     def bootstrap_errors(self, model: UnitModel, rng: np.random.Generator) -> Array:
+        """Estimate minus true mean in each domain, for one sample and population from the model."""
         design, variances, f = self.sample.design, model.variances, self.sampling_fractions
         in_sample, effects = shared_effects(rng, variances.domain, len(design.sizes), self.sample_domains)
         errors = np.sqrt(variances.unit) * rng.standard_normal(len(design.basis))

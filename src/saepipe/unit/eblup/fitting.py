@@ -37,15 +37,6 @@ def _domain_means(population: MeansTable) -> DomainMeans:
     return DomainMeans(population.domains, [population.means], national, sds=np.full(len(national), np.nan))
 
 
-def _levels(population: MeansTable, n_sample: Array) -> list[LevelListing]:
-    listings = []
-    for name, groups in population.groups.items():
-        n, sizes = np.bincount(groups.codes, n_sample).astype(int), np.bincount(groups.codes, population.sizes)
-        domains = matching.group_frame(list(groups.categories), n, sizes, sizes)
-        listings.append(LevelListing(name=name, domains=domains, in_sample=n > 0, of_domain=list(groups)))
-    return listings
-
-
 def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
     def candidate_means(design: ModelMatrix, _: OwnDesign) -> DomainMeans:
         return _domain_means(read_means(pop_data, options, design))
@@ -72,11 +63,16 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
     nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
     tables |= covariates.level_tables(survey, places, means.versions, nested)
     notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
+    listings = []
+    for name, groups in population.groups.items():
+        n, total = np.bincount(groups.codes, n_sample).astype(int), np.bincount(groups.codes, population.sizes)
+        frame = matching.group_frame(list(groups.categories), n, total, total)
+        listings.append(LevelListing(name=name, domains=frame, in_sample=n > 0, of_domain=list(groups)))
     reporting = Reporting(
         labels=options.labels,
         bounds=bounds_of(options.labels),
         order=np.arange(len(places)),
-        levels=_levels(population, n_sample),
+        levels=listings,
         settings=options.result_settings() | chosen.settings,
         statistics=matching.sample_statistics(survey, places, options.na_rm),
         tables={"domains": domains, **tables, **chosen.tables},
@@ -107,8 +103,11 @@ def fit_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> EblupF
     statistics, tables = diagnostics.describe(sample, model, survey, regression)
     estimates = predictor.predict(survey.y, model)
     notes = fit_notes.no_domain_variance(statistics) + fit_notes.influence_notes(tables["influence"])
-    if options.mse:
-        notes += fit_notes.spread_of_means(statistics)
+    if options.mse and statistics["spread_domain_p"] < fit_notes.UNEQUAL_SPREAD:
+        notes.append(
+            "The residuals' spread differs between domains, but the model takes it to be the same everywhere. The MSEs "
+            "are right on average, and too small where values vary most."
+        )
     if np.isin(survey.y, (0, 1)).all() and ((estimates < 0) | (estimates > 1)).any():
         notes.append("Some shares are outside 0 to 1. With family 'binomial', ebp and fh keep them inside.")
     return EblupFit(

@@ -6,7 +6,6 @@ from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
-import pandas as pd
 
 from saepipe._arrays import Array, RunningMean
 from saepipe._errors import InputError, listing
@@ -24,14 +23,9 @@ from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.nested import diagnostics
 from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.reporting import FitDetails, UnitFit
-from saepipe.unit.survey import Regression, Survey
 
 SEPARATED = 12  # a logit that no finite sample supports
 LOGISTIC_VARIANCE = np.pi**2 / 3
-
-
-def _logit(p: Array) -> Array:
-    return np.log(p / (1 - p))
 
 
 @dataclass
@@ -61,7 +55,8 @@ class BinomialFit(UnitFit):
 
     def _logits(self, shares: Array) -> Array:
         """With half a unit added on either side, since a population may have no case at all."""
-        return _logit((shares + self._half_a_unit) / (1 + 2 * self._half_a_unit))
+        p = (shares + self._half_a_unit) / (1 + 2 * self._half_a_unit)
+        return np.log(p / (1 - p))
 
     def _shares(self, logits: Array) -> Array:
         """The inverse of `_logits`."""
@@ -116,29 +111,14 @@ def read_binomial(options: EbpOptions, smp_data: Table, pop_data: Table) -> Unit
     return data
 
 
-def _likelihood_weights(survey: Survey) -> Array:
-    """Scaled to add up to each domain's effective sample size (Pfeffermann et al. 1998)."""
-    if survey.weights is None:
-        return np.ones(len(survey.y))
-    segments = survey.regression.nested.segments
-    return survey.weights * segments.spread(segments.sum(survey.weights) / segments.sum(survey.weights**2))
-
-
-def _separation_notes(regression: Regression, fit: LogisticFit, coefficients: pd.DataFrame) -> list[str]:
-    if fit.converged and np.abs(regression.nested.basis @ fit.beta).max() < SEPARATED:
-        return []
-    vague = coefficients.index[~(coefficients["t_value"].abs() > 0.1)].drop("Intercept", errors="ignore")
-    return [
-        "Some sampled units are predicted as certain, so a coefficient has no finite estimate"
-        + (f" ({listing(vague)})" if len(vague) else "")
-        + ". Such a group has no case, or only cases, in the survey. Merge it with another, or drop the term."
-    ]
-
-
 def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
     survey = data.survey
     regression, terms = model_terms(data, options.context)
-    design = Logistic(regression.nested.basis, survey.sizes, _likelihood_weights(survey))
+    weights, segments = np.ones(len(survey.y)), regression.nested.segments
+    if (given := survey.weights) is not None:
+        # Scaled to add up to each domain's effective sample size (Pfeffermann et al. 1998).
+        weights = given * segments.spread(segments.sum(given) / segments.sum(given**2))
+    design = Logistic(regression.nested.basis, survey.sizes, weights)
     fit, predictor = design.fit(survey.y), share_predictor(data, terms)
 
     to_terms, fixed = regression.to_terms, design.basis @ fit.beta
@@ -155,7 +135,15 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
     effects = fit.sigma * fit.posterior.mean(fit.posterior.z)
     vif = diagnostics.inflation_factors(regression, survey.design.term_columns)
     tables = {"shapes": residuals.shape_curves(effect=effects), "vif": vif}
-    notes = _separation_notes(regression, fit, coefficients) + fit_notes.no_domain_variance(statistics)
+    notes = []
+    if not (fit.converged and np.abs(fixed).max() < SEPARATED):
+        vague = coefficients.index[~(coefficients["t_value"].abs() > 0.1)].drop("Intercept", errors="ignore")
+        notes.append(
+            "Some sampled units are predicted as certain, so a coefficient has no finite estimate"
+            + (f" ({listing(vague)})" if len(vague) else "")
+            + ". Such a group has no case, or only cases, in the survey. Merge it with another, or drop the term."
+        )
+    notes += fit_notes.no_domain_variance(statistics)
     return BinomialFit(
         options=options,
         design=design,

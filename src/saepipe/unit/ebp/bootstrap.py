@@ -36,9 +36,6 @@ class WildErrors:
         distinct = fitted[order][firsts]
         return cls(sizes, sizes[order], (distinct[1:] + distinct[:-1]) / 2, firsts, np.diff(firsts, append=len(order)))
 
-    def for_sample(self, rng: np.random.Generator) -> Array:
-        return self.own * random_signs(rng, len(self.own))
-
     def for_census(self, rng: np.random.Generator, predicted: Array) -> Array:
         """Each unit takes the residual of the sampled unit whose fitted value is nearest.
 
@@ -91,9 +88,8 @@ class EbpBootstrap:
         """The effects, and the sample's values."""
         predictor, design, variances = self.predictor, self.sample.design, self.fitted.variances
         in_sample, in_census = shared_effects(rng, variances.domain, len(design.sizes), predictor.sample_domains)
-        errors = (
-            self.wild.for_sample(rng) if self.wild else np.sqrt(variances.unit) * rng.standard_normal(len(design.basis))
-        )
+        n = len(design.basis)
+        errors = self.wild.own * random_signs(rng, n) if self.wild else np.sqrt(variances.unit) * rng.standard_normal(n)
         values = design.basis @ self.fitted.beta + design.segments.spread(in_sample) + errors
         patch_effects = None
         if two_fold := self.sample.two_fold:
@@ -114,7 +110,7 @@ class EbpBootstrap:
     def _population_lines(self, world: _World, replicate: int) -> dict[str, float]:
         """A threshold function needs the whole population at once; its batches are drawn again afterwards."""
         options, census, incomes, parts = self.predictor.options, self.predictor.census, [], []
-        if not any(map(callable, options.lines.values())):
+        if not options.has_line_function:
             return {}
         for index, (batch, _) in enumerate(census.batches):
             (predictor,), extras = census.predictors(batch, world.model.slopes[None])
@@ -136,9 +132,8 @@ class EbpBootstrap:
         outcomes, true_parts = [], []
         for index, (batch, _) in enumerate(census.batches):
             (true_predictor, own), extras = census.predictors(batch, np.array([world.model.slopes, model.slopes]))
-            population = world.population(batch, true_predictor, extras, self._population_stream(replicate, index))[
-                None
-            ]
+            own_stream = self._population_stream(replicate, index)
+            population = world.population(batch, true_predictor, extras, own_stream)[None]
             if tally:
                 tally.add(population, extras)
             true_parts.append(wanted.of_units(population, extras, batch.target_rows, world.model.never_negative))

@@ -43,6 +43,7 @@ class _FirstFit:
         return float(data.scaling.centre @ data.survey.regression.to_terms @ self.model.beta)
 
     def far_overlaps(self, data: UnitData) -> Array:
+        """Which overlaps hold a prediction far beyond the survey's."""
         overlaps, fixed = data.population.overlaps, self.sample.design.basis @ self.model.beta - self._origin(data)
         beyond = np.maximum(fixed.min() - overlaps.lowest, overlaps.highest - fixed.max())
         return beyond > FAR_PREDICTION * self.sample.transformed(data.survey.y, self.model).std()
@@ -61,15 +62,6 @@ def _sample(options: EbpOptions, survey: Survey, regression: Regression) -> Unit
     return unit_sample(survey, regression, options.transformation, options.interval, options.shift)
 
 
-def _find_clusters(sampled: list[tuple[int, str]], listed: list[tuple[int, str]]) -> Array:
-    """Each sampled cluster's place among the listed ones, or −1. Failing an exact match, 7 matches 007."""
-    exact = {key: at for at, key in enumerate(listed)}
-    if all(key in exact for key in sampled):
-        return np.array([exact[key] for key in sampled])
-    loose = {(domain, loose_key(text)): at for (domain, text), at in exact.items()}
-    return np.array([exact.get((domain, text), loose.get((domain, loose_key(text)), -1)) for domain, text in sampled])
-
-
 def _sample_clusters(data: UnitData, notes: list[str]) -> Array | None:
     """For each cluster of the census, its place among the sampled ones, or −1."""
     survey, population = data.survey, data.population
@@ -80,14 +72,24 @@ def _sample_clusters(data: UnitData, notes: list[str]) -> Array | None:
     census_domains = data.sample_domains[population.cluster_domains]
     sampled = list(zip(survey_domains.tolist(), survey.cluster_ids, strict=True))
     listed = list(zip(census_domains.tolist(), population.cluster_ids, strict=True))
-    found = _find_clusters(sampled, listed)
+    # Each sampled cluster's place among the listed ones, or −1. Failing an exact match, 7 matches 007.
+    exact = {key: at for at, key in enumerate(listed)}
+    if all(key in exact for key in sampled):
+        found = np.array([exact[key] for key in sampled])
+    else:
+        loose = {(domain, loose_key(text)): at for (domain, text), at in exact.items()}
+        found = np.array([exact.get(key, loose.get((key[0], loose_key(key[1])), -1)) for key in sampled])
     if (found < 0).all():
         raise InputError(
             f"No cluster of the survey ({listing(survey.cluster_ids, 3)}) matches one in the same domain of the census "
             f"({listing(population.cluster_ids, 3)}). Check that both columns hold the same ids, or drop pop_cluster."
         )
     unlinked = (found < 0) & np.isin(survey_domains, census_domains)  # a domain that the census lacks has its own note
-    notes += wording.unlinked_clusters([survey.cluster_ids[at] for at in np.flatnonzero(unlinked)], len(found))
+    if missing := [survey.cluster_ids[at] for at in np.flatnonzero(unlinked)]:
+        notes.append(
+            f"{len(missing):,} of the survey's {len(found):,} clusters are not in the same domain of the census: "
+            f"{listing(missing)}. Their effects could not be carried over. Check that pop_cluster has the same ids."
+        )
     places = np.full(len(listed), -1)
     places[found[found >= 0]] = np.flatnonzero(found >= 0)
     return places
@@ -102,15 +104,7 @@ def outline_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Outlin
         _sample_clusters(data, data.reporting.notes)
         data.reporting.notes += data_notes.few_values(data.survey.y, data.survey.response)
     model_terms(data, options.context)
-    return data.outline()
-
-
-def _wild_errors(sample: UnitSample, model: UnitModel, y: Array, origin: float) -> WildErrors:
-    values = sample.transformed(y, model) - origin
-    fitted = sample.design.basis @ model.beta - origin + sample.design.segments.spread(model.effects)
-    if sample.two_fold:
-        fitted += sample.two_fold.clusters.spread(model.cluster_effects)
-    return WildErrors.of(fitted, values - fitted, np.sqrt(model.variances.unit))
+    return data.reporting.outline()
 
 
 def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
@@ -148,15 +142,20 @@ def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
     notes += fit_notes.influence_notes(tables["influence"])
     notes += fit_notes.transformation_notes(sample, model, survey.y, tables, statistics.get("shift", 0))
     if not data.reporting.tables["covariates"]["far"].any():
-        notes += wording.extrapolation_notes(data.population, first.far_overlaps(data))
+        targets = np.repeat(np.array(data.population.targets), census.overlap_counts)
+        notes += data_notes.far_predictions(list(dict.fromkeys(targets[first.far_overlaps(data)])))
     notes += wording.prediction_notes(options, data.population, prediction)
 
-    origin = float(terms.to_origin @ model.beta)
-    wild = _wild_errors(sample, model, survey.y, origin) if options.boot_type == "wild" else None
+    wild = None
+    if options.boot_type == "wild":
+        origin = float(terms.to_origin @ model.beta)
+        values = sample.transformed(survey.y, model) - origin
+        fitted = sample.design.basis @ model.beta - origin + sample.design.segments.spread(model.effects)
+        if sample.two_fold:
+            fitted += sample.two_fold.clusters.spread(model.cluster_effects)
+        wild = WildErrors.of(fitted, values - fitted, np.sqrt(model.variances.unit))
     return EbpFit(
-        bootstrap=EbpBootstrap(
-            predictor=predictor, sample=sample, fitted=model, wild=wild, lowest=float(survey.y.min())
-        ),
+        bootstrap=EbpBootstrap(predictor, sample, model, wild, lowest=float(survey.y.min())),
         reporting=data.reporting,
         estimates=prediction.estimates,
         details=FitDetails(diagnostics.coefficients(sample, model, regression), statistics, tables, notes),

@@ -77,20 +77,18 @@ class LevelEstimates:
         needed = self.levels.need_histograms(self.wanted)
         return LevelPart(self._masses(predictor, extras, binned) if needed else None, kept)
 
-    def _by_pair(self, level: Level) -> tuple[Predictive, Array]:
-        """The model with an effect for each pair, and each patch's pair."""
-        patches = self.patches
-        keys = level.of_patch * len(self.model.effect_sds) + patches.domains
-        _, first, pairs = np.unique(keys, return_index=True, return_inverse=True)
-        if self.model.clusters:
-            return self.model.pooled(patches, pairs), pairs
-        domains = patches.domains[first]
-        means, sds = self.model.effect_means[domains], self.model.effect_sds[domains]
-        return replace(self.model, effect_means=means, effect_sds=sds), pairs
-
     def _integrated(self, masses: Masses, level: Level, wanted: Wanted) -> Array:
         """(1, groups, measures). Arrays have a value for each pair, until `masses` gives them one for each point."""
-        model, pair_of_patch = self._by_pair(level)
+        # The model with an effect for each pair.
+        patches = self.patches
+        keys = level.of_patch * len(self.model.effect_sds) + patches.domains
+        _, first, pair_of_patch = np.unique(keys, return_index=True, return_inverse=True)
+        if self.model.clusters:
+            model = self.model.pooled(patches, pair_of_patch)
+        else:
+            domains = patches.domains[first]
+            means, sds = self.model.effect_means[domains], self.model.effect_sds[domains]
+            model = replace(self.model, effect_means=means, effect_sds=sds)
         group = np.zeros(len(model.effect_sds), dtype=np.intp)
         group[pair_of_patch] = level.of_patch
         populations = np.bincount(pair_of_patch, self.patches.populations)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from saepipe._arrays import Array
 from saepipe._errors import counted, listing
 from saepipe.numerics.transformations import CAP_FACTOR
 from saepipe.options.unit import QUADRATURE_FROM, EbpOptions
@@ -36,23 +35,3 @@ def prediction_notes(options: EbpOptions, population: CensusReading, prediction:
             "quantiles and inequality can be off by over 1%. engine 'auto' simulates those."
         )
     return notes
-
-
-def extrapolation_notes(population: CensusReading, far_overlaps: Array) -> list[str]:
-    targets = np.repeat(np.array(population.targets), population.census.overlap_counts)
-    if not far_overlaps.any():
-        return []
-    return [
-        f"In {listing(dict.fromkeys(targets[far_overlaps]))}, some census units have predictions far beyond any in the "
-        "survey, and can dominate the mean and inequality. Look for outliers or missing-value codes among their "
-        "covariates."
-    ]
-
-
-def unlinked_clusters(missing: list[str], n_sampled: int) -> list[str]:
-    if not missing:
-        return []
-    return [
-        f"{len(missing):,} of the survey's {n_sampled:,} clusters are not in the same domain of the census: "
-        f"{listing(missing)}. Their effects could not be carried over. Check that pop_cluster has the same ids."
-    ]

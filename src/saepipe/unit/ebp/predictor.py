@@ -39,20 +39,14 @@ class Predictor:
         combinations = self.levels.combinations[0]
         return np.unique(self.census.patches.domains * (combinations.max() + 1) + combinations, return_inverse=True)[1]
 
-    def _cluster_effects(self, model: UnitModel) -> ClusterEffects | None:
-        if self.sample_clusters is None or not self.census.patches:
-            return None
-        gamma = np.append(model.cluster_gamma, 0.0)[self.sample_clusters]
-        return ClusterEffects(
-            of_patch=np.asarray(self.census.patches.clusters),
-            means=np.append(model.cluster_effects, 0.0)[self.sample_clusters],
-            gamma=gamma,
-            sds=np.sqrt(model.variances.cluster * (1 - gamma)),
-        )
-
     def predictive(self, model: UnitModel) -> Predictive:
         """Where the census has no clusters, a cluster's effect is part of the unit's error."""
-        variances, clusters = model.variances, self._cluster_effects(model)
+        variances, clusters = model.variances, None
+        if self.sample_clusters is not None and self.census.patches:
+            means = np.append(model.cluster_effects, 0.0)[self.sample_clusters]
+            gamma = np.append(model.cluster_gamma, 0.0)[self.sample_clusters]
+            sds = np.sqrt(variances.cluster * (1 - gamma))
+            clusters = ClusterEffects(np.asarray(self.census.patches.clusters), means, gamma, sds)
         effects = np.append(model.effects, 0.0)[self.sample_domains]
         gamma = np.append(model.gamma, 0.0)[self.sample_domains]
         return Predictive(
@@ -110,6 +104,7 @@ class Estimation:
         return self._by_overlap, binned_parts(self._by_overlap, overlaps, centred, extras.weights)
 
     def of_batch(self, index: int, predictor: Array, extras: RowExtras, rng: np.random.Generator) -> BatchOutcome:
+        """The targets' estimates, by quadrature or by simulation; and what the levels need."""
         batch, integrated = self.predictor.census.batches[index]
         n_draws, drawn, binned = self.predictor.options.L, self.wanted.needs_units, None
         if not integrated or drawn.all():

@@ -5,7 +5,6 @@ shifted by the domain effect. Positions are in steps of a lattice that σ_e alon
 that hold units are kept, so an outlier adds a few points and coarsens nothing.
 """
 
-from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -134,6 +133,7 @@ def read_off(model: Predictive, histogram: Histogram, shifts: Array, wanted: Wan
 
 
 def _single_overlaps(model: Predictive, part: Batch, overlaps: Histogram, wanted: Wanted) -> tuple[Array, Array]:
+    """Targets of one overlap: their values at the Gauss–Hermite nodes of the effect, and the weights of those."""
     means, sds = model.effect_means[part.overlap_domains], model.effect_sds[part.overlap_domains]
     nodes, node_weights = nodes_for((sds.max() / model.sigma_e) ** 2)
     histogram = _with_error(overlaps, binnings=1, inflation=_inflation(model, part))
@@ -148,34 +148,25 @@ def _mixture(model: Predictive, part: Batch, overlaps: Histogram, wanted: Wanted
     by_influence = np.argsort(np.argsort(-overlaps.segments.sum(overlaps.masses) * sds, kind="stable"))
     shifts = (means + sds * _mixture_nodes(len(sds))[:, by_influence]) * (STEPS_PER_SD / model.sigma_e)
     held = overlaps.masses > 0
-    overlap_of_point, points, masses = (
-        overlaps.segments.spread(np.arange(len(sds)))[held],
-        overlaps.positions[held],
-        overlaps.masses[held],
-    )
+    overlap_of_point = overlaps.segments.spread(np.arange(len(sds)))[held]
+    points, masses = overlaps.positions[held], overlaps.masses[held]
     inflation, values = _inflation(model, part), []
+    mean_inflation = None if inflation is None else np.average(inflation[overlap_of_point], weights=masses)
     for some in spans(MIXTURE_NODES, BLOCK_VALUES // len(points)):
         moved = points + shifts[some][:, overlap_of_point]
         segments = Segments(np.full(len(moved), len(points)))
-        average = (
-            None if inflation is None else np.full(len(moved), np.average(inflation[overlap_of_point], weights=masses))
-        )
+        average = None if mean_inflation is None else np.full(len(moved), mean_inflation)
         histogram = smoothed(moved.ravel(), np.tile(masses, len(moved)), segments, binnings=2, inflation=average)
         values.append(read_off(model, histogram, np.zeros((1, len(moved))), wanted).swapaxes(0, 1))
     return np.concatenate(values), np.full(MIXTURE_NODES, 1 / MIXTURE_NODES)
 
 
-def _parts(batch: Batch) -> Iterator[Batch]:
-    """Runs of one-overlap targets, and each other target alone."""
-    mixed = batch.overlap_counts > 1
-    starts = np.flatnonzero(mixed | np.append(True, mixed[:-1]) | (np.arange(len(mixed)) % 500 == 0))
-    return (batch.part(slice(start, stop)) for start, stop in zip(starts, [*starts[1:], len(mixed)], strict=True))
-
-
 def binned_parts(model: Predictive, batch: Batch, predictor: Array, weights: Array | None) -> BinnedParts:
     """The batch in parts, each with the histograms of its overlaps' predictors."""
-    binned = []
-    for part in _parts(batch):
+    # A part is a run of one-overlap targets, or any other target alone.
+    mixed, binned = batch.overlap_counts > 1, []
+    starts = np.flatnonzero(mixed | np.append(True, mixed[:-1]) | (np.arange(len(mixed)) % 500 == 0))
+    for part in map(batch.part, map(slice, starts, [*starts[1:], len(mixed)])):
         rows = batch.rows_of(part)
         positions, own_weights = predictor[rows] * steps_per_unit(model), None if weights is None else weights[rows]
         margin = 0 if part.overlap_counts[0] > 1 else _reach(_inflation(model, part))
@@ -184,6 +175,7 @@ def binned_parts(model: Predictive, batch: Batch, predictor: Array, weights: Arr
 
 
 def integrate(model: Predictive, binned: BinnedParts, wanted: Wanted) -> Prediction:
+    """Each target's indicators, averaged over the nodes of its effects."""
     predictions = []
     for part, overlaps in binned:
         engine = _mixture if part.overlap_counts[0] > 1 else _single_overlaps

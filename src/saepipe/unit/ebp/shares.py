@@ -11,7 +11,7 @@ from saepipe.numerics.quadrature import hermite
 from saepipe.numerics.segments import Segments
 from saepipe.unit.data import UnitData
 from saepipe.unit.ebp.terms import CensusTerms
-from saepipe.unit.population.census import Batch, Census, Patches, RowExtras
+from saepipe.unit.population.census import Census, Patches
 from saepipe.unit.population.lattice import masses_by
 
 N_NODES = 15
@@ -50,6 +50,7 @@ class Logistic:
         return Binomials(self.weights * y, self.weights, self.segments, N_NODES)
 
     def fit(self, y: Array, start: LogisticFit | None = None) -> LogisticFit:
+        """β and σ of logit p = x′β + σz by maximum likelihood, with z integrated out by quadrature."""
         share = np.clip(np.average(y, weights=self.weights), 1e-4, 1 - 1e-4)
         beta = start.beta if start else np.log(share / (1 - share)) * self.basis.sum(axis=0)
         unit = np.sqrt(len(y))  # an orthonormal column moves the logit by 1/√n
@@ -77,7 +78,13 @@ class Logistic:
 
         σ is integrated against its likelihood, with a flat prior. A few rare cases leave it vague, and often at 0.
         """
-        grid = self._likely_sigmas(fit)
+        # An even grid within six standard errors of σ², which are those of a Fay–Herriot model on the logits.
+        p = inverse_logit(self.basis @ fit.beta)
+        information = np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9)
+        precisions = 1 / (fit.sigma**2 + 1 / information)
+        reach = min(6 * float(np.sqrt(2 / (precisions @ precisions))), LARGEST_SIGMA**2)
+        low, high = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
+        grid = low + (np.arange(SIGMA_POINTS) + 0.5) * (high - low) / SIGMA_POINTS
         posteriors = [self._binomials(y).posterior(self.basis @ fit.beta, sigma, fit.posterior)[0] for sigma in grid]
         log_likelihoods = np.array([-posterior.deviance / 2 for posterior in posteriors])
         likelihoods = np.exp(log_likelihoods - log_likelihoods.max())
@@ -89,16 +96,6 @@ class Logistic:
         with_sigma_known = fitted_squares - fitted_means**2
         return np.maximum(with_sigma_unknown - with_sigma_known, 0)
 
-    def _likely_sigmas(self, fit: LogisticFit) -> Array:
-        """An even grid within six standard errors of σ², which are those of a Fay–Herriot model on the logits."""
-        p = inverse_logit(self.basis @ fit.beta)
-        information = np.maximum(self.segments.sum(self.weights * p * (1 - p)), 1e-9)
-        precisions = 1 / (fit.sigma**2 + 1 / information)
-        standard_error = float(np.sqrt(2 / (precisions @ precisions)))
-        reach = min(6 * standard_error, LARGEST_SIGMA**2)
-        low, high = np.sqrt([max(fit.sigma**2 - reach, 0), fit.sigma**2 + reach])
-        return low + (np.arange(SIGMA_POINTS) + 0.5) * (high - low) / SIGMA_POINTS
-
 
 @dataclass
 class SharePredictor:
@@ -107,10 +104,6 @@ class SharePredictor:
     rows_of_parts: list[Array]  # for the targets and then each level, the row of the result that a part counts in
     terms: CensusTerms
     sample_domains: Array
-
-    def _parts_of(self, batch: Batch, extras: RowExtras) -> Array:
-        overlaps = batch.first_overlap + np.arange(len(batch.overlap_rows))
-        return np.repeat(overlaps, batch.overlap_rows) if extras.patches is None else extras.patches
 
     def by_row(self, of_parts: Array) -> Array:
         return np.concatenate([np.bincount(rows, of_parts) for rows in self.rows_of_parts])
@@ -139,7 +132,8 @@ class SharePredictor:
         expected, actual = np.zeros((2, n_parts))
         for batch, _ in self.census.batches:
             (predictor, true_predictor), extras = self.census.predictors(batch, slopes)
-            parts = self._parts_of(batch, extras)
+            overlaps = batch.first_overlap + np.arange(len(batch.overlap_rows))
+            parts = np.repeat(overlaps, batch.overlap_rows) if extras.patches is None else extras.patches
             points = masses_by(np.arange(n_parts), parts, predictor * np.float32(STEPS_PER_LOGIT), extras.weights)
             domains = self.parts.domains[points.codes]
             chances = inverse_logit(points.positions / STEPS_PER_LOGIT + shifts[:, domains])

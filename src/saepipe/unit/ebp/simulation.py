@@ -43,17 +43,15 @@ class _Clusters:
             return None
         overlap_of_row = np.repeat(np.arange(len(part.overlap_rows)), part.overlap_rows)
         n_clusters = len(model.clusters.means)
-        pairs, of_row = np.unique(
-            overlap_of_row * n_clusters + model.clusters.of_patch[extras.patches], return_inverse=True
-        )
+        keys = overlap_of_row * n_clusters + model.clusters.of_patch[extras.patches]
+        pairs, of_row = np.unique(keys, return_inverse=True)
         return cls(of_row, pairs // n_clusters, pairs % n_clusters)
 
     def effects(self, model: Predictive, deviations: Array, rng: np.random.Generator) -> Array:
         """(draws, clusters), given how far each overlap's domain effect is from its mean."""
-        assert model.clusters is not None
-        means, gamma, sds = (
-            values[self.numbers] for values in (model.clusters.means, model.clusters.gamma, model.clusters.sds)
-        )
+        given = model.clusters
+        assert given is not None
+        means, gamma, sds = given.means[self.numbers], given.gamma[self.numbers], given.sds[self.numbers]
         return means - gamma * deviations[:, self.overlaps] + sds * stratified_normals(rng, len(deviations), len(sds))
 
 
@@ -118,14 +116,14 @@ def simulate(
     n_draws: int,
     rng: np.random.Generator,
 ) -> Prediction:
+    """Each target's indicators, averaged over `n_draws` populations. `predictor` is the batch's x′β."""
     predictions = []
     for part in batch.split(BLOCK_UNITS):
         rows = batch.rows_of(part)
         own_extras = extras.part(rows)
         clusters = _Clusters.of(model, part, own_extras)
-        deviations = model.effect_sds[part.overlap_domains] * stratified_normals(
-            rng, n_draws, len(part.overlap_domains)
-        )
+        sds = model.effect_sds[part.overlap_domains]
+        deviations = sds * stratified_normals(rng, n_draws, len(sds))
         average = RunningMean((len(part.target_rows), len(wanted)))
         lowest, capped = np.full(average.total.shape, np.inf), 0
         for draws in spans(n_draws, min(max(BLOCK_VALUES // part.n_rows, 2), 100)):

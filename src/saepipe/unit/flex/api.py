@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 from saepipe._resampling import complete, reproducible
 from saepipe.inputs.table import TableLike, open_table
+from saepipe.options.base import Line
 from saepipe.options.unit import FlexOptions
 from saepipe.results.result import Result, announced
 from saepipe.unit.flex.fitting import fit_flex
-
-Line = float | str | Callable[..., float]
 
 
 def flex(

@@ -61,7 +61,7 @@ LARGEST_LOG_RATIO = 3  # of a spread to the usual one, where it is extrapolated
 REACH_IN_SDS = 4.0  # an unsampled domain's effect ends here, since one wild draw can dominate an MSE; or at
 REACH_IN_LARGEST = 1.5  # times the largest sampled one, if that is further out
 POOL = 4096  # equally likely errors, which reach 3.7 standard deviations of a normal
-DECK = 8 * POOL  # they are shuffled once; each chunk of a population takes a run from a random place
+DECK = 8 * POOL  # shuffled once for a block of draws; each chunk takes a run from a random place
 ERRORS_PER_UNIT = 8  # stratified, for G: it is then much less noisy than H
 
 # Back to incomes
@@ -70,4 +70,4 @@ MARGIN = 4.0  # of the grid beyond the survey's range, in standard deviations
 HEAP = 10  # records that must share a value for it to be kept exactly, and so published
 LARGEST_TAIL = 0.25  # a tail is the outer √n records, but leaves even a tiny survey its middle half
 TAIL_FACTORS = np.geomspace(0.2, 2.5, 15)  # of the slope that matches the survey's mean on the tail's own scale
-INCOME_REACH = 2  # incomes end at least so many times as far from the mean as the survey's extremes
+INCOME_REACH = 2  # incomes end at least so many times as far from the mean as the survey's winsorised extremes

@@ -54,19 +54,17 @@ class FlexFit(UnitFit):
                 populations = worlds.populations(x, self.covariates, part.overlap_domains, part.overlap_rows, rng)
                 yield populations, extras, part.target_rows
 
-    def _of_targets(self, wanted: Wanted, populations: Populations, extras: RowExtras, sizes: Array) -> Array:
-        if wanted.by_household.any():
-            return wanted.of_units(populations.incomes(), extras, sizes, never_negative=self.scale.floor >= 0)
-        y, weights = populations.sorted(sizes, extras.weights)
-        return wanted.of_sorted(y, weights, Segments(sizes))
-
     def _indicators(self, parts: Iterable[Part], lines: dict[str, float], n_draws: int) -> Array:
+        """(draws, targets and then groups of the levels, measures)."""
         wanted = Wanted.of(self.options, lines)
         tally, by_part = LevelTally(self.levels, wanted, n_draws) if self.levels else None, []
         for populations, extras, sizes in parts:
             if tally:
                 tally.add_coded(populations.nodes, populations.tables, extras)
-            by_part.append(self._of_targets(wanted, populations, extras, sizes))
+            if wanted.by_household.any():
+                by_part.append(wanted.of_units(populations.incomes(), extras, sizes, self.scale.floor >= 0))
+            else:
+                by_part.append(wanted.of_sorted(*populations.sorted(sizes, extras.weights), Segments(sizes)))
         values = np.concatenate(by_part, axis=1)
         return np.concatenate([values, tally.values(values)], axis=1) if tally else values
 

@@ -7,6 +7,7 @@ from saepipe._errors import InputError
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import FlexOptions
+from saepipe.unit import data_notes
 from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.flex import constants as c
 from saepipe.unit.flex import notes as wording
@@ -40,26 +41,11 @@ def _read(options: FlexOptions, smp_data: Table, pop_data: Table) -> UnitData:
 
 
 def outline_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> Outline:
-    return _read(options, smp_data, pop_data).outline()
+    return _read(options, smp_data, pop_data).reporting.outline()
 
 
 def _scaled(data: UnitData, matrix: Array, covariates: Array) -> Array:
     return np.ascontiguousarray(((matrix - data.scaling.centre) / data.scaling.scale).T[covariates])
-
-
-def _sample(data: UnitData, covariates: Array) -> FlexSample:
-    survey, listed = data.survey, np.flatnonzero(data.sample_domains >= 0)
-    places = np.full(len(survey.sizes), -1)
-    places[data.sample_domains[listed]] = listed
-    places[places < 0] = len(data.sample_domains) + np.arange(len(places) - len(listed))
-    return FlexSample(
-        y=survey.y,
-        x=_scaled(data, survey.matrix, covariates),
-        weights=effective_weights(survey.weights, survey.sizes),
-        sizes=survey.sizes,
-        cluster_sizes=survey.cluster_sizes,
-        places=places,
-    )
 
 
 def _index_in_census(data: UnitData, terms: Terms, covariates: Array, usual: Array) -> tuple[Array, Array]:
@@ -98,7 +84,18 @@ def _contexts(data: UnitData, sample: FlexSample, first: FirstFit, covariates: A
 def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
     data = _read(options, smp_data, pop_data)
     covariates = np.flatnonzero(np.ptp(data.survey.matrix, axis=0) > 0)
-    sample = _sample(data, covariates)
+    survey, listed = data.survey, np.flatnonzero(data.sample_domains >= 0)
+    places = np.full(len(survey.sizes), -1)
+    places[data.sample_domains[listed]] = listed
+    places[places < 0] = len(data.sample_domains) + np.arange(len(places) - len(listed))
+    sample = FlexSample(
+        y=survey.y,
+        x=_scaled(data, survey.matrix, covariates),
+        weights=effective_weights(survey.weights, survey.sizes),
+        sizes=survey.sizes,
+        cluster_sizes=survey.cluster_sizes,
+        places=places,
+    )
     first = FirstFit.of(sample)
     contexts, far_domains = _contexts(data, sample, first, covariates)
     training = train(sample, first, contexts)
@@ -106,7 +103,7 @@ def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
     coefficients, statistics, tables = describe(training, data.survey)
     notes = fit_notes.influence_notes(tables["influence"])
     if not data.reporting.tables["covariates"]["far"].any():
-        notes += wording.far_predictions([data.population.domains[at] for at in far_domains])
+        notes += data_notes.far_predictions([data.population.domains[at] for at in far_domains])
     wanted, scale = Wanted.of(options, data.lines), IncomeScale.of(sample, training.model.power)
     share = 0.0 if scale.is_heap.any() else training.normality.share_of_draws
     normal = NormalDraws.of(share, training.model.power, training.profile)

@@ -24,13 +24,6 @@ def _limit(extreme: float, centre: float, unit: float) -> float:
     return centre + float(np.sign(extreme - centre) * unit * 2 ** (np.ceil(2 * np.log2(distance)) / 2))
 
 
-def _floor(lowest: float, centre: float, unit: float) -> float:
-    """Losses are measured from 0, so that a few small ones do not allow large ones."""
-    if lowest >= 0:
-        return max(_limit(lowest, centre, unit), 0.0)
-    return _limit(lowest, min(centre, 0.0), unit)
-
-
 @dataclass
 class IncomeScale:
     """The survey's incomes in runs: heaps, and means of a few neighbours, so that no record's own value is drawn."""
@@ -59,7 +52,12 @@ class IncomeScale:
         winsorised = np.clip(y, *np.sort(y)[[1, -2]])
         centre, unit = sample.mean(winsorised), float(winsorised.std() or y.std())
         lowest, highest = winsorised.min(), winsorised.max()
-        floor = lowest if heaped[0] else _floor(lowest, centre, unit)
+        if heaped[0]:
+            floor = lowest
+        elif lowest >= 0:
+            floor = max(_limit(lowest, centre, unit), 0.0)
+        else:  # losses are measured from 0, so that a few small ones do not allow large ones
+            floor = _limit(lowest, min(centre, 0.0), unit)
         cap = highest if heaped[-1] else _limit(highest, centre, unit)
         return cls(
             power=power.with_power(max(power.power, 0), y),

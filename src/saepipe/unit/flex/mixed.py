@@ -64,10 +64,6 @@ def _solve(cholesky: Array, right: Array, transposed: bool = False) -> Array:
     return np.array([lapack.dtrtrs(factor, values, lower=1, trans=int(transposed))[0] for factor, values in pairs])
 
 
-def _of_all(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
 @dataclass
 class MixedModel:
     effects: list[str]
@@ -124,6 +120,7 @@ class MixedModel:
         return _Reduced(products, rows, variances, log_determinant)
 
     def _factor(self, trials: Trials, reduced: _Reduced) -> _Factored:
+        """The Cholesky factor of the coefficients' posterior precision, and each trial's marginal log-likelihood."""
         vague = np.full(len(trials[self.effects[0]]), c.VAGUE)
         of_blocks = np.column_stack([trials.get(name, vague) for name in self.widths])
         units = np.repeat(of_blocks, list(self.widths.values()), axis=1)
@@ -188,7 +185,8 @@ class MixedModel:
             at = distribution.searchsorted(rng.random(count), side="right")
             trials[name] = self.priors[name].scale * c.FINE[np.minimum(at, len(c.FINE) - 1)]
         groups = ({name: values[some] for name, values in trials.items()} for some in self._groups(count))
-        values = _of_all([self._values(group, rng.standard_normal) for group in groups])
+        parts = [self._values(group, rng.standard_normal) for group in groups]
+        values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
         # The first effect is drawn again given the rest, this time with room for outlying domains.
         (first, *later), row = self.effects, self.by_domain[0]

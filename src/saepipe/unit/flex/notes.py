@@ -1,7 +1,5 @@
 """flex's warnings."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,7 @@ STRAY = 10  # times as far from the median as the next value
 _RATIOS = ("Quintile_Share", "S80_S20", "qsr")
 
 
-def _about_values(survey: Survey) -> list[str]:
+def before_fit(options: FlexOptions, survey: Survey) -> list[str]:
     y, notes = survey.y, []
     if (count := len(np.unique(y))) <= FEW_VALUES and len(y) > 5 * count:
         notes.append(
@@ -38,11 +36,6 @@ def _about_values(survey: Survey) -> list[str]:
             f"'{survey.response}' in row {survey.row_numbers[first]:,} of the survey is over {STRAY} times as far from "
             "the median as any other. It counts for little, but check that it is no error or missing-value code."
         )
-    return notes
-
-
-def before_fit(options: FlexOptions, survey: Survey) -> list[str]:
-    notes = _about_values(survey)
     if len(survey.sizes) < FEW_DOMAINS:
         notes.append(
             f"The survey reaches only {counted(len(survey.sizes), 'domain')}, which tell little of how domains differ. "
@@ -59,15 +52,6 @@ def before_fit(options: FlexOptions, survey: Survey) -> list[str]:
             f"short. Ask for at least {int(np.ceil(2 / options.alpha - 1))}, and better ten times as many."
         )
     return notes
-
-
-def far_predictions(domains: Sequence[str]) -> list[str]:
-    if not domains:
-        return []
-    return [
-        f"In {listing(domains)}, some census units have predictions far beyond any in the survey, and can dominate "
-        "the mean and inequality. Look for outliers or missing-value codes among their covariates."
-    ]
 
 
 def unstable_ratio(measure: Measure, domains: pd.Series, lowest: Array, highest: Array) -> list[str]:

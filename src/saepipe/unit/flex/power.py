@@ -17,10 +17,6 @@ def _boxcox(r: Array | float, power: float) -> Array:
     return np.asarray(np.expm1(power * np.log(r)) / power if power else np.log(r))
 
 
-def _inverse_boxcox(values: Array, power: float) -> Array:
-    return np.asarray(np.exp(np.log1p(power * values) / power if power else values))
-
-
 @dataclass(frozen=True)
 class Power:
     """Box–Cox of r = (y + shift)/reference. Below the knee it goes on as a mirrored log, with the same slope.
@@ -36,6 +32,7 @@ class Power:
 
     @classmethod
     def logarithm(cls, sample: FlexSample) -> Self:
+        """At λ = 0, with the survey's shift, reference and knee."""
         low, high = sample.quantiles(sample.y, [c.LOW_SHARE, 1 - c.LOW_SHARE])
         above = sample.mean(np.clip(sample.y, low, high) - low) or sample.mean(np.abs(sample.y - low))
         shift = 0.0 if low > 0 else c.SHIFT * above - low
@@ -69,7 +66,8 @@ class Power:
         """Infinite beyond the range of a negative power."""
         values, at_knee = z * self.unit, _boxcox(self.knee, self.power)
         with np.errstate(all="ignore"):
-            upper = _inverse_boxcox(np.maximum(values, at_knee), self.power)
+            above = np.maximum(values, at_knee)
+            upper = np.exp(np.log1p(self.power * above) / self.power if self.power else above)
             lower = self.knee * np.expm1(np.maximum(at_knee - values, 0) / self.knee**self.power)
             return (np.where(np.isnan(upper), np.inf, upper) - lower) * self.reference - self.shift
 

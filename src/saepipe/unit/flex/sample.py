@@ -57,7 +57,7 @@ class FlexSample:
         return np.quantile(values, shares, weights=self.weights, method="inverted_cdf")
 
     def score_variance(self, scores: Array, freedom: Array | float = 1.0) -> float:
-        """The variance of a weighted sum of scores, over Σa². It holds also where weights and scores are related."""
+        """The variance of a weighted sum of scores, over Σw². It holds also where weights and scores are related."""
         squared = self.weights**2
         return max(float(squared @ scores**2 / np.sum(squared * freedom)), 1e-12)
 

@@ -57,17 +57,6 @@ def error_pool(residuals: Array, weights: Array) -> Array:
     return pool.astype(np.float32)
 
 
-def normal_pool(residuals: Array, weights: Array) -> Array:
-    mean = weights @ residuals
-    return np.asarray(mean + np.sqrt(weights @ (residuals - mean) ** 2) * _NORMAL_SCORES, dtype=np.float32)
-
-
-def _stratified(pool: Array, n_units: int, rng: np.random.Generator) -> Array:
-    """(errors, units): each unit takes one error from each of a few equal slices of the pool."""
-    slices = pool.reshape(c.ERRORS_PER_UNIT, -1)
-    return slices.take(rng.integers(slices.shape[1], size=n_units), axis=1)
-
-
 def _chunks(domains: Array, sizes: Array, limit: int) -> Iterator[tuple[slice, Array, Array]]:
     """Rows, with the domains and sizes of their runs: several short runs together, or a part of a long one."""
     edges = edges_of(sizes).tolist()
@@ -98,6 +87,7 @@ class Worlds:
     def draw(
         cls, model: FlexModel, scale: IncomeScale, normal: NormalDraws, rng: np.random.Generator, count: int
     ) -> Self:
+        """Steps 1 and 2 of "One draw" in docs/flex.md."""
         sample, parameters = model.sample, model.draw(rng, count).in_units(scale.first_node, scale.step)
         z = (model.power.apply(sample.y) - scale.first_node) / scale.step
         moments = parameters.moments(model.units(sample.x, sample.unit_places), sample.places, sample.sizes)
@@ -107,11 +97,15 @@ class Worlds:
             # The residuals under this draw's parameters, so that they hold none of the effects' estimation error.
             residuals, weights = model.unskewed((z - location) / spread, skews), sample.bootstrap_weights(rng)
             if rng.random() < normal.share:
-                pool = normal_pool(residuals, weights)
+                mean = weights @ residuals
+                pool = (mean + np.sqrt(weights @ (residuals - mean) ** 2) * _NORMAL_SCORES).astype(np.float32)
                 tables.append(scale.finished(normal.incomes(scale.grid, model.power, sample, rng)))
             else:
                 pool = error_pool(residuals, weights)
-                nodes = _nodes(location, spread, model.skewed(_stratified(pool, len(z), rng), skews))
+                # For G, each unit takes one error from each of a few equal slices of the pool.
+                slices = pool.reshape(c.ERRORS_PER_UNIT, -1)
+                errors = slices.take(rng.integers(slices.shape[1], size=len(z)), axis=1)
+                nodes = _nodes(location, spread, model.skewed(errors, skews))
                 masses = np.bincount(nodes.ravel(), np.tile(weights / c.ERRORS_PER_UNIT, c.ERRORS_PER_UNIT), c.NODES)
                 tables.append(scale.table(masses, weights))
             cut = rng.integers(c.DECK)

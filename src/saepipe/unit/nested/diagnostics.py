@@ -44,7 +44,7 @@ def inflation_factors(regression: Regression, terms: Mapping[str, list[int]] | N
     taken = {column for columns in groups.values() for column in columns}
     groups |= {name: [at] for at, name in enumerate(regression.names) if at not in taken and name != "Intercept"}
     matrix = regression.nested.basis @ np.linalg.inv(regression.to_terms)
-    factors = variance_inflation(matrix, list(groups.values())) if groups else np.empty(0)
+    factors = variance_inflation(matrix, list(groups.values()))
     return pd.DataFrame({"term": pd.array(list(groups), dtype="str"), "vif": factors})
 
 
@@ -85,6 +85,7 @@ def _domain_distances(equations: Equations, marginal: Array) -> Array:
 
 
 def _lambda_profile(sample: UnitSample, model: UnitModel, y: Array) -> tuple[float, pd.DataFrame]:
+    """The λ to publish, and the restricted log-likelihood over its interval."""
     low, high = search_interval(sample.transformation, y, sample.interval)
     best = model.parameter
     if sample.transformation == "log.shift" and (low, high) != sample.interval:

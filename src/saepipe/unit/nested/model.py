@@ -33,14 +33,6 @@ class UnitModel:
     cluster_effects: Array  # for each sampled cluster, if the model has them
     cluster_gamma: Array
 
-    @property
-    def sigma2_u(self) -> float:
-        return self.variances.domain
-
-    @property
-    def sigma2_e(self) -> float:
-        return self.variances.unit
-
 
 @dataclass
 class UnitSample:
@@ -81,6 +73,7 @@ class UnitSample:
         return Equations(basis, domains, weights, variances)
 
     def fit(self, y: Array) -> UnitModel:
+        """λ and the variances by REML; then β and the effects, with the survey weights if there are any."""
         parameter = self.best_parameter(y) if self.transformation in WITH_PARAMETER else np.nan
         transformation, values, _ = self._apply(parameter, y)
         beta, variances = self.reml(values)
@@ -103,17 +96,6 @@ class UnitSample:
         return self._apply(model.parameter, y)[1]
 
 
-def _two_fold(survey: Survey, regression: Regression, cluster_sizes: Array) -> TwoFold:
-    cluster_counts = np.bincount(survey.domain_codes[np.cumsum(cluster_sizes) - 1])
-    design = TwoFold(regression.nested.basis, cluster_sizes, cluster_counts)
-    if not design.separates_variances:
-        raise InputError(
-            "The variance of the clusters cannot be told from that of the domains or of the units. cluster needs "
-            "domains with several clusters, and clusters with several units. Leave it out."
-        )
-    return design
-
-
 def require_transformable(
     y: Array, transformation: str, interval: tuple[float, float] | None, shift: float | None
 ) -> None:
@@ -133,6 +115,15 @@ def unit_sample(
     shift: float | None = None,
 ) -> UnitSample:
     require_transformable(survey.y, transformation, interval, shift)
+    two_fold = None
+    if (cluster_sizes := survey.cluster_sizes) is not None:
+        cluster_counts = np.bincount(survey.domain_codes[np.cumsum(cluster_sizes) - 1])
+        two_fold = TwoFold(regression.nested.basis, cluster_sizes, cluster_counts)
+        if not two_fold.separates_variances:
+            raise InputError(
+                "The variance of the clusters cannot be told from that of the domains or of the units. cluster needs "
+                "domains with several clusters, and clusters with several units. Leave it out."
+            )
     return UnitSample(
         design=regression.nested,
         weights=survey.weights,
@@ -140,5 +131,5 @@ def unit_sample(
         transformation=transformation,
         interval=interval,
         shift=shift,
-        two_fold=None if survey.cluster_sizes is None else _two_fold(survey, regression, survey.cluster_sizes),
+        two_fold=two_fold,
     )

@@ -69,12 +69,3 @@ def transformation_notes(
             "Widen the interval, or try another transformation."
         )
     return notes
-
-
-def spread_of_means(statistics: Mapping[str, float]) -> list[str]:
-    if not statistics["spread_domain_p"] < UNEQUAL_SPREAD:
-        return []
-    return [
-        "The residuals' spread differs between domains, but the model takes it to be the same everywhere. The MSEs are "
-        "right on average, and too small where values vary most."
-    ]

@@ -17,6 +17,7 @@ def _distances(residuals: Array) -> Array:
 
 
 def _p_value(distances: Array, explained: float, n_terms: int) -> float:
+    """Of the F test of `n_terms` regressors, which explain that sum of squares."""
     degrees, rest = len(distances) - n_terms - 1, distances @ distances - explained
     if n_terms < 1 or degrees < 1 or not rest > 0:
         return np.nan

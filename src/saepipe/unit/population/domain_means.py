@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -74,17 +75,8 @@ class _DomainSums:
         self.table = part.add(self.table, fill_value=0) if len(self.table) else part
 
 
-def _checked_matrix(design: ModelMatrix, own_design: OwnDesign, rows: Rows, gaps: Counter[str]) -> tuple[Array, Array]:
-    """As `_matrix`, but a failure is put down to the terms that cause it."""
-    try:
-        return _matrix(design, rows, gaps)
-    except InputError:
-        if reasons := _failures(design, own_design, lambda own: _matrix(own, rows, Counter())):
-            raise UnusableTerms(reasons) from None
-        raise
-
-
 def census_means(options: UnitOptions, table: Table, design: ModelMatrix, own_design: OwnDesign) -> DomainMeans:
+    """In one pass over the census. Raises `UnusableTerms` for the terms that it cannot supply."""
     if not all(map(table.lookup, design.columns)):
         raise UnusableTerms(_failures(design, own_design, lambda own: [table.find(name) for name in own.columns]))
     centre = design.matrix.mean(axis=0)
@@ -92,7 +84,12 @@ def census_means(options: UnitOptions, table: Table, design: ModelMatrix, own_de
     squares, gaps, n_rows = np.zeros(len(centre)), Counter[str](), 0
     for rows in table.batches([*design.columns, options.pop_domains, options.pop_weights], max_rows=design.batch_rows):
         n_rows += len(rows)
-        matrix, complete = _checked_matrix(design, own_design, rows, gaps)
+        try:
+            matrix, complete = _matrix(design, rows, gaps)
+        except InputError:  # put down to the terms that cause it
+            if reasons := _failures(design, own_design, partial(_matrix, rows=rows, gaps=Counter())):
+                raise UnusableTerms(reasons) from None
+            raise
         matrix = matrix - centre
         ids = rows.ids(options.pop_domains)[complete]
         has_domain = (ids.codes >= 0).astype(float)

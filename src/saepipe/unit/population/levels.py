@@ -75,6 +75,7 @@ class Levels:
         return any((level.open_measures(wanted) & readable).any() and not level.small.all() for level in self.levels)
 
     def added_up(self, of_target: Array, wanted: Wanted, values: Array) -> Array:
+        """Each group's sum of its targets' totals, or mean of their means by population."""
         is_total = np.array([CATALOGUE[measure.indicator].is_total for measure in wanted.measures])
         shares = self.target_populations / np.bincount(of_target, self.target_populations)[of_target]
         terms = values * np.where(is_total, 1.0, shares[:, None])
@@ -139,12 +140,12 @@ class LevelTally:
         self.kept, self.counts_bins = KeptRows(levels.kept_patches(wanted)), levels.need_histograms(wanted)
         self.masses, self.first_bin = np.zeros((n_draws, len(levels.combinations[1]), 0)), 0
 
-    def add(self, y: Array, extras: RowExtras, draws: slice = slice(None)) -> None:
-        """(draws, units) incomes in the order of `units`. Rows that are kept must come with all draws at once."""
+    def add(self, y: Array, extras: RowExtras) -> None:
+        """(draws, units) incomes in the order of `units`."""
         self.kept.add(y, extras)
         if self.counts_bins:
             low, high = self.levels.bins.of(np.array([y.min(), y.max()], dtype=y.dtype)).tolist()
-            self._count(map(self.levels.bins.of, y), low, high, extras, draws)
+            self._count(map(self.levels.bins.of, y), low, high, extras)
 
     def add_coded(self, codes: Array, tables: Array, extras: RowExtras) -> None:
         """As `add`, for incomes that are given by their places in an ascending table for each draw."""
@@ -153,29 +154,25 @@ class LevelTally:
         if self.counts_bins:
             bins = self.levels.bins.of(tables).astype(np.intp)
             low, high = int(bins[:, codes.min()].min()), int(bins[:, codes.max()].max())
-            self._count(map(np.take, bins, codes), low, high, extras, slice(None))
+            self._count(map(np.take, bins, codes), low, high, extras)
 
-    def _count(self, bins_by_draw: Iterable[Array], low: int, high: int, extras: RowExtras, draws: slice) -> None:
+    def _count(self, bins_by_draw: Iterable[Array], low: int, high: int, extras: RowExtras) -> None:
+        """Add the units to each draw's histograms, which grow to hold the bins from `low` to `high`."""
         patches = np.asarray(extras.patches)
         first_patch = patches.min()
         present, local = np.unique(self.levels.combinations[0][first_patch : patches.max() + 1], return_inverse=True)
-        columns = self._make_room(low, high)
-        width = high - low + 1
-        offsets = (local * width - low).take(patches - first_patch) if len(present) > 1 else -low
-        for masses, bins in zip(self.masses[draws], bins_by_draw, strict=True):
-            places = np.add(bins, offsets, dtype=np.intp)
-            masses[present, columns] += np.bincount(places, extras.weights, len(present) * width).reshape(-1, width)
-
-    def _make_room(self, low: int, high: int) -> slice:
         if not self.masses.shape[2]:
             self.first_bin = low
         before, after = max(self.first_bin - low, 0), max(high + 1 - self.first_bin - self.masses.shape[2], 0)
         if before or after:
-            self.masses, self.first_bin = (
-                np.pad(self.masses, [(0, 0), (0, 0), (before, after)]),
-                self.first_bin - before,
-            )
-        return slice(low - self.first_bin, high + 1 - self.first_bin)
+            self.masses = np.pad(self.masses, [(0, 0), (0, 0), (before, after)])
+            self.first_bin -= before
+        columns = slice(low - self.first_bin, high + 1 - self.first_bin)
+        width = high - low + 1
+        offsets = (local * width - low).take(patches - first_patch) if len(present) > 1 else -low
+        for masses, bins in zip(self.masses, bins_by_draw, strict=True):
+            places = np.add(bins, offsets, dtype=np.intp)
+            masses[present, columns] += np.bincount(places, extras.weights, len(present) * width).reshape(-1, width)
 
     def _from_units(self, level: Level, chosen: Array, wanted: Wanted) -> Array:
         return wanted.of_units(*self.kept.of_groups(level, chosen), level.rows[chosen])

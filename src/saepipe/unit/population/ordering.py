@@ -31,13 +31,6 @@ class FoundPatches:
     populations: Array
 
 
-def _predictions(block: Array, slopes: Array) -> Array:
-    predictions = np.zeros(len(block))
-    for column, slope in enumerate(slopes):  # not by BLAS, whose rounding depends on a row's position
-        predictions += block[:, column] * slope
-    return predictions
-
-
 def _sort(block: Array, predictions: Array, edges: Array, n_features: int) -> int:
     """Sorts each overlap in place, ties by the further columns in their order. Returns the number of ties."""
     ties = 0
@@ -79,7 +72,9 @@ def sort_overlaps(
         local = edges[overlaps.start : overlaps.stop + 1] - edges[overlaps.start]
         for column, rank in enumerate(ranks, start=first_code):
             block[:, column] = rank[block[:, column].astype(np.intp)]
-        predictions = _predictions(block, slopes)
+        predictions = np.zeros(len(block))
+        for column, slope in enumerate(slopes):  # not by BLAS, whose rounding depends on a row's position
+            predictions += block[:, column] * slope
         tied_rows += _sort(block, predictions, local, n_features)
         weights = block[:, n_features].astype(np.float64) if weighted else np.ones(len(block))
         if ranks:

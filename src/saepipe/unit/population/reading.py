@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array, edges_of, spans
 from saepipe._errors import InputError, listing
+from saepipe._row_store import RowStore
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import doubtful_id_notes, natural_order
@@ -15,7 +17,66 @@ from saepipe.inputs.table import Table
 from saepipe.options.unit import UnitOptions
 from saepipe.unit.population.census import BATCH_ROWS, Census, Patches
 from saepipe.unit.population.ordering import OverlapSummary, sort_overlaps
-from saepipe.unit.population.spool import MAX_CODES, LabelCodes, Spool
+
+MAX_CODES = 2**24  # float32 holds whole numbers up to here
+
+
+class LabelCodes:
+    """Numbers the labels of a column as its batches come."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.seen = name, pd.Index([], dtype=object)
+
+    def codes(self, ids: pd.Categorical) -> Array:
+        labels, is_used = ids.categories.astype(object), np.bincount(ids.codes, minlength=len(ids.categories)) > 0
+        self.seen = self.seen.append(labels[is_used & (self.seen.get_indexer(labels) < 0)])
+        if len(self.seen) > MAX_CODES:
+            raise InputError(f"Column '{self.name}' has over {MAX_CODES:,} different values. Name a coarser one.")
+        return self.seen.get_indexer(labels)[ids.codes]
+
+    def in_natural_order(self) -> tuple[list[str], Array]:
+        """The labels, and the place among them of each code."""
+        order = natural_order(self.seen)
+        return list(self.seen[order]), np.argsort(order)
+
+
+class Spool:
+    """Rows in the order they came, each batch sorted by overlap, until it is known where each belongs."""
+
+    def __init__(self, width: int) -> None:
+        self.store = RowStore(width)
+        self.overlap_numbers: dict[tuple[str, str], int] = {}
+        self.runs: list[tuple[Array, Array]] = []  # the overlaps and their row counts in each batch
+
+    def add(self, targets: pd.Categorical, domains: pd.Categorical, block: Array) -> None:
+        width = len(domains.categories)
+        keys = targets.codes.astype(np.int64) * width + domains.codes
+        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        present = keys[order[starts]]
+        labels = zip(targets.categories[present // width], domains.categories[present % width], strict=True)
+        overlaps = [self.overlap_numbers.setdefault(pair, len(self.overlap_numbers)) for pair in labels]
+        self.runs.append((np.array(overlaps, dtype=np.int32), np.diff(starts, append=len(keys)).astype(np.int32)))
+        self.store.write(self.store.n_rows, block.take(order, axis=0))
+
+    def overlap_rows(self) -> Array:
+        sizes = np.zeros(len(self.overlap_numbers), dtype=np.int64)
+        for overlaps, counts in self.runs:
+            sizes[overlaps] += counts
+        return sizes
+
+    def gathered(self, overlap_starts: Array) -> RowStore:
+        """A new store with each overlap's rows together. The spool's own is closed."""
+        store, next_row, read = RowStore(self.store.width), overlap_starts.copy(), 0
+        for overlaps, counts in self.runs:
+            edges = edges_of(counts)
+            block = self.store.read(slice(read, read + edges[-1]))
+            for start, (begin, end) in zip(next_row[overlaps].tolist(), pairwise(edges.tolist()), strict=True):
+                store.write(start, block[begin:end])
+            next_row[overlaps] += counts
+            read += edges[-1]
+        self.store.close()
+        return store
 
 
 @dataclass
@@ -48,6 +109,7 @@ class CensusReading:
 def _spool(
     table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, coded: Sequence[LabelCodes]
 ) -> tuple[Spool, MissingValues, list[str]]:
+    """The census's complete rows of positive weight, scaled, in the order they come."""
     target_column, n_features = options.aggregate_to or options.pop_domains, len(scaling.centre)
     id_columns = list(dict.fromkeys([target_column, options.pop_domains, *(labels.name for labels in coded)]))
     spool = Spool(n_features + bool(options.pop_weights) + len(options.line_columns) + len(coded))
@@ -94,17 +156,10 @@ def _spool(
 
 
 def _ranks(labels: list[str]) -> tuple[list[str], Array]:
+    """The distinct labels in natural order, and each label's place among them."""
     codes, distinct = pd.factorize(np.array(labels, dtype=object))
     order = natural_order(distinct)
     return list(distinct[order]), np.argsort(order)[codes]
-
-
-def _line_ranges(census: Census, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
-    lowest, highest = np.full(len(columns), np.inf), np.zeros(len(columns))
-    for rows in spans(census.store.n_rows, BATCH_ROWS // 8) if columns else ():
-        lines = census.lines(rows)
-        lowest, highest = np.minimum(lowest, lines.min(axis=1)), np.maximum(highest, lines.max(axis=1))
-    return {name: (float(lowest[at]), float(highest[at])) for at, name in enumerate(columns)}
 
 
 def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array) -> CensusReading:
@@ -151,6 +206,12 @@ def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scal
         overlap_domains=overlap_domains,
         n_simulated=int((~integrated).sum()),
     )
+    columns = options.line_columns
+    lowest, highest = np.full(len(columns), np.inf), np.zeros(len(columns))
+    for rows in spans(census.store.n_rows, BATCH_ROWS // 8) if columns else ():
+        lines = census.lines(rows)
+        lowest, highest = np.minimum(lowest, lines.min(axis=1)), np.maximum(highest, lines.max(axis=1))
+    line_ranges = {name: (float(lowest[at]), float(highest[at])) for at, name in enumerate(columns)}
     return CensusReading(
         census=census,
         domains=domains,
@@ -160,7 +221,7 @@ def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scal
         patch_codes=patch_codes,
         cluster_domains=cluster_domains,
         cluster_ids=cluster_ids,
-        line_ranges=_line_ranges(census, options.line_columns),
+        line_ranges=line_ranges,
         rows_dropped=missing.rows,
         notes=notes + doubtful_id_notes(domains, table.name),
     )

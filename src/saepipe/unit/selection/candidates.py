@@ -35,7 +35,11 @@ class _Candidates:
         self.options, self.table, self.formula = options, table, formula
         self.factors = {label: factors for factors, label in formula.labelled_terms.items()}
         self.rows = table.read(formula.columns)
-        self.kept = self._kept()
+        # The terms to keep, with the main effects of their interactions.
+        wanted = self.of(self.options.keep or []).labelled_terms
+        if unknown := [label for factors, label in wanted.items() if factors not in self.factors.values()]:
+            raise InputError(f"keep: '{unknown[0]}' is not a term of fixed. {suggestion(unknown[0], self.factors)}")
+        self.kept = [label for label, factors in self.factors.items() if any(factors <= other for other in wanted)]
         self.left_out: dict[str, tuple[str, float]] = {}  # why, and a figure
 
     def of(self, labels: list[str]) -> ModelFormula:
@@ -45,24 +49,12 @@ class _Candidates:
     def remaining(self) -> list[str]:
         return [label for label in self.factors if label not in self.left_out]
 
-    def _kept(self) -> list[str]:
-        """With the main effects of their interactions."""
-        wanted = self.of(self.options.keep or []).labelled_terms
-        if unknown := [label for factors, label in wanted.items() if factors not in self.factors.values()]:
-            raise InputError(f"keep: '{unknown[0]}' is not a term of fixed. {suggestion(unknown[0], self.factors)}")
-        return [label for label, factors in self.factors.items() if any(factors <= other for other in wanted)]
-
     def leave_out(self, label: str, reason: str, value: float = np.nan) -> None:
         """Its interactions go with it."""
         self.left_out[label] = reason, value
         for other in self.remaining:
             if self.factors[label] < self.factors[other]:
                 self.left_out[other] = f"It holds {label}.", np.nan
-
-    def refuse(self, label: str, reason: str) -> None:
-        if label in self.kept:
-            raise InputError(reason)
-        self.leave_out(label, reason)
 
     def own_design(self, label: str) -> ModelMatrix:
         formula, rows = self.of([label]), self.rows
@@ -78,13 +70,16 @@ class _Candidates:
                 design = self.own_design(label)
                 design.require_row_wise()
             except InputError as error:
-                self.refuse(label, str(error))
+                if label in self.kept:
+                    raise InputError(str(error)) from None
+                self.leave_out(label, str(error))
                 continue
             gaps = len(self.rows) - len(design.matrix)
             if label not in self.kept and too_many_gaps(gaps, len(self.rows), self.options.na_rm):
                 self.leave_out(label, f"It has {gaps:,} missing values in {self.table.name}.")
 
     def vet_in_population(self, population_means: PopulationMeans) -> Survey:
+        """Leave out the terms that the population cannot supply, or in which it differs from the survey."""
         while True:
             survey = read_survey(self.table, self.options, self.of(self.remaining))
             try:
@@ -113,13 +108,6 @@ class _Candidates:
             )
         faults = {label: reason for label, (reason, _) in self.left_out.items() if reason != "differs"}
         return notes + [f"The candidate {label} was left out. {reason}" for label, reason in faults.items()]
-
-    def trace(self) -> pd.DataFrame:
-        rows = [
-            (0, "left out", label, "survey against census" if reason == "differs" else "unusable", value)
-            for label, (reason, value) in self.left_out.items()
-        ]
-        return pd.DataFrame(rows, columns=["step", "change", "term", "by", "value"])
 
 
 def choose_terms(
@@ -159,6 +147,11 @@ def choose_terms(
     notes = candidates.notes()
     if not selection.terms:
         notes.append("No candidate was selected, so the model has no covariate. Look for better ones.")
-    trace = pd.concat([candidates.trace(), selection.trace], ignore_index=True).astype(selection.trace.dtypes)
+    rows = [
+        (0, "left out", label, "survey against census" if reason == "differs" else "unusable", value)
+        for label, (reason, value) in candidates.left_out.items()
+    ]
+    left_out = pd.DataFrame(rows, columns=["step", "change", "term", "by", "value"])
+    trace = pd.concat([left_out, selection.trace], ignore_index=True).astype(selection.trace.dtypes)
     chosen = candidates.of(selection.terms)
     return Chosen(chosen, {"selected": formula.with_terms(selection.terms)}, {"selection": trace}, notes)

@@ -81,7 +81,9 @@ class SubsetModels:
 
     def changes_by_adding(self, columns: Sequence[int], groups: Sequence[Sequence[int]], ratios: Array) -> Array:
         """The change in the deviance at these ratios; infinite for a group that would make the model collinear."""
-        left = partialled(self.sums.whitened(*ratios).products, columns)
+        products = self.sums.whitened(*ratios).products
+        rows = products[list(columns)]
+        left = products - rows.T @ np.linalg.solve(rows[:, list(columns)], rows)  # of the residuals from `columns`
         changes = np.full(len(groups), np.inf)
         for at, group in enumerate(groups):
             block, with_response = left[np.ix_(group, group)], left[list(group), -1]
@@ -109,9 +111,3 @@ class SubsetModels:
         except np.linalg.LinAlgError:
             return False
         return bool((pivots > COLLINEAR * self.n_units).all())
-
-
-def partialled(products: Array, columns: Sequence[int]) -> Array:
-    """The cross-products of the residuals from a regression on some of the columns."""
-    rows = products[list(columns)]
-    return products - rows.T @ np.linalg.solve(rows[:, list(columns)], rows)
