@@ -89,8 +89,9 @@ def test_an_outlying_domain_is_shrunk_less_than_a_normal_prior_would():
 def test_only_normal_errors_make_departures_rare():
     rng = np.random.default_rng(0)
     sample = sample_with(rng.normal(size=1000))
-    assert Beliefs.given(sample, sample.y).on_effects().absent > 0.85
-    assert Beliefs.given(sample, rng.standard_t(4, 1000)).on_effects().absent < 0.01
+    assert Beliefs(Normality.of(sample, sample.y, sample.y).probability).on_effects().absent > 0.85
+    heavy = rng.standard_t(4, 1000)
+    assert Beliefs(Normality.of(sample, heavy, heavy).probability).on_effects().absent < 0.01
 
 
 def test_weights_add_up_to_the_effective_size_and_clusters_show():

@@ -26,11 +26,11 @@ def test_histograms_give_the_indicators_of_the_units(seed, scale, weighted):
     names = ["Mean", "Gini", "Head_Count", "Poverty_Gap", "Median", "Quantile_90", "Total"]
     options = EbpOptions(fixed="", pop_domains="", smp_domains="", indicators=names)
     wanted = Wanted.of(options, {"": offset + unit * 11000})
-    whole = Level(of_patch=np.zeros(2, int), of_target=None, sizes=np.array([20_000]))
+    whole = Level(of_patch=np.zeros(2, int), of_target=None, rows=np.array([20_000]), units=np.array([20_000]))
     tally = LevelTally(Levels([whole], np.ones(1), IncomeBins.around(y[0, :500])), wanted, n_draws=2)
     for part in (slice(0, 7000), slice(7000, None)):
         tally.add(y[:, part], units.part(part))
-    np.testing.assert_allclose(tally.values(np.empty((2, 1, 7))), wanted.of_units(y, units, whole.sizes), rtol=2e-3)
+    np.testing.assert_allclose(tally.values(np.empty((2, 1, 7))), wanted.of_units(y, units, whole.rows), rtol=2e-3)
 
 
 def test_coded_incomes_are_tallied_as_plain_ones_are():
@@ -39,7 +39,7 @@ def test_coded_incomes_are_tallied_as_plain_ones_are():
     codes = rng.integers(500, size=(3, len(patches))).astype(np.uint16)
     y, units = np.take_along_axis(tables, codes, axis=1), RowExtras(rng.uniform(1, 5, len(patches)), None, patches)
     options = EbpOptions(fixed="", pop_domains="", smp_domains="", indicators=["Gini", "Head_Count", "Median"])
-    level = Level(of_patch=np.arange(3), of_target=None, sizes=np.bincount(patches))
+    level = Level(of_patch=np.arange(3), of_target=None, rows=np.bincount(patches), units=np.bincount(patches))
     assert level.small.tolist() == [False, True, False]
     levels, wanted = Levels([level], np.ones(1), IncomeBins.around(y[0])), Wanted.of(options, {"": 6000})
     plain, coded = (LevelTally(levels, wanted, n_draws=3) for _ in range(2))
