@@ -91,6 +91,7 @@ class FhFit:
         return notes
 
     def combine(self, blocks: Iterable[Array]) -> Result:
+        """The result: estimates with MSEs and intervals for the domains, and for their groups and changes."""
         layout, statistics, settings = self.layout, dict(self.statistics), self.settings
         found = self.method.combine(blocks)
         estimates = self._by_response(found.values)

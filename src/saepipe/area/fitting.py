@@ -65,6 +65,7 @@ def input_tables(responses: list[AreaData], table: Table, options: AreaOptions) 
 
 
 def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = None) -> FhFit:
+    """The variance parameters, β and the EBLUPs, with the MSE method that is ready for its replicates."""
     prepared = prepare(options, table, cor_matrix, ci)
     options, data, model = prepared.options, prepared.data, prepared.model
     y, layout = prepared.response.y, data.layout

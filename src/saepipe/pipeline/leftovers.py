@@ -36,6 +36,7 @@ def _other_owner(plan: Plan, part: str, name: str) -> str | None:
 
 
 def leftovers(plan: Plan) -> Leftovers:
+    """What is in the results folder that this config does not make, by who may remove it."""
     found = Leftovers()
     folders = [path for path in sorted(Path(plan.results).glob("*")) if path.is_dir() and path != Path(plan.work)]
     for folder in folders:

@@ -19,6 +19,7 @@ from saepipe.options.base import Options
 
 
 def save_fit(fitted: Fitted, folder: Path) -> None:
+    """Its arrays and frames as Parquet files, and the dataclasses around them as fit.json."""
     folder.mkdir(parents=True, exist_ok=True)
     files: list[str] = []
 

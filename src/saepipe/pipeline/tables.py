@@ -60,6 +60,7 @@ class Tables(ABC):
         return read_shapes(self.path_of(SHAPES), shapes.domain, map_tab, shapes.layer)
 
     def make(self, name: str) -> Source:
+        """A table from its file or its parents; for the name of the shapes, their neighbours."""
         match self.study.tables.get(name):
             case None:
                 return self._neighbours()

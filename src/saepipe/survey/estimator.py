@@ -93,6 +93,7 @@ class SurveyFit:
         return found
 
     def combine(self, blocks: Iterable[Array]) -> Result:
+        """The result: each partition's estimates, with variances from the replicates or by linearisation."""
         rows = np.concatenate(list(blocks)) if self.n_replicates else None
         found = self._estimates(rows)
         statistics = dict(self.statistics)

@@ -87,6 +87,7 @@ def _fit(
     thresholds: dict[str, float],
     notes: list[str],
 ) -> SurveyFit:
+    """The design, and the partitions to estimate for: the whole sample, its domains and each level."""
     design, design_statistics, design_notes = read_design(sample, options)
     has_domains = bool(sample.domain.labels)
     groupings = [None, *([sample.domain] if has_domains else []), *sample.levels.values()]
@@ -118,6 +119,7 @@ def _fit(
 
 
 def fit_direct(options: DirectOptions, smp_data: Table) -> SurveyFit:
+    """The poverty lines of each year, and the indicators at each of them."""
     gender = options.gender if "gpg" in options.built_in else None
     sample, notes = read_sample(
         smp_data, options, options.y, options.smp_domains, gender, options.female, options.line_columns

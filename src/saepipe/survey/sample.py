@@ -158,6 +158,7 @@ def read_sample(
     female: str | None = None,
     line_columns: Sequence[str] = (),
 ) -> tuple[Sample, list[str]]:
+    """The rows that have a place in the design, with those of the estimate marked; and the warnings."""
     labelled = [name for name in (domains, options.years, options.design, options.cluster, gender) if name]
     level_names, x_calib = options.levels or [], options.x_calib or []
     rows = table.read(

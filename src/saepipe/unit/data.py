@@ -70,6 +70,7 @@ def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -
 def _levels(
     options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array, order: Array, notes: list[str]
 ) -> tuple[Levels | None, list[LevelListing]]:
+    """Each level's groups for the engines, and as the result lists them with their sample sizes."""
     census, patches = population.census, population.census.patches
     if not (options.levels and patches):
         return None, []
@@ -135,6 +136,7 @@ def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading,
 def read_unit_data(
     options: UnitOptions, smp_data: Table, pop_data: Table, ordering: Ordering = _least_squares
 ) -> UnitData:
+    """Selects the terms, reads the survey and the census, matches their domains, and compares their covariates."""
     chosen = choose_terms(options, smp_data, pop_data, partial(census_means, options, pop_data))
     survey = read_survey(smp_data, options, chosen.formula)
     require_estimable(survey.regression, survey.y, survey.response)

@@ -105,6 +105,7 @@ def _instead_of_a_log(options: SurveyModelOptions) -> str:
 
 
 def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula) -> Survey:
+    """The complete rows of positive weight, in an order that the file's own cannot affect."""
     group_columns = [name for name in options.group_columns if table.lookup(name)]
     id_columns = [name for name in (options.smp_domains, options.cluster) if name]
     rows = table.read([*formula.columns, *id_columns, options.weights, *group_columns])

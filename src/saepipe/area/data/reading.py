@@ -119,6 +119,7 @@ def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOpt
 
 
 def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
+    """The direct estimates, their variances and the covariates, with each row's place in the model."""
     formula, notes = parse_formula(options, table, reserved=reserved), list[str]()
     rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
     keys = read_keys(rows, options.domains, options.years)

@@ -54,6 +54,7 @@ def prepare_jointly(options: MfhOptions, table: Table) -> tuple[JointData, Respo
 
 
 def fit_mfh(options: MfhOptions, combined_data: Table) -> FhFit:
+    """As `fit_fh`, with a row of the model for each response in each domain."""
     data, joint, model = prepare_jointly(options, combined_data)
     first, y = data.responses[0], joint.y
     layout, directs = first.layout, [one.direct for one in data.responses]

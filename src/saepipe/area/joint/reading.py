@@ -84,6 +84,7 @@ def _positive_definite(correlations: Array, ids: Array, is_given: bool, notes: l
 
 
 def read_responses(table: Table, options: MfhOptions) -> JointData:
+    """Each response as `fh` reads it, and the correlations of their sampling errors."""
     formulas = [ModelFormula.parse(text, table.columns, table.columns) for text in options.fixed]
     names = [formula.response_name for formula in formulas]
     if len(set(map(folded, names))) < len(names):

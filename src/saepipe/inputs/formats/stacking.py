@@ -79,6 +79,7 @@ class _Part:
 
 
 def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
+    """One source of all parts, in which each column has a type that holds every part's values."""
     parts = [_Part(file, source) for file, source in sources.items()]
     columns = list(parts[0].source.columns)
     for part in parts:

@@ -183,6 +183,7 @@ class _Parser:
         return any(self.unusable(part, (*path, name)) for part in needed)
 
     def parse(self) -> None:
+        """Each part by itself and then their references, so that one mistake does not hide the others."""
         study = self.study
         shapes = study.attempt(self.present, "shapes", self.top.shapes)
         top = self.top = study.top = study.top.model_copy(update={"shapes": shapes})

@@ -60,6 +60,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def read_yaml(path: str | Path) -> dict[str, Any]:
+    """By YAML 1.2's rules, in any encoding that Windows saves it in."""
     data = existing_path(path).read_bytes()
     try:
         text = data.decode(marked_encoding(data) or "utf-8")

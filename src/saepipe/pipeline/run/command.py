@@ -96,6 +96,7 @@ def _attempt(plan: Plan, arguments: list[str], started_in: Path, verbose: bool) 
 
 
 def run(files: list[str], arguments: list[str], verbose: bool) -> int:
+    """Checks the study and hands it to Snakemake; a second time, if its files changed under the jobs."""
     ours, others = split(arguments)
     files, started_in = [os.path.abspath(file) for file in ours.configfiles or files], Path.cwd()
     if ours.directory:

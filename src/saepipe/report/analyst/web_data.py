@@ -1,4 +1,4 @@
-"""The numbers behind a page's map, table and chart: stored once, compactly, and shown by report.js on demand."""
+"""The numbers behind a page's map, table and chart: stored once, compactly, and shown by data.js on demand."""
 
 import base64
 import hashlib
@@ -42,7 +42,7 @@ class Column:
     withheld: Array | None = None
 
     def text(self, row: int) -> str:
-        """As `cellText` in report.js, for readers without scripts."""
+        """As `cellText` in data.js, for readers without scripts."""
         if self.key == "flag":
             return FLAGS[int(self.values[row])]
         if self.withheld is not None and self.withheld[row] == 1:

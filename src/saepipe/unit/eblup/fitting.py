@@ -38,6 +38,8 @@ def _domain_means(population: MeansTable) -> DomainMeans:
 
 
 def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
+    """As `read_unit_data`, for a population that is a table of domain means."""
+
     def candidate_means(design: ModelMatrix, _: OwnDesign) -> DomainMeans:
         return _domain_means(read_means(pop_data, options, design))
 
@@ -88,6 +90,7 @@ def outline_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> Ou
 
 
 def fit_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> EblupFit:
+    """REML for the untransformed nested-error model, and the EBLUP of each domain's mean."""
     data = _read(options, smp_data, pop_data)
     survey, population, regression = data.survey, data.population, data.survey.regression
     sample = unit_sample(survey, regression, "no")

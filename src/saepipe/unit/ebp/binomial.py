@@ -76,6 +76,7 @@ class BinomialFit(UnitFit):
         return np.array([self._errors(replicate) for replicate in span])
 
     def combine(self, blocks: Iterable[Array]) -> Result:
+        """Bootstrap MSEs of the shares, and intervals that are symmetric in their logits."""
         squares = RunningMean(2 * len(self.totals))
         for block in blocks:
             squares.add(block**2)
@@ -112,6 +113,7 @@ def read_binomial(options: EbpOptions, smp_data: Table, pop_data: Table) -> Unit
 
 
 def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
+    """The logistic mixed model by maximum likelihood, and the expected cases in each domain and group."""
     survey = data.survey
     regression, terms = model_terms(data, options.context)
     weights, segments = np.ones(len(survey.y)), regression.nested.segments

@@ -108,6 +108,7 @@ def outline_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Outlin
 
 
 def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
+    """λ and REML on the survey, and each indicator's expectation over the census given the survey."""
     if options.family == "binomial":
         return fit_binomial(options, read_binomial(options, smp_data, pop_data))
     first = _FirstFit(options)

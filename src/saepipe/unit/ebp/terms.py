@@ -31,6 +31,7 @@ def _new_columns(matrix: Array, candidates: Array) -> list[int]:
 
 
 def model_terms(data: UnitData, context: bool) -> tuple[Regression, CensusTerms]:
+    """The survey's regression, and how it carries to the census. `context` adds the census's domain means as terms."""
     survey, scaling = data.survey, data.scaling
     regression, n_own, chosen = survey.regression, len(survey.design.names), list[int]()
     if context:

@@ -82,6 +82,7 @@ def _contexts(data: UnitData, sample: FlexSample, first: FirstFit, covariates: A
 
 
 def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
+    """A first fit for the index, a pass over the census for each domain's context, and then the model itself."""
     data = _read(options, smp_data, pop_data)
     covariates = np.flatnonzero(np.ptp(data.survey.matrix, axis=0) > 0)
     survey, listed = data.survey, np.flatnonzero(data.sample_domains >= 0)

@@ -41,6 +41,7 @@ class IncomeScale:
 
     @classmethod
     def of(cls, sample: FlexSample, power: Power) -> Self:
+        """H: the survey's sorted incomes in runs, with the limits and the grid that every draw shares."""
         y, z = sample.y, power.apply(sample.y)
         _, value_of_unit, counts = np.unique(y, return_inverse=True, return_counts=True)
         heaped = counts >= c.HEAP

@@ -96,6 +96,7 @@ def _rescaled(given: _Given, state: State) -> State:
 
 
 def _mean_regressors(given: _Given, state: State, kappa: float) -> Regressors:
+    """The right side of `_mean_step`, with the prior of each block and effect."""
     beliefs, places = given.beliefs, given.sample.unit_places
     exposure, contexts = state.exposure.of(given.columns.spread_matrix, places), given.contexts.at(places)
     further = {
@@ -199,6 +200,7 @@ class Training:
 
 
 def train(sample: FlexSample, first: FirstFit, contexts: Contexts) -> Training:
+    """λ with the index among the terms; then the rounds, and the skew of their last residuals."""
     columns, places = first.terms.columns(sample.x), sample.unit_places
     straight = [columns.of_mean[name] for name in ("constant", "covariates", "index_bends")]
     profile = profile_likelihood(sample, first.power, np.vstack([*straight, contexts.at(places)["index_mean"]]))

@@ -163,6 +163,7 @@ def _ranks(labels: list[str]) -> tuple[list[str], Array]:
 
 
 def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array) -> CensusReading:
+    """Spools the rows, puts them in order of engine, target and domain, and finds the patches."""
     coded = [LabelCodes(name) for name in options.patch_columns]
     spool, missing, notes = _spool(table, options, design, scaling, coded)
     targets, overlap_targets = _ranks([target for target, _ in spool.overlap_numbers])

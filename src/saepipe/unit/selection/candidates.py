@@ -117,6 +117,7 @@ def choose_terms(
     population_means: PopulationMeans,
     as_shares: Sequence[str] = (),
 ) -> Chosen:
+    """The formula as it stands; or with `select`, those of its terms that both tables can serve and that are chosen."""
     formula = parse_formula(options, smp_data, pop_data, as_shares)
     if not options.select:
         return Chosen(formula)
