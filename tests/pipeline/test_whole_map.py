@@ -137,7 +137,7 @@ def changed(path, value):
         ("min_sample", 5, set()),
         ("shapes.name", "code", set()),
         ("shapes.levels", {}, set()),
-        ("analyses.fh.cross_validate", 2, {"fh/fold-1-of-1"}),
+        ("analyses.fh.cross_validate", 2, {"fh/fit"}),
         (
             "analyses.direct.weights",
             None,

@@ -1,5 +1,5 @@
 rule fit:
-    """Fit the model. Unless the analysis is split into shards, also make its replicates and its result."""
+    """Fit the model. Unless the analysis is split into shards, also do its replicates and folds."""
     input:
         tables=SAE.parent_tables,
         functions=SAE.functions,
@@ -73,7 +73,7 @@ rule merge:
 
 
 rule fold:
-    """One fold of a cross-validation, or all of them if the analysis is not split."""
+    """One fold of the cross-validation of an analysis that is split."""
     input:
         tables=SAE.parent_tables,
         functions=SAE.functions,

@@ -66,5 +66,6 @@ def main() -> int:
 if __name__ == "__main__":
     gc.set_threshold(100_000, 50, 100)  # imports make many objects and little garbage
     code = main()
-    gc.freeze()  # nor need they be gone through at the exit
-    sys.exit(code)
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    os._exit(code)  # and taking them apart again would cost a tenth of a short job

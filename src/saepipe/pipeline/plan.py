@@ -19,6 +19,7 @@ WORKFLOW_ROOT = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").exists() else
 BUILT_IN_NOTEBOOK = WORKFLOW_ROOT / "notebooks" / "report.ipynb"
 DEMO_CONFIG = WORKFLOW_ROOT / "config" / "config.yaml"
 SNAPSHOT = "saepipe_snapshot"  # the only key of a snapshot, which Snakemake can thus be given as a config
+FOLDS = "folds.parquet"  # in the folder of a fit that is not split
 SHARD_WORK = 5000  # megabytes of census times replicates: about half a minute
 SPLIT_WORK = 500  # less is not worth a second job
 MAX_SHARDS = 64
@@ -99,9 +100,8 @@ class Plan:
         return _numbered("replicates", name, shards) if (shards := self.shards(name)) > 1 else []
 
     def fold_jobs(self, name: str) -> list[Job]:
-        """A fold repeats the whole analysis, so it has a job of its own where the analysis is split."""
-        folds = self.study.analyses[name].folds
-        return _numbered("fold", name, folds if self.shard_jobs(name) else min(folds, 1))
+        """A fold repeats the whole analysis, so it has a job of its own where that is split."""
+        return _numbered("fold", name, self.study.analyses[name].folds) if self.shard_jobs(name) else []
 
     def result_job(self, name: str) -> Job:
         """The job that leaves the result with nothing withheld, which other analyses read."""

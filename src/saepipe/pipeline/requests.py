@@ -90,14 +90,14 @@ def minutes(plan: Plan, job: Job) -> int:
         case ("table", "shapes"):
             extra = _shapes_mb(sized) / 20
         case ("fit", name) if not plan.shard_jobs(name):
-            extra = sized.megabytes(name) / 100 + sized.replicate_work(name) / 1000
+            runs = 1 + plan.study.analyses[name].folds
+            extra = runs * (sized.megabytes(name) / 100 + sized.replicate_work(name) / 1000)
         case ("table" | "fit" | "merge", name):
             extra = sized.megabytes(name) / 100
         case ("replicates", name, _, shards):
             extra = sized.megabytes(name) / 100 + sized.replicate_work(name) / int(shards) / 1000
-        case ("fold", name, _, parts):
-            folds = plan.study.analyses[name].folds / int(parts)
-            extra = folds * (sized.megabytes(name) / 100 + sized.replicate_work(name) / 1000)
+        case ("fold", name, *_):
+            extra = sized.megabytes(name) / 100 + sized.replicate_work(name) / 1000
         case ("store" | "spreadsheets" | "report", _):
             estimates, shapes = _shown(plan, job)
             extra = estimates / 25_000 + shapes / 20

@@ -158,7 +158,9 @@ class Rules:
         return [self.plan.path_of(job) for job in self.plan.shard_jobs(wildcards["analysis"])]
 
     def folds(self, wildcards: Wildcards) -> list[str]:
-        return [self.plan.path_of(job) for job in self.plan.fold_jobs(wildcards["analysis"])]
+        name = wildcards["analysis"]
+        jobs = self.plan.fold_jobs(name) or [("fit", name)] * bool(self.study.analyses[name].folds)
+        return [self.plan.path_of(job) for job in jobs]
 
     def benchmarks(self, wildcards: Wildcards) -> list[str]:
         analysis = self.study.analyses[wildcards["analysis"]]

@@ -40,17 +40,13 @@ def _model(plan: Plan, name: str) -> Any:
 
 
 def _fit(plan: Plan, name: str) -> Any:
-    return _model(plan, name), bool(plan.shard_jobs(name))
+    return _model(plan, name), "split" if plan.shard_jobs(name) else plan.study.analyses[name].folds
 
 
 def _merge(plan: Plan, name: str) -> Any:
     analysis = plan.study.analyses[name]
     targets = _reading(plan, [analysis.region_table, analysis.benchmark_analysis])
     return plan.shard_jobs(name), analysis.benchmark, targets
-
-
-def _fold(plan: Plan, name: str) -> Any:
-    return _model(plan, name), plan.study.analyses[name].folds
 
 
 def _store(plan: Plan, name: str) -> Any:
@@ -84,7 +80,7 @@ _SETTINGS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "replicates": lambda plan, name: None,
     "merge": _merge,
-    "fold": _fold,
+    "fold": _model,
     "store": _store,
     "spreadsheets": _spreadsheets,
     "report": _report,

@@ -17,7 +17,6 @@ from saepipe.pipeline.plan import Job, Plan
 from saepipe.prepare.aggregate import aggregated
 from saepipe.prepare.combine import Part, combined, wide_table
 from saepipe.prepare.joining import Joined
-from saepipe.prepare.query import queried
 from saepipe.results.result import Result, load
 
 if TYPE_CHECKING:
@@ -109,6 +108,8 @@ class Tables(ABC):
         return frame_source(frame, Traits(notes=notes, statistics=statistics))
 
     def _queried(self, spec: QueryTable) -> Source:
+        from saepipe.prepare.query import queried
+
         joined = [
             Joined(self._label(name).partition(".")[0], self.open(name), keys) for name, keys in spec.join.items()
         ]

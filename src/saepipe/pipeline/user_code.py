@@ -20,10 +20,13 @@ from saepipe.options import importing
 
 RECORD_VARIABLE = "SAEPIPE_RECORD"  # the path of the record; without it, nothing is recorded
 _SOFTWARE = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1], *map(Path, ("/proc", "/sys", "/dev")))
+_INSTALLED = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib"))
 _SOFTWARE_FOLDERS = {"site-packages", "dist-packages", "__pycache__", ".cache"}
 
 
 def _is_users(path: str) -> bool:
+    if path.startswith(_INSTALLED):  # as nearly all of a job's thousand imports are
+        return False
     file = Path(path).absolute()
     within = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
     return _SOFTWARE_FOLDERS.isdisjoint(within.parts) and not any(file.is_relative_to(root) for root in _SOFTWARE)

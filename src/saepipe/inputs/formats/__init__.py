@@ -1,6 +1,7 @@
 """Which reader a file needs."""
 
 import os
+from collections.abc import Callable
 
 from saepipe._errors import InputError, suggestion
 from saepipe.inputs.formats.columnar import feather_source, parquet_source
@@ -10,7 +11,6 @@ from saepipe.inputs.formats.file import File, files_at, format_of, members
 from saepipe.inputs.formats.links import links_source
 from saepipe.inputs.formats.markup import markup_source
 from saepipe.inputs.formats.parts import parts_source
-from saepipe.inputs.formats.readstat import readstat_source
 from saepipe.inputs.formats.workbooks import workbook_source
 from saepipe.inputs.source import Source
 from saepipe.options.reading import R_FILES, WORKBOOKS, ReadOptions, existing_path
@@ -19,18 +19,27 @@ _READERS = {"parquet": parquet_source, "feather": feather_source, "text": delimi
 _READERS |= {"workbook": workbook_source, "markup": markup_source, "dbase": dbase_source}
 
 
+def _reader(kind: str) -> Callable[[File, ReadOptions], Source]:
+    """The last two take a tenth of a second to import."""
+    if kind in _READERS:
+        return _READERS[kind]
+    if kind == "r":
+        from saepipe.inputs.formats.r import r_source
+
+        return r_source
+    from saepipe.inputs.formats.readstat import readstat_source  # of Stata, SPSS or SAS
+
+    return readstat_source
+
+
 def _several(files: list[File], where: str, options: ReadOptions) -> Source:
     return parts_source(files, where, lambda file: _source(file, options), options)
 
 
 def _source(file: File, options: ReadOptions) -> Source:
     try:
-        if (kind := format_of(file)) == "r":
-            from saepipe.inputs.formats.r import r_source  # its parser takes a tenth of a second
-
-            return r_source(file, options)
-        if kind != "zip":
-            return _READERS.get(kind, readstat_source)(file, options)  # the others are of Stata, SPSS or SAS
+        if (kind := format_of(file)) != "zip":
+            return _reader(kind)(file, options)
         # The option sheet names a file in the archive, or else the sheet of each workbook.
         files = members(file)
         named = [member for member in files if options.sheet == member.name.as_posix()]

@@ -10,6 +10,7 @@ from saepipe._resampling import Fitted, complete, replicate_blocks, reproducible
 from saepipe.assess import engines
 from saepipe.pipeline.config.model import Analysis
 from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.plan import FOLDS
 from saepipe.pipeline.state import load_blocks, load_fit, save_blocks, save_fit
 from saepipe.pipeline.tables import StoredTables, Tables
 from saepipe.prepare.aggregate import aggregated
@@ -61,12 +62,16 @@ def rows_of_folds(analysis: Analysis, tables: Tables, folds: range, cpus: int) -
 
 
 def fit(record: Record, cpus: int) -> None:
-    """Leaves the fit for the shards, or the result if there are none."""
+    """Leaves the fit for the shards. If there are none, it leaves the result, and the folds of its cross-validation."""
     tables, name = StoredTables(record), record.job[1]
-    folder = Path(record.plan.path_of(record.job))
+    analysis, folder = tables.study.analyses[name], Path(record.plan.path_of(record.job))
     with reproducible():
-        fitted = fit_analysis(tables.study.analyses[name], tables, cpus)
-        save_fit(fitted, folder) if tables.plan.shard_jobs(name) else complete(fitted, cpus).save(folder)
+        fitted = fit_analysis(analysis, tables, cpus)
+        if record.plan.shard_jobs(name):
+            return save_fit(fitted, folder)
+        complete(fitted, cpus).save(folder)
+    if analysis.folds:
+        rows_of_folds(analysis, tables, range(analysis.folds), cpus).to_parquet(folder / FOLDS)
 
 
 def replicates(record: Record, cpus: int) -> None:
@@ -89,11 +94,9 @@ def merge(record: Record, cpus: int) -> None:
 
 
 def fold(record: Record, cpus: int) -> None:
-    tables, (_, name, part, parts) = StoredTables(record), record.job
-
-    analysis = tables.study.analyses[name]
-    folds = range(analysis.folds)[int(part) - 1 :: int(parts)]
-    rows_of_folds(analysis, tables, folds, cpus).to_parquet(record.plan.path_of(record.job))
+    analysis, number = record.plan.study.analyses[record.job[1]], int(record.job[2])
+    rows = rows_of_folds(analysis, StoredTables(record), range(number - 1, number), cpus)
+    rows.to_parquet(record.plan.path_of(record.job))
 
 
 STEPS = {"fit": fit, "replicates": replicates, "merge": merge, "fold": fold}

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from saepipe.assess.scores import with_scores
 from saepipe.inputs.formats.columnar import write_copy
 from saepipe.options.prepare import TreatedTable
 from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.plan import FOLDS
 from saepipe.pipeline.published import publishing
 from saepipe.pipeline.tables import StoredTables
 from saepipe.results.withholding import refuse_small_targets, withheld
@@ -29,8 +29,13 @@ def table(record: Record) -> None:
 def store(record: Record) -> None:
     tables, name = StoredTables(record), record.job[1]
     result = tables.result(name)
-    if folds := [pd.read_parquet(tables.output_of(job)) for job in tables.plan.fold_jobs(name)]:
-        result = with_scores(result, folds)
+    if tables.study.analyses[name].folds:
+        from saepipe.assess.scores import with_scores
+
+        files = [tables.output_of(job) for job in record.plan.fold_jobs(name)] or [
+            tables.output_of(("fit", name)) / FOLDS
+        ]
+        result = with_scores(result, map(pd.read_parquet, files))
     if minimum := tables.study.top.min_sample:
         if targets := tables.study.analyses[name].benchmark_analysis:
             refuse_small_targets(result, tables.result(targets), minimum)
