@@ -18,6 +18,7 @@ LAYERS = [
     "numerics",
     "indicators",
     "options",
+    "checks",
     "inputs",
     "results",
     "survey unit area demo prepare",

@@ -42,7 +42,7 @@ def suggestion(name: object, choices: Iterable[str]) -> str:
     return f"{hint}The choices are {listing(choices, 30)}." if choices else "There are none to choose from."
 
 
-def raise_warnings(notes: Iterable[str], depth: int = 0) -> None:
+def raise_warnings(notes: Iterable[object], depth: int = 0) -> None:
     """Warn at the user's line. `depth` counts the helpers between the public function and this one."""
     for note in notes:
-        warnings.warn(note, SaepipeWarning, stacklevel=3 + depth)
+        warnings.warn(str(note), SaepipeWarning, stacklevel=3 + depth)

@@ -16,7 +16,10 @@ from saepipe.area.data.aggregates import Aggregates
 from saepipe.area.data.layout import Layout
 from saepipe.area.data.tables import Direct, Predictions
 from saepipe.area.mse import Mse, MseMethod
+from saepipe.checks.finding import Finding
+from saepipe.checks.results import out_of_range
 from saepipe.results import frames
+from saepipe.results.findings import with_findings
 from saepipe.results.result import Result
 
 
@@ -43,7 +46,7 @@ class FhFit:
     coefficients: pd.DataFrame
     statistics: dict[str, float]
     tables: dict[str, pd.DataFrame]
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def n_replicates(self) -> int:
@@ -77,7 +80,7 @@ class FhFit:
             or (~direct.sampled & ~np.isnan(direct.values)).any()
         )
 
-    def _notes(self, found: Mse, own: list[Predictions]) -> list[str]:
+    def _notes(self, found: Mse, own: list[Predictions]) -> list[Finding]:
         names, transformation, notes = self.layout.names, self.settings.get("transformation", "no"), []
         for direct, model in zip(self.responses, own, strict=True):
             if transformation == "no" and not direct.is_binomial:
@@ -103,7 +106,7 @@ class FhFit:
         rows = assembly.estimates_rows(layout.keys, self.responses, own, settings)
         names = [direct.name for direct in self.responses]
         bounds = np.concatenate([frames.result_bounds(settings, name) for name in names])
-        out_of_range = frames.range_notes(rows[rows["estimator"] == "fh"], names, bounds, wording.KEEP_IN_RANGE)
+        outside = out_of_range(rows[rows["estimator"] == "fh"], names, bounds, "linear")
         overall, tables = frames.empty_overall(), dict(self.tables)
         if groups := self.aggregates.groups:
             of_groups = [response[layout.size : layout.size + len(groups.keys)] for response in estimates]
@@ -111,13 +114,5 @@ class FhFit:
             tables |= of_levels
         if changes := self.aggregates.changes:
             tables |= assembly.change_tables(changes, estimates[0][len(estimates[0].values) - len(changes.keys) :])
-        return Result(
-            kind=self.kind,
-            estimates=rows,
-            statistics=statistics,
-            warnings=list(dict.fromkeys(self.notes + self._notes(found, own) + out_of_range)),
-            settings=settings,
-            overall=overall,
-            coefficients=self.coefficients,
-            tables=tables,
-        )
+        result = Result(self.kind, rows, statistics, [], settings, overall, self.coefficients, tables)
+        return with_findings(result, self.notes + self._notes(found, own) + outside)

@@ -18,6 +18,7 @@ from saepipe.area.data.tables import domains_table
 from saepipe.area.estimator import FhFit
 from saepipe.area.preparing import Prepared, prepare
 from saepipe.area.spatial.autocorrelation import autocorrelation
+from saepipe.checks.finding import Finding
 from saepipe.inputs.table import Table
 from saepipe.options.area import AreaOptions, FhOptions
 from saepipe.options.area_variants import ROBUST
@@ -101,7 +102,7 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
     )
 
 
-def outline_of(responses: list[AreaData], notes: list[str], table: Table, options: AreaOptions) -> Outline:
+def outline_of(responses: list[AreaData], notes: list[Finding], table: Table, options: AreaOptions) -> Outline:
     first = responses[0]
     aggregates(first.layout, first.population, first.levels)  # for its errors
     domains, names = list(dict.fromkeys(first.layout.keys["domain"])), [data.response for data in responses]

@@ -13,7 +13,6 @@ from saepipe.indicators.catalogue import CATALOGUE
 IMPLAUSIBLE = 20  # times the direct variance
 NOTABLE_LEAN = 0.05  # of the direct estimates' mean size
 SIGNIFICANT_LEAN = 2.5  # standard errors
-KEEP_IN_RANGE = "In fh, family 'binomial' or transformation 'arcsin' keeps a share in range."
 
 _LIMITS = {
     Limit.NO_DOMAIN_EFFECTS: (

@@ -24,6 +24,7 @@ from saepipe.area.standard.measurement_error import MeasurementError
 from saepipe.area.temporal.calendar import Calendar
 from saepipe.area.temporal.model import Temporal
 from saepipe.area.temporal.spacetime import SpatioTemporal
+from saepipe.checks.finding import Finding
 from saepipe.inputs.design import orthonormal_basis
 from saepipe.inputs.neighbours import read_links, standardised
 from saepipe.inputs.table import Table
@@ -72,7 +73,7 @@ def response_of(data: AreaData, scale: Scale[Any]) -> Response:
     return Response(areas, y, to_terms)
 
 
-def _with_identified_time(options: FhOptions, calendar: Calendar, notes: list[str]) -> FhOptions:
+def _with_identified_time(options: FhOptions, calendar: Calendar, notes: list[Finding]) -> FhOptions:
     """Each parameter needs a lag of its own at which some domain was sampled twice."""
     lags = calendar.seen_distances
     if not len(lags):

@@ -11,6 +11,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.assess.layers import OVERALL
 from saepipe.assess.targets import Regions
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import distinct_ids, not_negative
 from saepipe.inputs.domains import JOINT, match_ids
 from saepipe.inputs.rows import Rows
@@ -61,7 +62,7 @@ def _column(result: Result, keys: pd.DataFrame, name: str, key: str) -> Rows:
     raise InputError(f"{key}: There is no column '{name}' in the model's data. {remedy}. {suggestion(name, known)}")
 
 
-def _by_domain(result: Result, keys: pd.DataFrame, source: Any, key: str, notes: list[str]) -> tuple[Rows, str]:
+def _by_domain(result: Result, keys: pd.DataFrame, source: Any, key: str, notes: list[Finding]) -> tuple[Rows, str]:
     """A column of the model's data, a Series or mapping by domain, or an array, in the order of the keys."""
     if isinstance(source, list | tuple) and len(source) < len(keys) and all(isinstance(s, str) for s in source):
         source = "/".join(source)
@@ -88,7 +89,7 @@ def grouped(keys: pd.DataFrame, labels: Any) -> tuple[pd.DataFrame, Array]:
     return groups.size().index.to_frame(index=False).astype("str"), groups.ngroup().to_numpy()
 
 
-def domains_in_regions(result: Result, region: Any, notes: list[str]) -> Domains:
+def domains_in_regions(result: Result, region: Any, notes: list[Finding]) -> Domains:
     keys = result.tables["domains"].filter(["domain", "year"]).astype("str")
     if "year" in result.estimates and "year" not in keys:
         keys = result.estimates[["domain", "year"]]
@@ -109,7 +110,7 @@ def populations(result: Result, domains: Domains) -> Array | None:
     return table[name].to_numpy(float) if name else None
 
 
-def shares_of(result: Result, domains: Domains, share: Any, of_survey: bool, notes: list[str]) -> Array:
+def shares_of(result: Result, domains: Domains, share: Any, of_survey: bool, notes: list[Finding]) -> Array:
     """Each domain's share of its region."""
     if share is None:
         own = "ratio_n" in result.tables["domains"]

@@ -13,6 +13,7 @@ from saepipe.assess.adjustment import Adjustment, adjust, group_mse
 from saepipe.assess.benchmark_domains import Domains, domains_in_regions, grouped, populations, shares_of
 from saepipe.assess.layers import OVERALL, layers_of, whole_of
 from saepipe.assess.targets import given_targets, is_total, survey_targets
+from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import ANY, SHARE, family_of
 from saepipe.options.assess import BenchmarkOptions
 from saepipe.results import frames
@@ -116,7 +117,7 @@ class _Indicator:
             )
             yield self.rows(modelled, np.bincount(groups, weights * adjustment.estimate), mse).assign(level=layer.level)
 
-    def notes(self, adjustment: Adjustment) -> list[str]:
+    def notes(self, adjustment: Adjustment) -> list[Finding]:
         notes = []
         if len(stopped := self.domains.keys["domain"][adjustment.on_bound].unique()):
             notes.append(

@@ -18,6 +18,7 @@ from saepipe.assess.layers import (
     respelt,
     whole_of,
 )
+from saepipe.checks.finding import Finding
 from saepipe.results.bare import described, has_mse, main_estimator
 from saepipe.results.result import Result
 from saepipe.results.summary import Verdict
@@ -45,7 +46,7 @@ class Comparison(Verdict):
         return f"{self.title}\n{self.tests.to_string(index=False, float_format='{:.4g}'.format)}"
 
 
-def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[str]) -> pd.DataFrame:
+def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[Finding]) -> pd.DataFrame:
     """An area-level model repeats its own direct estimates, which serve for the indicators that `other` lacks."""
     keys = [key for key in ("domain", "year", "indicator") if key in layer.rows]
     modelled = layer.rows[layer.rows["estimator"] == label]
@@ -59,7 +60,7 @@ def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[str
     return both.dropna(subset=["model", "direct"])
 
 
-def _contradiction_notes(table: pd.DataFrame) -> list[str]:
+def _contradiction_notes(table: pd.DataFrame) -> list[Finding]:
     notes = []
     for level, rows in table[table["contradicted"]].groupby("level", sort=False):
         rows = rows.sort_values("z", key=abs, ascending=False, kind="stable")
@@ -78,7 +79,7 @@ def _contradiction_notes(table: pd.DataFrame) -> list[str]:
 
 def compared(model: Result, direct: Result | None) -> Comparison:
     """z-scores and Brown's test for each level and indicator, with the warnings kept and not raised."""
-    notes: list[str] = []
+    notes: list[Finding] = []
     others = {} if direct is None else paired_layers(model, direct)
     layers = [*layers_of(model), whole_of(model)]
     parts = []

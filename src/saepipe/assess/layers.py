@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError
+from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import loose_key, match_ids
 from saepipe.inputs.source import folded
@@ -74,7 +75,7 @@ def paired_layers(model: BareResult, direct: BareResult) -> dict[str, Layer]:
     return pairs | {OVERALL: whole_of(direct)}
 
 
-def respelt(rows: pd.DataFrame, like: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def respelt(rows: pd.DataFrame, like: pd.DataFrame, notes: list[Finding]) -> pd.DataFrame:
     """Direct rows with the ids and years as the model spells them, less those that the model lacks."""
     if "year" in like and "year" not in rows:
         raise InputError("The model has years and the direct estimates have none. Estimate them with years too.")
@@ -104,7 +105,7 @@ def lines_of(indicator: str, model: BareResult, direct: BareResult) -> tuple[flo
     return model.statistics.get(key, np.nan), direct.statistics.get(key, np.nan)
 
 
-def line_notes(indicators: Sequence[str], model: BareResult, direct: BareResult) -> list[str]:
+def line_notes(indicators: Sequence[str], model: BareResult, direct: BareResult) -> list[Finding]:
     lines = dict.fromkeys(lines_of(name, model, direct) for name in indicators)
     return [
         f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their "
@@ -114,7 +115,7 @@ def line_notes(indicators: Sequence[str], model: BareResult, direct: BareResult)
     ]
 
 
-def population_notes(model: BareResult, direct: BareResult) -> list[str]:
+def population_notes(model: BareResult, direct: BareResult) -> list[Finding]:
     """A warning if the model's population and the sum of the survey's weights seem to count different units."""
     domains, direct_total = model.tables.get("domains"), direct.statistics.get("sum_of_weights")
     if domains is None or not direct_total or direct_total <= NORMALISED * direct.statistics["units_in_sample"]:

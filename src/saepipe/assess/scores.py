@@ -8,6 +8,8 @@ import pandas as pd
 
 from saepipe._errors import InputError, listing
 from saepipe.assess.agreement import direct_variances
+from saepipe.checks.finding import Finding
+from saepipe.results.findings import findings_of, with_findings
 from saepipe.results.result import Result
 
 Z_95 = 1.96
@@ -60,7 +62,7 @@ def with_common_variances(results: Sequence[Result]) -> list[Result]:
     ]
 
 
-def score_notes(table: pd.DataFrame) -> list[str]:
+def score_notes(table: pd.DataFrame) -> list[Finding]:
     notes = []
     if names := list(table["indicator"][table["squared_error"].isna()]):
         notes.append(
@@ -78,4 +80,4 @@ def score_notes(table: pd.DataFrame) -> list[str]:
 def with_scores(result: Result, parts: Iterable[pd.DataFrame]) -> Result:
     table = scores(parts)
     tables = result.tables | {"cross_validation": table}
-    return replace(result, tables=tables, warnings=result.warnings + score_notes(table))
+    return with_findings(replace(result, tables=tables), findings_of(result) + score_notes(table))

@@ -21,6 +21,7 @@ from saepipe.assess.layers import (
     respelt,
     whole_of,
 )
+from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.source import folded
@@ -64,7 +65,7 @@ def _depth(value: Any) -> int:
     return 1 + min((_depth(item) for _, item in value.items()), default=0) if hasattr(value, "items") else 0
 
 
-def _figures(target: Any, keys: pd.DataFrame, nesting: list[str], notes: list[str]) -> pd.Series:
+def _figures(target: Any, keys: pd.DataFrame, nesting: list[str], notes: list[Finding]) -> pd.Series:
     """Each region's target, in the order of `keys`, from a number or from mappings nested as `nesting` says."""
     if bool(nesting) != hasattr(target, "items"):
         if "year" in keys:
@@ -90,7 +91,7 @@ def _figures(target: Any, keys: pd.DataFrame, nesting: list[str], notes: list[st
 
 
 def given_targets(
-    result: Result, benchmark: Any, names: list[str] | None, regions: Regions, notes: list[str]
+    result: Result, benchmark: Any, names: list[str] | None, regions: Regions, notes: list[Finding]
 ) -> dict[str, pd.DataFrame]:
     """By indicator, each region's `target`, and its `variance`, which is not known."""
     benchmark = dict(benchmark.items()) if isinstance(benchmark, pd.Series) else benchmark
@@ -153,7 +154,7 @@ def _shared_indicators(result: Result, direct: Result, names: list[str] | None) 
     return names
 
 
-def other_line_notes(result: Result, direct: Result) -> list[str]:
+def other_line_notes(result: Result, direct: Result) -> list[Finding]:
     """Indicators that both have, but at lines of other names, so that they do not pair."""
     theirs = {_built_in(direct, name) for name in direct.indicators}
     unpaired = [name for name in result.indicators if name not in direct.indicators]
@@ -166,7 +167,7 @@ def other_line_notes(result: Result, direct: Result) -> list[str]:
 
 
 def survey_targets(
-    result: Result, direct: Result, names: list[str] | None, regions: Regions, notes: list[str]
+    result: Result, direct: Result, names: list[str] | None, regions: Regions, notes: list[Finding]
 ) -> dict[str, pd.DataFrame]:
     """By indicator, each region's `target` and its `variance`; NaN where the survey has none."""
     require_design_based(direct, "A benchmark that is a result")

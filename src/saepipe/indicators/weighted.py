@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.indicators.distributions import Weighted
 from saepipe.numerics.segments import Segments
@@ -24,7 +25,7 @@ def default_threshold(y: Array, weights: Array | None) -> float:
     return POVERTY_SHARE_OF_MEDIAN * float(quantiles(y, weights, 0.5)[0])
 
 
-def stray_line_notes(line: float, y: Array, names: Sequence[str]) -> list[str]:
+def stray_line_notes(line: float, y: Array, names: Sequence[str]) -> list[Finding]:
     """A line that no value reaches, or that all pass, is usually in another unit than the values."""
     if y.min() < line <= y.max() or not any(name in CATALOGUE and CATALOGUE[name].group == "poverty" for name in names):
         return []

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from saepipe._errors import InputError, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.formats.arrow import as_series
 from saepipe.inputs.source import Traits, frame_source
@@ -84,7 +85,7 @@ def as_columns(
         return open_table(data, "data"), renamed
     indexed = [value.index for value in (data, *wanted.values()) if isinstance(value, pd.Series | pd.DataFrame)]
     columns = {n: _positional(n, v, indexed[0] if indexed else None) for n, v in wanted.items() if n not in by_name}
-    notes: list[str] = []
+    notes: list[Finding] = []
     if data is not None and by_name:
         table = open_table(data, "data", all_rows=True)
         labels = [names[key] for key in given if key not in ("inc", "x", "age", "weights") and names[key] in by_name]

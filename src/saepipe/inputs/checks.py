@@ -9,6 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.rows import Rows
 
 
@@ -73,7 +74,7 @@ def distinct_ids(rows: Rows, name: str) -> Array:
     return ids
 
 
-def weightless_note(count: int, n_rows: int, table_name: str) -> list[str]:
+def weightless_note(count: int, n_rows: int, table_name: str) -> list[Finding]:
     if count == n_rows:
         raise InputError(f"All weights in {table_name} are 0. Check the column of weights.")
     return [f"{counted(count, 'row')} of {table_name} had weight 0 and were left out."] if count else []

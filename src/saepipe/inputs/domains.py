@@ -11,6 +11,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing, nearest
+from saepipe.checks.finding import Finding
 from saepipe.inputs.source import folded
 
 JOINT = "/"  # between the parts of an id made of several columns, and between their names
@@ -101,7 +102,7 @@ def _by_key(ids: Iterable[str]) -> dict[str, list[str]]:
     return groups
 
 
-def doubtful_id_notes(ids: Sequence[str], where: str) -> list[str]:
+def doubtful_id_notes(ids: Sequence[str], where: str) -> list[Finding]:
     notes = []
     if twins := [" and ".join(f"'{text}'" for text in group) for group in _by_key(ids).values() if len(group) > 1]:
         notes.append(
@@ -115,7 +116,7 @@ def doubtful_id_notes(ids: Sequence[str], where: str) -> list[str]:
     return notes
 
 
-def match_ids(ids: Iterable[str], known: Iterable[str], where: str, known_where: str, notes: list[str]) -> Array:
+def match_ids(ids: Iterable[str], known: Iterable[str], where: str, known_where: str, notes: list[Finding]) -> Array:
     """The position of each distinct id among the known ones, or −1."""
     ids, position = list(ids), {text: index for index, text in enumerate(known)}
     found = np.array([position.get(text, -1) for text in ids], dtype=np.intp)

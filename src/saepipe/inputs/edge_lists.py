@@ -9,6 +9,7 @@ from scipy import sparse
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import not_negative
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.table import Table, is_table, open_table
@@ -80,7 +81,7 @@ def _edges_of_table(table: Table) -> pd.DataFrame:
     return edges.drop_duplicates()
 
 
-def _as_given(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
+def _as_given(cor_matrix: Any, domains: Array, notes: list[Finding]) -> pd.DataFrame:
     """The links of a frame, a matrix or a file, in the directions that it gives."""
     is_square = isinstance(cor_matrix, pd.DataFrame) and cor_matrix.shape[0] == cor_matrix.shape[1]
     has_ends = is_square and any(first in cor_matrix for first in ("domain", *dict(_ENDS)))
@@ -97,7 +98,7 @@ def _as_given(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame
     return edges
 
 
-def edge_list(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
+def edge_list(cor_matrix: Any, domains: Array, notes: list[Finding]) -> pd.DataFrame:
     """With the columns domain, neighbour and weight. `domains` label a matrix that has no labels."""
     edges = _as_given(cor_matrix, domains, notes)
     # Where no link has its reverse, each stands for a pair. Where only some lack it, that may be meant.

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing, raise_warnings
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
 from saepipe.inputs.edge_lists import edge_list
 from saepipe.inputs.shapes import read_shapes
@@ -89,7 +90,7 @@ def neighbours(
     return edges
 
 
-def read_links(cor_matrix: Any, domains: Array, notes: list[str]) -> pd.DataFrame:
+def read_links(cor_matrix: Any, domains: Array, notes: list[Finding]) -> pd.DataFrame:
     """The links among `domains` (in the data's row order), as an edge list in their spelling."""
     edges = edge_list(cor_matrix, domains, notes)
     ids = pd.Index(pd.concat([edges["domain"], edges["neighbour"].dropna()]).unique())

@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT, loose_key
 from saepipe.inputs.source import folded
 
@@ -35,7 +36,7 @@ def numbers_restart(ids: Sequence[str], domains: Array, groups: Array) -> bool:
     return bool((counts < counts.max()).sum() >= 2 and np.sort(counts)[-2] >= 4)
 
 
-def restart_notes(ids: Sequence[str], domains: Array, groups: Array, column: str, level: str) -> list[str]:
+def restart_notes(ids: Sequence[str], domains: Array, groups: Array, column: str, level: str) -> list[Finding]:
     if not numbers_restart(ids, domains, groups):
         return []
     n_areas = len(np.unique(np.column_stack([domains, groups]), axis=0))
@@ -46,7 +47,7 @@ def restart_notes(ids: Sequence[str], domains: Array, groups: Array, column: str
     ]
 
 
-def shared_id_notes(ids: Array, names: Array, column: str) -> list[str]:
+def shared_id_notes(ids: Array, names: Array, column: str) -> list[Finding]:
     """Polygons with one id are joined, which is right for a district's islands, but those have one name."""
     polygons = pd.DataFrame({"id": ids, "name": names}).dropna()
     polygons["key"] = polygons["name"].map(folded)
@@ -62,7 +63,7 @@ def shared_id_notes(ids: Array, names: Array, column: str) -> list[str]:
     ]
 
 
-def order_notes(ids: Sequence[str], known: Sequence[str], columns: str, key: str, known_where: str) -> list[str]:
+def order_notes(ids: Sequence[str], known: Sequence[str], columns: str, key: str, known_where: str) -> list[Finding]:
     """Where ids of several columns match the known ones better in another order: an error if clearly, else a note.
 
     Region 1, district 2 passes for region 2, district 1, so a wrong order still matches many, and all of them wrongly.

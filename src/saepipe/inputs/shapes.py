@@ -11,6 +11,7 @@ import shapely
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT, match_ids
 from saepipe.inputs.formats.polygons import read_polygons
 from saepipe.inputs.numbering import shared_id_notes
@@ -20,7 +21,7 @@ from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.reading import ReadOptions
 
 
-def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: list[str]) -> Array:
+def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: list[Finding]) -> Array:
     """Each polygon's id, as `map_tab` renames it."""
     ids = rows.ids(domain)
     notes += rows.table.notes
@@ -44,7 +45,7 @@ def _domain_ids(rows: Rows, domain: str, map_tab: "TableLike | None", notes: lis
     return np.array([*names, None], dtype=object)[ids.codes]
 
 
-def _frame(shapes: Any, domain: str, layer: str | None, notes: list[str], geometry: bool) -> Any:
+def _frame(shapes: Any, domain: str, layer: str | None, notes: list[Finding], geometry: bool) -> Any:
     if isinstance(shapes, str | os.PathLike):
         shapes = read_polygons(shapes, domain, layer, notes, geometry)
         if not geometry:
@@ -105,7 +106,7 @@ def read_shape_labels(
     layer: str | None = None,
     *,
     name: str | None = None,
-    notes: list[str] | None = None,
+    notes: list[Finding] | None = None,
 ) -> pd.DataFrame:
     """Columns of the shapes as text, by the ids of `read_shapes`. No polygon is read, so this is quick.
 

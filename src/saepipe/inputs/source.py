@@ -3,10 +3,12 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from saepipe._arrays import spans
+from saepipe.checks.finding import Finding, from_json
 
 BATCH_ROWS = 250_000
 ROW_NAME = "row_name"  # a first column without a header, as R and pandas write it
@@ -21,18 +23,24 @@ class Traits:
     decimal: str | None = None  # the mark that the file's unambiguous numbers use
     point_by_convention: bool = False  # comma-separated files write a decimal point
     header_line: int | None = None
-    notes: list[str] = field(default_factory=list)
-    column_notes: dict[str, str] = field(default_factory=dict)  # told only if the column is used
+    notes: list[Finding] = field(default_factory=list)
+    column_notes: dict[str, Finding] = field(default_factory=dict)  # told only if the column is used
     statistics: dict[str, float] = field(default_factory=dict)  # for the results that are made from it
     repeated: list[str] = field(default_factory=list)
     untyped_columns: list[str] = field(default_factory=list)  # text in some parts of the table, numbers in others
     single_precision: list[str] = field(default_factory=list)  # stored with 7 digits, though handed over with 16
     part_starts: dict[str, int] = field(default_factory=dict)  # each part's first row number
 
-    def note(self, text: str) -> None:
+    def note(self, finding: Finding) -> None:
         """Once, however often the source is read."""
-        if text not in self.notes:
-            self.notes.append(text)
+        if finding not in self.notes:
+            self.notes.append(finding)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Traits":
+        """The inverse of `dataclasses.asdict`, through JSON."""
+        column_notes = {column: from_json(note) for column, note in stored["column_notes"].items()}
+        return cls(**stored | {"notes": list(map(from_json, stored["notes"])), "column_notes": column_notes})
 
 
 @dataclass

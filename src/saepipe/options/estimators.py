@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from saepipe.checks.finding import Finding
 from saepipe.options.area import FhAnalysisOptions, MfhOptions
 from saepipe.options.base import EstimatorOptions
 from saepipe.options.survey import LAEKEN, DirectOptions
@@ -15,7 +16,7 @@ class Outline(NamedTuple):
 
     domains: list[str]
     indicators: list[str]
-    notes: list[str]
+    notes: list[Finding]
     tables: Mapping[str, Any]  # those of the result's tables that benchmarking reads
     statistics: Mapping[str, float] = {}  # those that are known before the fit, such as the poverty lines
 

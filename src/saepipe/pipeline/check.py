@@ -14,6 +14,7 @@ from saepipe.assess import engines
 from saepipe.assess.cross_validation import check_folds
 from saepipe.assess.layers import line_notes, population_notes
 from saepipe.assess.targets import other_line_notes
+from saepipe.checks.finding import Finding
 from saepipe.inputs.numbering import SwappedColumns
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
@@ -102,7 +103,7 @@ def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) 
     return [] if analysis.benchmark.indicator else other_line_notes(benchmarked, direct)
 
 
-def _pairing_notes(model: Result, direct_name: str, tables: _LiveTables) -> list[str]:
+def _pairing_notes(model: Result, direct_name: str, tables: _LiveTables) -> list[Finding]:
     """Where a model and its direct estimates do not measure the same."""
     direct = tables.result(direct_name)
     shared = [name for name in model.indicators if name in direct.indicators]
@@ -115,7 +116,7 @@ def _labels(shapes: Shapes, tables: _LiveTables) -> ShapeLabels:
     return read_labels(tables.plan.sources[SHAPES], shapes.domain, shapes.name, shapes.levels, map_tab, shapes.layer)
 
 
-def _map_notes(result: Result, labels: ShapeLabels, tables: _LiveTables) -> list[str]:
+def _map_notes(result: Result, labels: ShapeLabels, tables: _LiveTables) -> list[Finding]:
     try:
         return atlases_for(result, *tables.polygons(), labels)[0].notes
     except SwappedColumns:

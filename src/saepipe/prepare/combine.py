@@ -9,6 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing, raise_warnings
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import distinct_ids
 from saepipe.inputs.domains import loose_key, match_ids, natural_order, require_some_match, with_near_matches
 from saepipe.inputs.source import Traits, frame_source
@@ -81,7 +82,7 @@ def _read(part: Part, year: str | None, keep_parts: bool) -> _Areas:
     return _Areas(table.name, rows.id_texts(part.domains), years, frame)
 
 
-def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[str]) -> list[str]:
+def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[Finding]) -> list[str]:
     """All years, in one spelling. Covariates of a single year, as from a census, serve all years."""
     dated = [
         (areas, part, set(map(loose_key, areas.years)))
@@ -101,7 +102,7 @@ def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[str])
     return [years[at] for at in natural_order(years)]
 
 
-def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes: list[str]) -> pd.DataFrame:
+def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes: list[Finding]) -> pd.DataFrame:
     """Its rows for each of the known domains, and within those for each year."""
     codes, ids = pd.factorize(areas.ids)
     found = match_ids(ids, known, areas.name, first, notes)

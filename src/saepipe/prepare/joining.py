@@ -9,6 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT, labels_hint, match_ids, with_near_matches
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import Source, Traits, folded
@@ -27,7 +28,7 @@ class Joined:
 
 
 class Join:
-    def __init__(self, left: Table, joined: Joined, right: Table, notes: list[str]) -> None:
+    def __init__(self, left: Table, joined: Joined, right: Table, notes: list[Finding]) -> None:
         """`right` is the joined table with types of its own."""
         self.left, self.right, self.key = left, right, left.find(joined.key)
         rows, own_key = right.read(right.columns), JOINT.join(own or key for key, own in joined.keys.items())
@@ -52,7 +53,7 @@ class Join:
         if len(self.added) < len(added) or any(folded(new) in taken for new in clashes):
             raise InputError(f"The columns {listing(clashes)} cannot all be added from {right.name}. Rename them.")
 
-    def _match(self, notes: list[str]) -> bool:
+    def _match(self, notes: list[Finding]) -> bool:
         """Learn the keys that are spelt differently. Returns whether some row has no partner."""
         used, others, has_blanks = np.zeros(len(self.known), dtype=bool), set[str](), False
         for rows in self.left.batches([self.key]):

@@ -11,6 +11,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.assess.layers import DOMAINS, OVERALL, line_notes, paired_layers
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import distinct_ids
 from saepipe.inputs.domains import id_text, match_ids, require_some_match
 from saepipe.inputs.table import open_table
@@ -144,7 +145,7 @@ def leading(every: Sequence[Series]) -> list[Series]:
     return list(firsts.values())
 
 
-def threshold_notes(model: BareResult, direct: BareResult | None) -> list[str]:
+def threshold_notes(model: BareResult, direct: BareResult | None) -> list[Finding]:
     if direct is None:
         return []
     return line_notes([name for name in model.indicators if name in direct.indicators], model, direct)

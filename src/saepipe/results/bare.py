@@ -40,6 +40,7 @@ class BareResult:
         name = checked_choice("level", "/".join(map(str, as_list(level))), tuple(names))
         by_level = {"domains": "level_domains", "changes": "level_changes"}
         tables = {own: rows_at(self.tables[key], name) for own, key in by_level.items() if key in self.tables}
+        tables |= {"findings": self.tables["findings"]} if "findings" in self.tables else {}
         estimates = rows_at(self.tables["levels"], name)
         return replace(self, estimates=estimates, settings=self.settings | {"level": name}, tables=tables)
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import counted, listing
 from saepipe.indicators.catalogue import ANY, CATALOGUE, NOT_NEGATIVE, SHARE, family_of
 from saepipe.options.estimators import ESTIMATORS
 
@@ -111,21 +110,3 @@ def empty_coefficients() -> pd.DataFrame:
 def replicates_frame(estimates: pd.DataFrame, successes: Array) -> pd.DataFrame:
     """How many replicates stand behind each MSE, given (domains, indicators) counts."""
     return estimates.filter(["domain", "year", "indicator"]).assign(successful=successes.T.ravel())
-
-
-def undefined_notes(estimates: pd.DataFrame) -> list[str]:
-    undefined = estimates[estimates["estimate"].isna()]
-    return [
-        f"{name} is undefined in {counted(len(rows), 'domain')}: {listing(rows['domain'])}."
-        for name, rows in undefined.groupby("indicator", sort=False)
-    ]
-
-
-def range_notes(estimates: pd.DataFrame, indicators: Sequence[str], bounds: Array, remedy: str) -> list[str]:
-    notes = []
-    for name, (low, high) in zip(indicators, bounds, strict=True):
-        if np.isfinite(low):
-            outside = (estimates["estimate"] < low) | (estimates["estimate"] > high)
-            if len(domains := estimates["domain"][outside & (estimates["indicator"] == name)]):
-                notes.append(f"{name} is outside its range of {low:g} to {high:g} in {listing(domains)}. {remedy}")
-    return notes

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import match_ids
 from saepipe.inputs.source import folded
 from saepipe.options.base import as_list
@@ -83,7 +84,7 @@ def _without_names(warning: str, names: Collection[str]) -> str:
     return re.sub(r"\b(\d+) (domains?)\b([^:.]*): \1 withheld domains?", r"\1 withheld \2\3", text)
 
 
-def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, minimum: int) -> list[str]:
+def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, minimum: int) -> list[Finding]:
     """`lost` has the withheld rows of the domains, and then those of the groups and the whole."""
     named = pd.concat(lost).reindex(columns=["domain", "year"]).dropna(subset="domain")
     names = {*named["domain"], *(f"{domain} in {year}" for domain, year in named.itertuples(index=False))}

@@ -5,6 +5,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.options.survey import DesignOptions
 from saepipe.survey.calibration import Auxiliaries
 from saepipe.survey.design import Calibration, Design, ReplicateWeights
@@ -36,7 +37,7 @@ def _sampling_fractions(fpc: Array, column: str, stratum_of_row: Array, sizes: A
     return np.minimum(sizes / given, 1.0)
 
 
-def _calibration(sample: Sample, options: DesignOptions, notes: list[str]) -> Calibration | None:
+def _calibration(sample: Sample, options: DesignOptions, notes: list[Finding]) -> Calibration | None:
     """It concerns every row with a weight, since weights were calibrated before any row left the estimate."""
     if not (options.var and options.x_calib):
         return None
@@ -95,7 +96,7 @@ def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeigh
     return ReplicateWeights(factors, column_of_row, scales)
 
 
-def _strata_notes(design: Design, options: DesignOptions, names: Array) -> list[str]:
+def _strata_notes(design: Design, options: DesignOptions, names: Array) -> list[Finding]:
     if not options.var or options.replicate_weights or options.lonely_psu == "certainty":
         return []
     notes, in_full = [], design.sampling_fractions == 1
@@ -132,7 +133,7 @@ def read_design(sample: Sample, options: DesignOptions) -> tuple[Design, dict[st
         cluster_of_row, sizes = _numbered(stratum_of_row, np.where(lonely[stratum_of_row], row_numbers, within))
         fractions = np.where(lonely & (sizes > 1), 0.0, fractions)  # fpc counts clusters, not their rows
 
-    notes: list[str] = []
+    notes: list[Finding] = []
     design = Design(
         weights=sample.weights,
         cluster_of_row=cluster_of_row,

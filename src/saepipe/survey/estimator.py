@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array, edges_of
+from saepipe.checks.finding import Finding
+from saepipe.checks.results import undefined_estimates
 from saepipe.options.survey import DesignOptions
 from saepipe.results import frames
+from saepipe.results.findings import with_findings
 from saepipe.results.levels import LevelFrames, level_tables
 from saepipe.results.result import Result
 from saepipe.survey import replicates
@@ -33,7 +36,7 @@ class SurveyFit:
     nesting: dict[str, list[str] | None]  # for each level: each domain's group, if the domains nest in it
     with_covariances: bool
     statistics: dict[str, float]
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def n_replicates(self) -> int:
@@ -118,9 +121,10 @@ class SurveyFit:
         tables |= level_tables(levels)
 
         main = estimates if self.has_domains else overall.assign(domain="the whole sample")
-        notes = self.notes + frames.undefined_notes(main)
+        notes = self.notes + undefined_estimates(main)
         if self.options.var:
             notes += variance_notes(
                 self.options, [part.cells for part in found], int(self.has_domains), main, statistics
             )
-        return Result(self.kind, estimates, statistics, notes, self.options.result_settings(), overall, tables=tables)
+        result = Result(self.kind, estimates, statistics, [], self.options.result_settings(), overall, tables=tables)
+        return with_findings(result, notes)

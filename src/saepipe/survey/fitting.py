@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
+from saepipe.checks.finding import Finding
 from saepipe.indicators import weighted
 from saepipe.indicators.catalogue import RELATIVE_LINE
 from saepipe.indicators.custom import threshold_value
@@ -85,7 +86,7 @@ def _fit(
     measures: list[Estimand],
     lines: dict[str, Line],
     thresholds: dict[str, float],
-    notes: list[str],
+    notes: list[Finding],
 ) -> SurveyFit:
     """The design, and the partitions to estimate for: the whole sample, its domains and each level."""
     design, design_statistics, design_notes = read_design(sample, options)

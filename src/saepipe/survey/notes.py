@@ -7,6 +7,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.table import Table
 from saepipe.options.survey import DesignOptions
 from saepipe.survey.groups import ClusterParts
@@ -21,7 +22,7 @@ _STEPWISE = ("Quantile_", "Median", "arpt", "rmpg", "gpg_median")
 _WITHOUT_SIGN = {"Mean", "Median", "Total", "Number_Poor", "arpr", "arpt"}
 
 
-def _idle_option_notes(options: DesignOptions) -> list[str]:
+def _idle_option_notes(options: DesignOptions) -> list[Finding]:
     defaults = {key: field.default for key, field in type(options).model_fields.items()}
     if not options.var:
         keys, reason = ["fpc", "lonely_psu"], "there are no variances without var=True"
@@ -35,7 +36,7 @@ def _idle_option_notes(options: DesignOptions) -> list[str]:
     return [f"{' and '.join(idle)} had no effect, since {reason}."] if idle else []
 
 
-def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[str]:
+def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[Finding]:
     if not options.cluster or options.replicate_weights:
         return []
     notes = []
@@ -54,7 +55,7 @@ def _design_notes(options: DesignOptions, table: Table, sample: Sample) -> list[
     return notes
 
 
-def fit_notes(options: DesignOptions, table: Table, sample: Sample, estimands: Estimands) -> list[str]:
+def fit_notes(options: DesignOptions, table: Table, sample: Sample, estimands: Estimands) -> list[Finding]:
     notes = _idle_option_notes(options) + _design_notes(options, table, sample)
     built_in = [measure for measure in estimands.measures if measure.function is None]
     negative = int((sample.y[sample.used] < 0).sum())
@@ -87,7 +88,7 @@ def _names(cells: ClusterParts, chosen: Array) -> list[str]:
     return list(dict.fromkeys(names[chosen]))
 
 
-def _loss_notes(options: DesignOptions, cells: Sequence[ClusterParts], main: int) -> list[str]:
+def _loss_notes(options: DesignOptions, cells: Sequence[ClusterParts], main: int) -> list[Finding]:
     """The naive bootstrap misses 1/n_h of each stratum's variance, whose share is taken to be that of Σw²."""
     if options.variance_from != "bootstrap" or options.boot_type == "rescaled":
         return []
@@ -110,7 +111,7 @@ def _loss_notes(options: DesignOptions, cells: Sequence[ClusterParts], main: int
     ]
 
 
-def _few_cluster_notes(options: DesignOptions, cells: ClusterParts, lacks_variance: Array) -> list[str]:
+def _few_cluster_notes(options: DesignOptions, cells: ClusterParts, lacks_variance: Array) -> list[Finding]:
     notes = []
     single = (cells.n_clusters == 1) & ~cells.is_enumerated
     if lonely := _names(cells, single & lacks_variance):
@@ -147,7 +148,7 @@ def variance_notes(
     main: int,
     estimates: pd.DataFrame,
     statistics: Mapping[str, float],
-) -> list[str]:
+) -> list[Finding]:
     """`estimates` are those of the partition `main`: the domains, or else the whole sample."""
     notes = []
     if failed := statistics.get("replicates_failed"):

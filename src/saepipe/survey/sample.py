@@ -10,6 +10,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.domains import doubtful_id_notes, in_natural_order, natural_order
 from saepipe.inputs.rows import Rows
@@ -131,7 +132,9 @@ def _by_domain(replicates: Array, kept: Array, domain: Grouping) -> tuple[Array,
     return replicates[:, : len(kept)], column_of_row
 
 
-def _lost_notes(ids: pd.Categorical, used: Array, inside: Array, kind: str, years: pd.Categorical | None) -> list[str]:
+def _lost_notes(
+    ids: pd.Categorical, used: Array, inside: Array, kind: str, years: pd.Categorical | None
+) -> list[Finding]:
     """Names the groups that the file has and the result lacks."""
     if used.all():
         return []

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array, edges_of
+from saepipe.checks.finding import Finding
 from saepipe.indicators.weighted import stray_line_notes
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.numbering import restart_notes
@@ -68,7 +69,12 @@ def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -
 
 
 def _levels(
-    options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array, order: Array, notes: list[str]
+    options: UnitOptions,
+    survey: Survey,
+    population: CensusReading,
+    n_by_domain: Array,
+    order: Array,
+    notes: list[Finding],
 ) -> tuple[Levels | None, list[LevelListing]]:
     """Each level's groups for the engines, and as the result lists them with their sample sizes."""
     census, patches = population.census, population.census.patches
@@ -118,7 +124,7 @@ def _covariate_tables(
     return {"covariates": national} | covariates.level_tables(survey, places, versions, nested)
 
 
-def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array) -> list[str]:
+def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array) -> list[Finding]:
     census, overlaps = population.census, population.overlaps
     if options.pop_weights:
         repeats = len(np.unique(survey.matrix, axis=0)) < len(survey.y) / 2

@@ -7,12 +7,13 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
 from saepipe.inputs.numbering import order_notes
 from saepipe.unit.survey import Survey
 
 
-def sample_places(survey: Survey, domains: Sequence[str], population: str, notes: list[str]) -> Array:
+def sample_places(survey: Survey, domains: Sequence[str], population: str, notes: list[Finding]) -> Array:
     """For each of the population's domains, its place among the sampled ones, or −1."""
     notes += order_notes(survey.domains, domains, survey.domain_column, "smp_domains", f"the {population}")
     found = match_ids(survey.domains, domains, "the survey", f"the {population}", notes)
@@ -36,7 +37,7 @@ def for_sampled(values: Array, places: Array, n_sampled: int, absent: Array | fl
     return ordered
 
 
-def counts_in(survey: Survey, column: str, labels: Sequence[str], notes: list[str]) -> Array | None:
+def counts_in(survey: Survey, column: str, labels: Sequence[str], notes: list[Finding]) -> Array | None:
     """How many sampled units have each label; None if the survey lacks the column, or codes it otherwise."""
     if column not in survey.groups:
         return None

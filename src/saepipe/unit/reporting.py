@@ -9,8 +9,11 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import listing
+from saepipe.checks.finding import Finding
+from saepipe.checks.results import out_of_range, undefined_estimates
 from saepipe.options.estimators import Outline
 from saepipe.results import frames
+from saepipe.results.findings import with_findings
 from saepipe.results.levels import LevelFrames, level_tables
 from saepipe.results.result import Result
 
@@ -30,7 +33,7 @@ class FitDetails:
     coefficients: pd.DataFrame
     statistics: dict[str, float]
     tables: dict[str, pd.DataFrame]
-    notes: list[str]
+    notes: list[Finding]
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Reporting:
     settings: dict[str, Any]
     statistics: dict[str, float]
     tables: dict[str, pd.DataFrame]
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def n_rows(self) -> int:
@@ -99,11 +102,9 @@ class Reporting:
         if levels:
             overall = frame({}, np.array([start]), [self.statistics["units_in_sample"]])
 
-        remedy = "The model predicts negative values there."
-        if "transformation" in self.settings:
-            remedy += " Try another transformation."
-        warnings = [*self.notes, *details.notes, *frames.undefined_notes(estimates)]
-        warnings += frames.range_notes(estimates, self.labels, self.bounds, remedy)
+        cause = "transformation" if "transformation" in self.settings else "scale"
+        warnings = [*self.notes, *details.notes, *undefined_estimates(estimates)]
+        warnings += out_of_range(estimates, self.labels, self.bounds, cause)
         all_statistics = {**details.statistics, **self.statistics}
         all_tables = {**details.tables, **self.tables, **level_tables(levels)}
         if n_replicates:
@@ -114,9 +115,8 @@ class Reporting:
                     f"{listing(short, quote=False)} was undefined in some replicates, which were left out of its MSE. "
                     "The table 'replicates' counts those that were used."
                 )
-        return Result(
-            kind, estimates, all_statistics, warnings, self.settings, overall, details.coefficients, all_tables
-        )
+        result = Result(kind, estimates, all_statistics, [], self.settings, overall, details.coefficients, all_tables)
+        return with_findings(result, warnings)
 
 
 @dataclass

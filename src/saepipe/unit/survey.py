@@ -9,6 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix, orthonormal_basis, read_covariates, response_values
 from saepipe.inputs.domains import in_natural_order
@@ -33,7 +34,7 @@ class Survey:
     groups: dict[str, pd.Categorical]  # aggregate_to and the levels, as far as the survey has those columns
     row_numbers: Array
     rows_dropped: int
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def response(self) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.rows import Rows
 
@@ -75,7 +76,7 @@ def _in_natural_order(ids: Array) -> tuple[Array, Array]:
     return distinct[order], np.argsort(order)[codes]
 
 
-def _times(years: Array, notes: list[str]) -> tuple[Array, Array]:
+def _times(years: Array, notes: list[Finding]) -> tuple[Array, Array]:
     """The distinct periods as ascending numbers, and each row's position among them."""
     labels, positions = _in_natural_order(years)
     if len(labels) < 2:
@@ -101,7 +102,7 @@ def _times(years: Array, notes: list[str]) -> tuple[Array, Array]:
     return times[order], np.argsort(order)[positions]
 
 
-def lay_out(keys: dict[str, Array], notes: list[str]) -> Layout:
+def lay_out(keys: dict[str, Array], notes: list[Finding]) -> Layout:
     if "year" not in keys:
         order = natural_order(keys["domain"])
         return Layout(keys, places=np.argsort(order), domains=keys["domain"][order], times=np.zeros(1))

@@ -11,6 +11,7 @@ from saepipe._errors import InputError, counted, listing
 from saepipe.area.data.layout import Layout, lay_out, read_keys, row_names
 from saepipe.area.data.sampling import AreaSample, settle_variances
 from saepipe.area.data.tables import Direct
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.design import ModelMatrix, read_covariates, response_values
 from saepipe.inputs.domains import in_natural_order
@@ -33,7 +34,7 @@ class AreaData:
     design: ModelMatrix
     population: Array | None
     levels: dict[str, pd.Categorical]
-    notes: list[str]
+    notes: list[Finding]
 
     @property
     def direct(self) -> Direct:

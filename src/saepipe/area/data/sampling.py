@@ -8,6 +8,7 @@ from scipy.special import betaln
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.numerics.newton import by_differences, minimise
 from saepipe.options.area import FhOptions
 
@@ -141,7 +142,7 @@ class AreaSample:
     degrees: Array | None = None  # of freedom of the variances
     logits: tuple[Array, Array] | None = None  # with their variances, where smoothing has transformed the shares
     statistics: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
 
 def _without_zero_variances(sample: AreaSample, names: Array) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing, suggestion
 from saepipe.area.data.reading import AreaData, read_areas
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import finite
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.source import folded
@@ -24,7 +25,7 @@ FEWEST_IN_COMMON = 3
 class JointData:
     responses: list[AreaData]
     correlations: Array  # (domains, responses, responses), in the model's order
-    notes: list[str]
+    notes: list[Finding]
 
 
 def _columns_by_pair(vardir: dict[str, str], names: list[str]) -> dict[tuple[int, int], str]:
@@ -47,7 +48,7 @@ def _columns_by_pair(vardir: dict[str, str], names: list[str]) -> dict[tuple[int
     return columns
 
 
-def _pair_correlations(one: AreaData, other: AreaData, covariances: Array, pooled: bool, notes: list[str]) -> Array:
+def _pair_correlations(one: AreaData, other: AreaData, covariances: Array, pooled: bool, notes: list[Finding]) -> Array:
     """In the model's order. Variances that were smoothed go with one correlation for all domains."""
     order = one.layout.order
     both, covariances = (one.sample.sampled & other.sample.sampled)[order], covariances[order]
@@ -64,7 +65,7 @@ def _pair_correlations(one: AreaData, other: AreaData, covariances: Array, poole
     return np.where(known, covariances, 0) / sds
 
 
-def _positive_definite(correlations: Array, ids: Array, is_given: bool, notes: list[str]) -> Array:
+def _positive_definite(correlations: Array, ids: Array, is_given: bool, notes: list[Finding]) -> Array:
     """Singular correlation matrices, shrunk towards the identity. One that is given and impossible is an error."""
     smallest = np.linalg.eigvalsh(correlations)[:, 0]
     if is_given and (impossible := smallest < IMPOSSIBLE_EIGENVALUE).any():

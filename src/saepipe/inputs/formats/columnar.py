@@ -37,7 +37,7 @@ def parquet_source(file: File, options: ReadOptions) -> Source:
     with pq.ParquetFile(file.local) as opened:
         schema, about = opened.schema_arrow, opened.metadata
     copied = (about.metadata or {}).get(_TRAITS_KEY)
-    source = arrow_source(schema, blocks, about.num_rows, Traits(**json.loads(copied)) if copied else None)
+    source = arrow_source(schema, blocks, about.num_rows, Traits.from_json(json.loads(copied)) if copied else None)
     if _ROW_NUMBER not in source.columns:
         return source
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.inputs.files import companions
 from saepipe.inputs.formats.file import File, files_at, members
 from saepipe.inputs.header import Header
@@ -52,7 +53,7 @@ def _read(file: File, layer: str | None, geometry: bool) -> Any:
     return dataset.to_table(attributes).to_pandas()
 
 
-def _joined(files: list[File], domain: str, layer: str | None, geometry: bool, notes: list[str]) -> Any:
+def _joined(files: list[File], domain: str, layer: str | None, geometry: bool, notes: list[Finding]) -> Any:
     """Files with the same columns and different ids are parts of one map. Any others are layers to choose from."""
     headers = {file: Header(frame_source(_read(file, layer, geometry=False)), str(file)) for file in files}
     having = [file for file in files if headers[file].lookup(domain)] or files[:1]
@@ -73,7 +74,7 @@ def _joined(files: list[File], domain: str, layer: str | None, geometry: bool, n
 
 
 def read_polygons(
-    path: str | os.PathLike[str], domain: str, layer: str | None, notes: list[str], geometry: bool = True
+    path: str | os.PathLike[str], domain: str, layer: str | None, notes: list[Finding], geometry: bool = True
 ) -> Any:
     """A GeoDataFrame, or without `geometry` a DataFrame."""
     path = existing_path(path)

@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 from typing import Any, TypeVar
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.options.base import checked_choice
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.options.prepare import DERIVED, DerivedTable
@@ -51,7 +52,7 @@ class Study:
         return [function.source for function in functions if not function.file]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Finding]:
         """Settings that do no harm, and nothing else either."""
         areas = list(dict.fromkeys(name for analysis in self.analyses.values() for name in analysis.area_columns))
         return [

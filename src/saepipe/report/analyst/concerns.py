@@ -9,6 +9,7 @@ import numpy as np
 from saepipe._errors import listing
 from saepipe.assess.comparison import Comparison
 from saepipe.assess.layers import DOMAINS, OVERALL
+from saepipe.checks.finding import Finding
 from saepipe.report.analyst.agreement import SIGNIFICANT, contradictions, failed_tests
 from saepipe.report.meanings import headline_indicators
 from saepipe.report.series import Series
@@ -123,7 +124,7 @@ def concerns_of(
     comparison: Comparison | None,
     every: Sequence[Series],
     limits: Sequence[float],
-    notes: Sequence[str] = (),
+    notes: Sequence[Finding] = (),
 ) -> Concerns:
     """`every` holds the series of the domains, the leading one first."""
     findings = _weak_model(result) + _covariates_apart(result)

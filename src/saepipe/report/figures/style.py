@@ -20,6 +20,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
 from saepipe._errors import InputError, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.options.base import as_list, checked_choice
 from saepipe.report.escaping import data_url, file_stems
 from saepipe.report.figures.fonts import families_for
@@ -43,7 +44,7 @@ class Plot(Figure):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.notes: list[str] = []
+        self.notes: list[Finding] = []
 
     def fonts_for(self, *texts: str) -> list[str]:
         """The font families for users' text. What they cannot draw is added to `notes`."""
@@ -86,7 +87,7 @@ class Figures(dict[str, Figure]):
         return "".join(image.format(name, data_url(png_of(figure))) for name, figure in self.items())
 
 
-def font_notes(figures: Mapping[str, Figure]) -> list[str]:
+def font_notes(figures: Mapping[str, Figure]) -> list[Finding]:
     return list(dict.fromkeys(note for figure in figures.values() for note in getattr(figure, "notes", ())))
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from saepipe._errors import InputError, raise_warnings, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.inputs.numbering import order_notes
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.table import TableLike
@@ -45,7 +46,7 @@ def choropleths(
     return figures
 
 
-def atlases_for(result: Result, polygons: Any, notes: Sequence[str], labels: ShapeLabels) -> list[Atlas]:
+def atlases_for(result: Result, polygons: Any, notes: Sequence[Finding], labels: ShapeLabels) -> list[Atlas]:
     """That of the domains, and then those of the levels."""
     domains, notes = result.estimates["domain"].unique(), [*notes, *labels.notes]
     if level := own_level(result, labels.groups):

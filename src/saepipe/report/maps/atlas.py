@@ -11,6 +11,7 @@ import shapely
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
 from saepipe.report.maps.outlines import Outlines, in_degrees, thinned, without_seams
 from saepipe.report.views import Names, names_of, positions
@@ -21,7 +22,7 @@ from saepipe.results.result import Result
 @dataclass
 class Atlas:
     polygons: Any  # a GeoSeries, indexed by the result's spelling of each domain
-    notes: list[str]
+    notes: list[Finding]
     level: str | None = None
     names: Names | None = None
     is_dissolved: bool = False
@@ -31,7 +32,7 @@ class Atlas:
         cls,
         polygons: Any,
         domains: Iterable[str],
-        notes: Sequence[str] = (),
+        notes: Sequence[Finding] = (),
         *,
         level: str | None = None,
         names: Names | None = None,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._errors import InputError
 from saepipe.assess.layers import layers_of
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.numbering import order_notes
 from saepipe.inputs.shapes import read_shape_labels
@@ -21,7 +22,7 @@ from saepipe.results.result import Result
 class ShapeLabels:
     names: Names | None = None
     groups: Mapping[str, pd.Series] = field(default_factory=dict)  # by level, each indexed by the polygons' ids
-    notes: Sequence[str] = ()
+    notes: Sequence[Finding] = ()
     id_columns: str = ""  # joined as the ids are
 
 
@@ -43,7 +44,7 @@ def read_labels(
     id_columns = id_columns if map_tab is None else ""  # it gives the polygons other ids
     if not (columns := list(dict.fromkeys(filter(None, [name, *levels.values()])))):
         return ShapeLabels(id_columns=id_columns)
-    notes: list[str] = []
+    notes: list[Finding] = []
     frame = read_shape_labels(shapes, domain, columns, map_tab, layer, name=name, notes=notes)
     names = frame[name].dropna().to_dict() if name else None
     return ShapeLabels(names, {level: frame[column] for level, column in levels.items()}, notes, id_columns)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import distinct_ids, finite
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import in_natural_order, natural_order
@@ -50,7 +51,7 @@ def columns_as_shares(survey: Table, table: Table) -> list[str]:
     return [name for name, levels in labels.items() if any(table.lookup(f"{name}_{level}") for level in levels)]
 
 
-def unsampled_category_notes(table: Table, design: ModelMatrix) -> list[str]:
+def unsampled_category_notes(table: Table, design: ModelMatrix) -> list[Finding]:
     """A category that the survey lacks has no coefficient, so its share counts as the first category's."""
     notes = []
     for name, values in design.columns.items():

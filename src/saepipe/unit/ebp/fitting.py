@@ -5,6 +5,7 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe._resampling import Fitted
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import loose_key
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
@@ -62,7 +63,7 @@ def _sample(options: EbpOptions, survey: Survey, regression: Regression) -> Unit
     return unit_sample(survey, regression, options.transformation, options.interval, options.shift)
 
 
-def _sample_clusters(data: UnitData, notes: list[str]) -> Array | None:
+def _sample_clusters(data: UnitData, notes: list[Finding]) -> Array | None:
     """For each cluster of the census, its place among the sampled ones, or −1."""
     survey, population = data.survey, data.population
     if population.cluster_domains is None or survey.cluster_sizes is None:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from saepipe._errors import counted, listing
+from saepipe.checks.finding import Finding
 from saepipe.numerics.transformations import CAP_FACTOR
 from saepipe.options.unit import QUADRATURE_FROM, EbpOptions
 from saepipe.unit.ebp.predictive import Prediction
 from saepipe.unit.population.reading import CensusReading
 
 
-def prediction_notes(options: EbpOptions, population: CensusReading, prediction: Prediction) -> list[str]:
+def prediction_notes(options: EbpOptions, population: CensusReading, prediction: Prediction) -> list[Finding]:
     notes, census = [], population.census
     if (share := prediction.capped / census.target_rows.sum()) > 1e-7:
         notes.append(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import listing
+from saepipe.checks.finding import Finding
 from saepipe.unit.nested.model import UnitModel, UnitSample
 
 HEAVY_TAILS = 6  # in kurtosis; about where the validation finds poverty rates off by a tenth
@@ -14,7 +15,7 @@ UNEQUAL_SPREAD = 0.005  # for each of two tests
 INFLUENTIAL = 1.0  # Cook's distance at which β leaves about its 50% confidence region
 
 
-def assumption_notes(statistics: Mapping[str, float]) -> list[str]:
+def assumption_notes(statistics: Mapping[str, float]) -> list[Finding]:
     """For an estimator that rests on normal errors of one spread."""
     notes = []
     tests = {"between domains": statistics["spread_domain_p"], "with the fitted value": statistics["spread_fitted_p"]}
@@ -43,7 +44,7 @@ def no_domain_variance(statistics: Mapping[str, float]) -> list[str]:
     ]
 
 
-def influence_notes(influence: pd.DataFrame) -> list[str]:
+def influence_notes(influence: pd.DataFrame) -> list[Finding]:
     if not len(domains := influence["domain"][influence["distance"] > INFLUENTIAL]):
         return []
     return [
@@ -54,7 +55,7 @@ def influence_notes(influence: pd.DataFrame) -> list[str]:
 
 def transformation_notes(
     sample: UnitSample, model: UnitModel, y: Array, tables: Mapping[str, pd.DataFrame], shift: float
-) -> list[str]:
+) -> list[Finding]:
     """`shift` and the profile are the published ones, which are rounded."""
     notes = []
     if shift and sample.shift is None and sample.transformation != "log.shift":

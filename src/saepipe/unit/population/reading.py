@@ -10,6 +10,7 @@ import pandas as pd
 from saepipe._arrays import Array, edges_of, spans
 from saepipe._errors import InputError, listing
 from saepipe._row_store import RowStore
+from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import doubtful_id_notes, natural_order
@@ -103,7 +104,7 @@ class CensusReading:
     cluster_ids: list[str]
     line_ranges: dict[str, tuple[float, float]]  # of each column of poverty lines
     rows_dropped: int
-    notes: list[str]
+    notes: list[Finding]
 
 
 def _spool(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.inputs.design import ModelMatrix, read_covariates
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.table import Table
@@ -27,7 +28,7 @@ class Chosen:
     formula: ModelFormula
     settings: dict[str, str] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
 
 class _Candidates:
@@ -98,7 +99,7 @@ class _Candidates:
                 self.leave_out(label, "differs", round(float(far["z"].abs().max()), 2))
         return survey
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Finding]:
         notes = []
         if differing := [label for label, (reason, _) in self.left_out.items() if reason == "differs"]:
             notes.append(

@@ -1,0 +1,1 @@
+"""What is doubtful in a table of areas, and in an area-level model."""

@@ -1,0 +1,1 @@
+"""What comparing, benchmarking and withholding show."""

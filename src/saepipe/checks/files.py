@@ -1,0 +1,1 @@
+"""What is doubtful in a file's values, types and parts."""

@@ -1,0 +1,1 @@
+"""What is doubtful in domains' ids, in polygons and in neighbours."""

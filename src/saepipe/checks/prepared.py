@@ -1,0 +1,1 @@
+"""What joining, deriving, filtering, aggregating and combining tables did."""

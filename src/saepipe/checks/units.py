@@ -1,0 +1,1 @@
+"""What is doubtful in a survey beside a census, and in a unit-level model."""
