@@ -1,6 +1,18 @@
 """The table of all checks."""
 
-from saepipe.checks import areas, assessments, designs, files, layouts, places, prepared, results, units
+from saepipe.checks import (
+    areas,
+    assessments,
+    designs,
+    files,
+    layouts,
+    places,
+    prepared,
+    results,
+    unit_covariates,
+    unit_fits,
+    units,
+)
 from saepipe.checks.finding import Check
 
 TOPICS = {
@@ -9,7 +21,9 @@ TOPICS = {
     "Prepared tables": prepared,
     "Ids, polygons and neighbours": places,
     "Surveys and their designs": designs,
-    "Unit-level models": units,
+    "A survey beside a census": units,
+    "Covariates of a survey and a census": unit_covariates,
+    "Unit-level models": unit_fits,
     "Area-level models": areas,
     "Comparing, benchmarking and withholding": assessments,
     "Results and reports": results,

@@ -4,7 +4,7 @@ Each sampled unit is held against the census's mean in its own domain. So a surv
 domains than from others, which does a model with domain effects no harm, does not count as a difference.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from saepipe._arrays import Array
+from saepipe.checks.finding import Finding
+from saepipe.checks.unit_covariates import CensusColumns, Samples, covariate_gaps, in_other_unit, mismatched_domains
 from saepipe.unit.matching import for_sampled
 from saepipe.unit.survey import Survey
 
@@ -20,6 +22,7 @@ NEGLIGIBLE = 0.05  # standard deviations; a large survey finds smaller gaps too,
 FEWEST_DEGREES = 10  # with those of three or four domains, a gap of ten standard errors would pass
 FAR_MEAN = 0.5  # standard deviations between the two national means
 FAR_SPREAD = 5  # as a factor
+BETTER_FIT = 4  # in squared standard errors
 
 
 @dataclass
@@ -76,21 +79,23 @@ def _gaps(survey: Survey, census_means: Array, group_of_domain: Array) -> Gaps:
     return Gaps(survey_means=survey_means, census_means=survey_means - gap, z=z, far=is_significant & matters)
 
 
-def _sampled_means(survey: Survey, places: Array, versions: list[Array]) -> tuple[Array, Array]:
-    """The census's means in the sampled domains, and 0 for those that it has or −1.
-
-    Of those by households and those by pop_weights, it takes the version that the survey's weights seem to count.
-    """
+def _sampled_means(survey: Survey, places: Array, census: CensusColumns) -> tuple[Array, Array]:
+    """The census's means in the sampled domains, and 0 for those that it has or −1."""
     whole = for_sampled(np.zeros(len(places), dtype=int), places, len(survey.domains), absent=-1)
-    ordered = [for_sampled(means, places, len(survey.domains), absent=0.0) for means in versions]
-    if len(ordered) > 1:
-        ordered.sort(key=lambda means: float(np.abs(_gaps(survey, means, whole).z).sum()))
-    return ordered[0], whole
+    return for_sampled(census.by_domain, places, len(survey.domains), absent=0.0), whole
 
 
-def national_table(survey: Survey, places: Array, versions: list[Array], means: Array, sds: Array) -> pd.DataFrame:
-    """`versions` are by census domain. `means` and `sds` are those of the whole census; an sd may be unknown."""
-    found, matrix = _gaps(survey, *_sampled_means(survey, places, versions)), survey.matrix
+def counted_as(survey: Survey, places: Array, versions: list[CensusColumns]) -> CensusColumns:
+    """The census by pop_weights, unless the survey is clearly more like its rows, as one of households is."""
+    if len(versions) == 1:
+        return versions[0]
+    by_rows, by_weights = ((_gaps(survey, *_sampled_means(survey, places, each)).z ** 2).sum() for each in versions)
+    return versions[0 if by_rows + BETTER_FIT < by_weights else 1]
+
+
+def national_table(survey: Survey, places: Array, census: CensusColumns) -> pd.DataFrame:
+    found, matrix = _gaps(survey, *_sampled_means(survey, places, census)), survey.matrix
+    means, sds = census.means, census.sds
     survey_means, survey_sds = np.average(matrix, axis=0, weights=survey.weights), matrix.std(axis=0)
     scale = np.where(survey_sds > 0, survey_sds, 1)
     other_unit = (sds > FAR_SPREAD * scale) | ((sds > 0) & (sds < scale / FAR_SPREAD))
@@ -109,13 +114,13 @@ def national_table(survey: Survey, places: Array, versions: list[Array], means: 
     return table[table["term"] != "Intercept"].reset_index(drop=True)
 
 
-def level_tables(
-    survey: Survey, places: Array, versions: list[Array], levels: Mapping[str, tuple[list[str], Array]]
+def _level_tables(
+    survey: Survey, places: Array, census: CensusColumns, levels: Mapping[str, tuple[list[str], Array]]
 ) -> dict[str, pd.DataFrame]:
     """`levels` has the labels of each level that the domains nest in, and each census domain's group."""
     if not levels:
         return {}
-    by_domain = _sampled_means(survey, places, versions)[0]
+    by_domain = _sampled_means(survey, places, census)[0]
     tables = []
     for level, (labels, groups) in levels.items():
         group_of_domain = for_sampled(groups, places, len(survey.domains), absent=-1)
@@ -136,3 +141,30 @@ def level_tables(
         sizes = np.bincount(group_of_domain[group_of_domain >= 0], survey.sizes[group_of_domain >= 0])[present]
         tables.append(table[(table["term"] != "Intercept") & np.repeat(sizes >= 20, len(names))])
     return {"covariates_by_level": pd.concat(tables, ignore_index=True)}
+
+
+def compare(
+    survey: Survey,
+    places: Array,
+    versions: list[CensusColumns],
+    levels: Mapping[str, tuple[list[str], Array]],
+    coded: Collection[str] = (),
+) -> tuple[dict[str, pd.DataFrame], list[Finding]]:
+    """The result's tables of covariates, and their findings.
+
+    `coded` are the columns with codes for "missing", which have their own finding and explain any gap.
+    """
+    census, names = counted_as(survey, places, versions), np.array(survey.design.names)
+    national, by_level = national_table(survey, places, census), _level_tables(survey, places, census, levels)
+    means, whole = _sampled_means(survey, places, census)
+    is_listed, is_clean = whole >= 0, ~survey.design_columns_of(coded)
+    rows = is_listed[survey.domain_codes]
+    x, weights = survey.matrix[rows], np.ones(rows.sum()) if survey.weights is None else survey.weights[rows]
+    samples = Samples.of(x, (np.cumsum(is_listed) - 1)[survey.domain_codes[rows]], weights, means[is_listed])
+    is_unlike = in_other_unit(x, samples, census)
+    national["far"] |= national["term"].isin(names[is_unlike])
+    usable, domains = is_clean & ~is_unlike, np.array(survey.domains)[is_listed].tolist()
+    findings = mismatched_domains(samples.only(usable), domains, names[usable].tolist())
+    clean = national[national["term"].isin(names[is_clean])]
+    findings += covariate_gaps(clean, by_level.get("covariates_by_level"), names[is_unlike], survey.weights is not None)
+    return {"covariates": national} | by_level, findings

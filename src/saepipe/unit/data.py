@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from saepipe._arrays import Array, edges_of
 from saepipe.checks.finding import Finding
+from saepipe.checks.unit_covariates import CensusColumns
+from saepipe.checks.units import census_of_counts, census_smaller, stray_line_columns
 from saepipe.indicators.weighted import stray_line_notes
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.numbering import restart_notes
 from saepipe.inputs.table import Table
 from saepipe.options.unit import UnitOptions
 from saepipe.results.frames import bounds_of
-from saepipe.unit import covariates, data_notes, matching
+from saepipe.unit import covariates, matching
 from saepipe.unit.population.census import Census
 from saepipe.unit.population.domain_means import census_means
 from saepipe.unit.population.income_bins import IncomeBins
@@ -59,13 +60,21 @@ def _least_squares(survey: Survey) -> Array:
     return survey.regression.to_terms @ (ranks @ survey.regression.nested.basis)
 
 
-def _domain_means(population: CensusReading, scaling: Scaling, weighted: bool) -> Array:
-    """(census domains, design columns), on the survey's scale; by pop_weights if `weighted`."""
+def _census_columns(population: CensusReading, scaling: Scaling, weighted: bool) -> CensusColumns:
+    """On the survey's scale; by pop_weights if `weighted`."""
     overlaps, census = population.overlaps, population.census
     sums = np.zeros((len(population.domains), overlaps.sums.shape[1]))
     np.add.at(sums, census.overlap_domains, overlaps.weighted_sums if weighted else overlaps.sums)
     sizes = np.bincount(census.overlap_domains, overlaps.populations if weighted else census.overlap_units)
-    return scaling.centre + scaling.scale * sums / sizes[:, None]
+    means, squares = sums.sum(axis=0) / sizes.sum(), overlaps.weighted_squares if weighted else overlaps.squares
+    lowest, highest = scaling.centre + scaling.scale * overlaps.column_ranges
+    return CensusColumns(
+        by_domain=scaling.centre + scaling.scale * sums / sizes[:, None],
+        means=scaling.centre + scaling.scale * means,
+        sds=scaling.scale * np.sqrt(np.maximum(squares / sizes.sum() - means**2, 0)),
+        lowest=lowest,
+        highest=highest,
+    )
 
 
 def _levels(
@@ -109,26 +118,21 @@ def _levels(
     return Levels([*levels, whole], populations, IncomeBins.around(survey.y)), listings
 
 
-def _covariate_tables(
-    options: UnitOptions, survey: Survey, population: CensusReading, scaling: Scaling, places: Array
-) -> dict[str, pd.DataFrame]:
+def _nested_levels(options: UnitOptions, population: CensusReading) -> dict[str, tuple[list[str], Array]]:
+    """The labels of each level that the domains nest in, and each domain's group."""
     census, nested = population.census, {}
-    versions = [_domain_means(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
-    means = scaling.centre + scaling.scale * population.overlaps.sums.sum(axis=0) / census.overlap_units.sum()
-    sds = scaling.scale * population.overlaps.column_sds
-    national = covariates.national_table(survey, places, versions, means, sds)
     for name in options.levels or []:
         groups = matching.nesting(census.patches.domains, population.patch_codes[name]) if census.patches else None
         if groups is not None:
             nested[name] = population.labels[name], groups
-    return {"covariates": national} | covariates.level_tables(survey, places, versions, nested)
+    return nested
 
 
 def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading, n_by_domain: Array) -> list[Finding]:
     census, overlaps = population.census, population.overlaps
     if options.pop_weights:
         repeats = len(np.unique(survey.matrix, axis=0)) < len(survey.y) / 2
-        if notes := data_notes.census_of_counts(
+        if notes := census_of_counts(
             options.pop_weights,
             census.target_rows,
             populations=census.by_target(overlaps.populations),
@@ -136,7 +140,7 @@ def _size_notes(options: UnitOptions, survey: Survey, population: CensusReading,
             all_distinct=repeats and not overlaps.tied_rows,
         ):
             return notes
-    return data_notes.census_smaller(population.domains, n_by_domain, census.domain_units)
+    return census_smaller(population.domains, n_by_domain, census.domain_units)
 
 
 def read_unit_data(
@@ -155,17 +159,11 @@ def read_unit_data(
     lines = survey_lines(options, survey.y, survey.weights)
     for line in lines.values():
         notes += stray_line_notes(line, survey.y, options.built_in)
-    for column, (lowest, highest) in population.line_ranges.items():
-        # Lines that no value reaches, or that all pass, are usually in another unit than the values.
-        if highest <= survey.y.min() or lowest > survey.y.max():
-            side = "below" if highest <= survey.y.min() else "above"
-            notes.append(
-                f"The poverty lines in '{column}', {lowest:,.6g} to {highest:,.6g}, are {side} all of the survey's "
-                "values. Check that they are in the same unit."
-            )
+    notes += stray_line_columns(population.line_ranges, survey.y)
     notes += _size_notes(options, survey, population, n_by_domain)
-    tables = _covariate_tables(options, survey, population, scaling, places)
-    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
+    versions = [_census_columns(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
+    tables, gaps = covariates.compare(survey, places, versions, _nested_levels(options, population))
+    notes += gaps
 
     order = natural_order(population.targets)
     # Sample sizes come from the survey's own column where targets split domains; else from the target's domains.
@@ -191,5 +189,4 @@ def read_unit_data(
         tables={"domains": domains.iloc[order].reset_index(drop=True), **tables, **chosen.tables},
         notes=notes,
     )
-    domain_means = _domain_means(population, scaling, weighted=False)
-    return UnitData(survey, population, scaling, places, domain_means, lines, levels, reporting)
+    return UnitData(survey, population, scaling, places, versions[0].by_domain, lines, levels, reporting)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import counted, listing
+from saepipe._errors import nearest
 from saepipe.checks.finding import Finding
-from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
+from saepipe.checks.units import DOMAINS_NOT_IN_CENSUS, GROUPS_CODED_APART
+from saepipe.inputs.domains import match_ids, require_some_match
 from saepipe.inputs.numbering import order_notes
 from saepipe.unit.survey import Survey
 
@@ -23,10 +24,8 @@ def sample_places(survey: Survey, domains: Sequence[str], population: str, notes
     absent = [domain for domain, at in zip(survey.domains, found, strict=True) if at < 0]
     unsampled = [domain for domain, at in zip(domains, places, strict=True) if at < 0]
     if absent:
-        notes.append(
-            f"The {population} lacks {counted(len(absent), 'sampled domain')}: {with_near_matches(absent, unsampled)}. "
-            "Their units are used in the fit, but they get no estimate."
-        )
+        hints = [nearest(domain, unsampled) if at < 12 else None for at, domain in enumerate(absent)]
+        notes.append(DOMAINS_NOT_IN_CENSUS(domains=absent, details=hints, of_means=population != "census"))
     return places
 
 
@@ -44,10 +43,7 @@ def counts_in(survey: Survey, column: str, labels: Sequence[str], notes: list[Fi
     counts = survey.groups[column].value_counts()
     found = match_ids(counts.index, labels, "the survey", "the census", [])
     if (found < 0).all():
-        notes.append(
-            f"Column '{column}' has {listing(list(counts.index), 3)} in the survey but {listing(labels, 3)} in the "
-            "census, so its groups' own sample sizes are not known. Code it alike in both."
-        )
+        notes.append(GROUPS_CODED_APART(column=column, domains=counts.index))
         return None
     return np.bincount(found[found >= 0], counts[found >= 0], len(labels)).astype(int)
 

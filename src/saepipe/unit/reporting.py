@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import listing
 from saepipe.checks.finding import Finding
 from saepipe.checks.results import out_of_range, undefined_estimates
+from saepipe.checks.unit_fits import UNDEFINED_REPLICATES
 from saepipe.options.estimators import Outline
 from saepipe.results import frames
 from saepipe.results.findings import with_findings
@@ -111,10 +111,7 @@ class Reporting:
             all_statistics |= {"replicates": n_replicates, "replicates_successful_min": int(successes.min())}
             all_tables["replicates"] = frames.replicates_frame(estimates, successes[self.order])
             if short := list(np.array(self.labels)[(successes < n_replicates).any(axis=0)]):
-                warnings.append(
-                    f"{listing(short, quote=False)} was undefined in some replicates, which were left out of its MSE. "
-                    "The table 'replicates' counts those that were used."
-                )
+                warnings.append(UNDEFINED_REPLICATES(indicators=short))
         result = Result(kind, estimates, all_statistics, [], self.settings, overall, details.coefficients, all_tables)
         return with_findings(result, warnings)
 

@@ -1,6 +1,6 @@
 """The survey of a unit-level model, as checked arrays sorted by domain and cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing
+from saepipe._errors import InputError
 from saepipe.checks.finding import Finding
+from saepipe.checks.units import DERIVED_RESPONSE, DOMAINS_EMPTIED
 from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix, orthonormal_basis, read_covariates, response_values
 from saepipe.inputs.domains import in_natural_order
@@ -48,6 +49,14 @@ class Survey:
     def cluster_codes(self) -> Array | None:
         sizes = self.cluster_sizes
         return None if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
+
+    def design_columns_of(self, columns: Collection[str]) -> Array:
+        """Which columns of the matrix are made from any of the table's `columns`."""
+        formula, found = self.design.formula, np.zeros(self.matrix.shape[1], dtype=bool)
+        for label, at in self.design.term_columns.items() if columns else ():
+            own = ModelFormula.parse(formula.with_terms([label]), formula.variables)
+            found[at] = any(name in columns for name in own.covariates)
+        return found
 
     @cached_property
     def regression(self) -> "Regression":
@@ -97,12 +106,11 @@ def require_estimable(regression: Regression, y: Array, response: str) -> None:
         raise InputError(f"'{response}' is constant, or an exact function of the covariates. Check the formula.")
 
 
-def _instead_of_a_log(options: SurveyModelOptions) -> str:
+def _scale(options: SurveyModelOptions) -> str:
+    """Where a model's scale comes from."""
     if hasattr(options, "transformation"):
-        return "name the plain column and set transformation to 'log'"
-    if isinstance(options, UnitOptions):
-        return "name the plain column: this model finds the scale itself"
-    return "use ebp with the plain column and transformation 'log'"
+        return "option"
+    return "found" if isinstance(options, UnitOptions) else "plain"
 
 
 def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula) -> Survey:
@@ -125,12 +133,9 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
     ids = {name: in_natural_order(values[keep]) for name, values in ids.items()}
     domains = ids[options.smp_domains]
     if lost := sorted(set(every_domain) - set(domains.categories)):
-        notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains count as unsampled.")
+        notes.append(DOMAINS_EMPTIED(table=table.name, domains=lost, is_census=False))
     if formula.response_name not in formula.variables and not np.isin(y, (0, 1)).all():
-        notes.append(
-            f"The indicators are those of {formula.response_name} itself. To model a log but estimate the original "
-            f"values, {_instead_of_a_log(options)}."
-        )
+        notes.append(DERIVED_RESPONSE(response=formula.response_name, scale=_scale(options)))
     design = ModelMatrix(formula, rows, {name: values[keep] for name, values in covariates.items()})
     design.require_row_wise()
 

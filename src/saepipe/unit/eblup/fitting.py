@@ -7,16 +7,17 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.unit_covariates import CensusColumns
+from saepipe.checks.unit_fits import eblup_doubts, influential_samples, no_domain_variance
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import EblupOptions
 from saepipe.results.frames import bounds_of
-from saepipe.unit import covariates, data_notes, matching
+from saepipe.unit import covariates, matching
 from saepipe.unit.eblup.estimator import EblupFit, MeanPredictor
 from saepipe.unit.eblup.means_table import MeansTable, columns_as_shares, read_means, unsampled_category_notes
 from saepipe.unit.nested import diagnostics
-from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.nested.model import unit_sample
 from saepipe.unit.population.domain_means import DomainMeans, OwnDesign
 from saepipe.unit.reporting import FitDetails, LevelListing, Reporting
@@ -34,7 +35,8 @@ class _Data:
 
 def _domain_means(population: MeansTable) -> DomainMeans:
     national = np.average(population.means, axis=0, weights=population.sizes)
-    return DomainMeans(population.domains, [population.means], national, sds=np.full(len(national), np.nan))
+    unknown = np.full(len(national), np.nan)
+    return DomainMeans(population.domains, [CensusColumns(population.means, national, unknown, unknown, unknown)])
 
 
 def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
@@ -60,11 +62,9 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
             )
         domains = matching.group_frame(population.domains, n_sample, sizes, sizes)
 
-    means = _domain_means(population)
-    tables = {"covariates": covariates.national_table(survey, places, means.versions, means.means, means.sds)}
     nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
-    tables |= covariates.level_tables(survey, places, means.versions, nested)
-    notes += data_notes.covariate_gaps(tables["covariates"], tables.get("covariates_by_level"), bool(options.weights))
+    tables, gaps = covariates.compare(survey, places, _domain_means(population).versions, nested)
+    notes += gaps
     listings = []
     for name, groups in population.groups.items():
         n, total = np.bincount(groups.codes, n_sample).astype(int), np.bincount(groups.codes, population.sizes)
@@ -105,14 +105,8 @@ def fit_eblup(options: EblupOptions, smp_data: Table, pop_data: Table) -> EblupF
     )
     statistics, tables = diagnostics.describe(sample, model, survey, regression)
     estimates = predictor.predict(survey.y, model)
-    notes = fit_notes.no_domain_variance(statistics) + fit_notes.influence_notes(tables["influence"])
-    if options.mse and statistics["spread_domain_p"] < fit_notes.UNEQUAL_SPREAD:
-        notes.append(
-            "The residuals' spread differs between domains, but the model takes it to be the same everywhere. The MSEs "
-            "are right on average, and too small where values vary most."
-        )
-    if np.isin(survey.y, (0, 1)).all() and ((estimates < 0) | (estimates > 1)).any():
-        notes.append("Some shares are outside 0 to 1. With family 'binomial', ebp and fh keep them inside.")
+    notes = no_domain_variance(statistics) + influential_samples(tables["influence"])
+    notes += eblup_doubts(statistics, survey.y, estimates, options.mse)
     return EblupFit(
         options=options,
         predictor=predictor,

@@ -9,6 +9,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.checks.finding import Finding
+from saepipe.checks.units import CATEGORIES_NOT_IN_SURVEY
 from saepipe.inputs.checks import distinct_ids, finite
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import in_natural_order, natural_order
@@ -60,10 +61,8 @@ def unsampled_category_notes(table: Table, design: ModelMatrix) -> list[Finding]
             continue
         rows = table.read(shares)
         if (rest := 1 - np.mean(sum(finite(rows, column) for column in shares))) > ROUNDED_SHARES:
-            notes.append(
-                f"In {table.name}, {rest:.1%} of the average domain is in none of the survey's categories of '{name}', "
-                f"and is predicted as '{values.categories[0]}'. Check the coding, or merge categories in both tables."
-            )
+            percent, first = round(100 * rest, 1), values.categories[0]
+            notes.append(CATEGORIES_NOT_IN_SURVEY(table=table.name, percent=percent, column=name, first=first))
     return notes
 
 

@@ -8,8 +8,9 @@ from statistics import NormalDist
 import numpy as np
 
 from saepipe._arrays import Array, RunningMean
-from saepipe._errors import InputError, listing
+from saepipe._errors import InputError
 from saepipe._resampling import Purpose, stream
+from saepipe.checks.unit_fits import SEPARATED_UNITS, no_domain_variance
 from saepipe.inputs.table import Table
 from saepipe.numerics.logistic import inverse_logit
 from saepipe.numerics.random import shared_effects
@@ -21,7 +22,6 @@ from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.ebp.shares import Logistic, LogisticFit, SharePredictor, World, share_predictor
 from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.nested import diagnostics
-from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.reporting import FitDetails, UnitFit
 
 SEPARATED = 12  # a logit that no finite sample supports
@@ -140,12 +140,8 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
     notes = []
     if not (fit.converged and np.abs(fixed).max() < SEPARATED):
         vague = coefficients.index[~(coefficients["t_value"].abs() > 0.1)].drop("Intercept", errors="ignore")
-        notes.append(
-            "Some sampled units are predicted as certain, so a coefficient has no finite estimate"
-            + (f" ({listing(vague)})" if len(vague) else "")
-            + ". Such a group has no case, or only cases, in the survey. Merge it with another, or drop the term."
-        )
-    notes += fit_notes.no_domain_variance(statistics)
+        notes.append(SEPARATED_UNITS(terms=vague))
+    notes += no_domain_variance(statistics)
     return BinomialFit(
         options=options,
         design=design,

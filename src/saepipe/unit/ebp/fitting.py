@@ -5,20 +5,20 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe._resampling import Fitted
+from saepipe.checks import unit_fits
 from saepipe.checks.finding import Finding
+from saepipe.checks.units import CLUSTERS_NOT_IN_CENSUS, few_values
 from saepipe.inputs.domains import loose_key
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import EbpOptions
-from saepipe.unit import data_notes
 from saepipe.unit.data import UnitData, read_unit_data
-from saepipe.unit.ebp import notes as wording
 from saepipe.unit.ebp.binomial import fit_binomial, read_binomial
 from saepipe.unit.ebp.bootstrap import EbpBootstrap, EbpFit, WildErrors
+from saepipe.unit.ebp.notes import prediction_notes, transformation_notes
 from saepipe.unit.ebp.predictor import Predictor
 from saepipe.unit.ebp.terms import model_terms
 from saepipe.unit.nested import diagnostics
-from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.nested.model import UnitModel, UnitSample, unit_sample
 from saepipe.unit.reporting import FitDetails
 from saepipe.unit.survey import Regression, Survey
@@ -87,10 +87,7 @@ def _sample_clusters(data: UnitData, notes: list[Finding]) -> Array | None:
         )
     unlinked = (found < 0) & np.isin(survey_domains, census_domains)  # a domain that the census lacks has its own note
     if missing := [survey.cluster_ids[at] for at in np.flatnonzero(unlinked)]:
-        notes.append(
-            f"{len(missing):,} of the survey's {len(found):,} clusters are not in the same domain of the census: "
-            f"{listing(missing)}. Their effects could not be carried over. Check that pop_cluster has the same ids."
-        )
+        notes.append(CLUSTERS_NOT_IN_CENSUS(domains=missing, total=len(found)))
     places = np.full(len(listed), -1)
     places[found[found >= 0]] = np.flatnonzero(found >= 0)
     return places
@@ -103,7 +100,7 @@ def outline_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Outlin
         data = read_unit_data(options, smp_data, pop_data)
         _sample(options, data.survey, data.survey.regression)
         _sample_clusters(data, data.reporting.notes)
-        data.reporting.notes += data_notes.few_values(data.survey.y, data.survey.response)
+        data.reporting.notes += few_values(data.survey.y, data.survey.response)
     model_terms(data, options.context)
     return data.reporting.outline()
 
@@ -119,7 +116,7 @@ def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
     sample = _sample(options, survey, regression) if options.context else first.sample
     model = sample.fit(survey.y) if options.context else first.model
 
-    notes = data_notes.few_values(survey.y, survey.response)
+    notes = few_values(survey.y, survey.response)
     predictor = Predictor(
         options=options,
         census=census,
@@ -140,13 +137,14 @@ def fit_ebp(options: EbpOptions, smp_data: Table, pop_data: Table) -> Fitted:
     }
     if np.isfinite(model.transformation.cap):
         statistics["share_capped"] = prediction.capped / census.target_rows.sum()
-    notes += fit_notes.assumption_notes(statistics) + fit_notes.no_domain_variance(statistics)
-    notes += fit_notes.influence_notes(tables["influence"])
-    notes += fit_notes.transformation_notes(sample, model, survey.y, tables, statistics.get("shift", 0))
+    notes += unit_fits.residuals_not_normal(statistics) + unit_fits.no_domain_variance(statistics)
+    notes += unit_fits.influential_samples(tables["influence"])
+    notes += transformation_notes(sample, model, survey.y, tables, statistics.get("shift", 0))
     if not data.reporting.tables["covariates"]["far"].any():
         targets = np.repeat(np.array(data.population.targets), census.overlap_counts)
-        notes += data_notes.far_predictions(list(dict.fromkeys(targets[first.far_overlaps(data)])))
-    notes += wording.prediction_notes(options, data.population, prediction)
+        if far := list(dict.fromkeys(targets[first.far_overlaps(data)])):
+            notes.append(unit_fits.FAR_PREDICTIONS(domains=far))
+    notes += prediction_notes(options, data.population, prediction)
 
     wild = None
     if options.boot_type == "wild":

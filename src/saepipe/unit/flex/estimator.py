@@ -4,14 +4,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._resampling import Purpose, stream
+from saepipe.checks.finding import Finding
+from saepipe.checks.unit_fits import FIFTHS_RATIOS, MEAN_NEAR_ZERO, NEGATIVE_FIFTH
 from saepipe.numerics.segments import Segments
+from saepipe.options.base import Measure
 from saepipe.options.unit import FlexOptions
-from saepipe.results.draws import Draws, DrawSummaries
+from saepipe.results.draws import GINIS, Draws, DrawSummaries
 from saepipe.results.result import Result
-from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.incomes import IncomeScale
 from saepipe.unit.flex.model import FlexModel
 from saepipe.unit.flex.normal import NormalDraws
@@ -87,12 +90,23 @@ class FlexFit(UnitFit):
         domains, order = reporting.tables["domains"]["domain"], reporting.order
         found = DrawSummaries.of(draws, options.measures, domains, order, options.alpha)
         extremes = zip(options.measures, found.lowest[order].T, found.highest[order].T, strict=True)
-        notes = [note for measure, *ends in extremes for note in wording.unstable_ratio(measure, domains, *ends)]
+        notes = [note for measure, *ends in extremes for note in _unstable_ratio(measure, domains, *ends)]
         tables = self.details.tables | ({} if found.ranks is None else {"ranks": found.ranks})
         details = replace(self.details, tables=tables, notes=self.details.notes + notes)
         return reporting.result(
             "flex", details, found.estimate, found.mse, found.defined, options.draws, found.interval
         )
+
+
+def _unstable_ratio(measure: Measure, domains: pd.Series, lowest: Array, highest: Array) -> list[Finding]:
+    """Given the extremes of each domain's draws."""
+    if measure.is_custom:
+        return []
+    if measure.indicator in FIFTHS_RATIOS and (lowest < 0).any():
+        return [NEGATIVE_FIFTH(domains=domains[lowest < 0], indicators=[measure.label], transforms=False)]
+    if measure.indicator in GINIS and (changes_sign := (lowest < 0) & (highest > 0)).any():
+        return [MEAN_NEAR_ZERO(domains=domains[changes_sign], indicators=[measure.label])]
+    return []
 
 
 def block_size(options: FlexOptions, census: Census, levels: Levels | None, wanted: Wanted, n_rows: int) -> int:

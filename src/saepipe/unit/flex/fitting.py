@@ -4,13 +4,13 @@ import numpy as np
 
 from saepipe._arrays import Array, spans
 from saepipe._errors import InputError
+from saepipe.checks.unit_fits import FAR_PREDICTIONS, influential_samples
+from saepipe.checks.units import flex_response, flex_sizes
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.unit import FlexOptions
-from saepipe.unit import data_notes
 from saepipe.unit.data import UnitData, read_unit_data
 from saepipe.unit.flex import constants as c
-from saepipe.unit.flex import notes as wording
 from saepipe.unit.flex.diagnostics import describe
 from saepipe.unit.flex.estimator import FlexFit, block_size
 from saepipe.unit.flex.incomes import IncomeScale
@@ -19,7 +19,6 @@ from saepipe.unit.flex.sample import FlexSample, effective_weights
 from saepipe.unit.flex.terms import Contexts, Terms
 from saepipe.unit.flex.training import FirstFit, train
 from saepipe.unit.flex.worlds import SPAN_UNITS
-from saepipe.unit.nested import notes as fit_notes
 from saepipe.unit.population.wanted import Wanted
 from saepipe.unit.reporting import FitDetails
 
@@ -36,7 +35,9 @@ def _read(options: FlexOptions, smp_data: Table, pop_data: Table) -> UnitData:
         raise InputError(
             "flex chooses its own scale, and so needs an intercept. Take '0 +' or '- 1' out of the formula."
         )
-    data.reporting.notes += wording.before_fit(options, survey)
+    n_clusters = None if survey.cluster_sizes is None else len(survey.cluster_sizes)
+    data.reporting.notes += flex_response(survey.y, survey.response, survey.row_numbers)
+    data.reporting.notes += flex_sizes(len(survey.sizes), n_clusters, options.draws, options.alpha)
     return data
 
 
@@ -102,9 +103,9 @@ def fit_flex(options: FlexOptions, smp_data: Table, pop_data: Table) -> FlexFit:
     training = train(sample, first, contexts)
 
     coefficients, statistics, tables = describe(training, data.survey)
-    notes = fit_notes.influence_notes(tables["influence"])
-    if not data.reporting.tables["covariates"]["far"].any():
-        notes += data_notes.far_predictions([data.population.domains[at] for at in far_domains])
+    notes = influential_samples(tables["influence"])
+    if len(far_domains) and not data.reporting.tables["covariates"]["far"].any():
+        notes.append(FAR_PREDICTIONS(domains=[data.population.domains[at] for at in far_domains]))
     wanted, scale = Wanted.of(options, data.lines), IncomeScale.of(sample, training.model.power)
     share = 0.0 if scale.is_heap.any() else training.normality.share_of_draws
     normal = NormalDraws.of(share, training.model.power, training.profile)

@@ -1,1 +1,1 @@
-"""The transformed nested-error model of a survey, with its diagnostics and warnings."""
+"""The transformed nested-error model of a survey, with its diagnostics."""

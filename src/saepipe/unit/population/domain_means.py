@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
+from saepipe.checks.unit_covariates import CensusColumns
 from saepipe.inputs.checks import finite
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.rows import Rows
@@ -30,9 +31,7 @@ class UnusableTerms(InputError):
 @dataclass
 class DomainMeans:
     domains: list[str]
-    versions: list[Array]  # (domains, columns): by households, and by pop_weights if there are any
-    means: Array
-    sds: Array
+    versions: list[CensusColumns]  # by households, and by pop_weights if there are any
 
 
 def too_many_gaps(count: int, n_rows: int, na_rm: bool) -> bool:
@@ -66,6 +65,7 @@ class _DomainSums:
 
     def __init__(self) -> None:
         self.table = pd.DataFrame()
+        self.squares: Array | float = 0.0
 
     def add(self, matrix: Array, ids: pd.Categorical, weights: Array) -> None:
         """A row without a domain must have weight 0."""
@@ -73,6 +73,14 @@ class _DomainSums:
         members = csr_array((weights, places), shape=(len(ids.categories), len(ids)))
         part = pd.DataFrame(np.column_stack([members @ matrix, members.sum(axis=1)]), index=ids.categories)
         self.table = part.add(self.table, fill_value=0) if len(self.table) else part
+        self.squares += np.einsum("ij,ij,i->j", matrix, matrix, weights)
+
+    def columns(self, present: pd.Series, centre: Array) -> CensusColumns:
+        sums = self.table[present].to_numpy(dtype=float)
+        total, unknown = sums[:, -1].sum(), np.full(len(centre), np.nan)
+        mean = sums[:, :-1].sum(axis=0) / total
+        sds = np.sqrt(np.maximum(self.squares / total - mean**2, 0))
+        return CensusColumns(centre + sums[:, :-1] / sums[:, -1:], centre + mean, sds, unknown, unknown)
 
 
 def census_means(options: UnitOptions, table: Table, design: ModelMatrix, own_design: OwnDesign) -> DomainMeans:
@@ -81,7 +89,7 @@ def census_means(options: UnitOptions, table: Table, design: ModelMatrix, own_de
         raise UnusableTerms(_failures(design, own_design, lambda own: [table.find(name) for name in own.columns]))
     centre = design.matrix.mean(axis=0)
     by_households, by_pop_weights = _DomainSums(), _DomainSums()
-    squares, gaps, n_rows = np.zeros(len(centre)), Counter[str](), 0
+    gaps, n_rows = Counter[str](), 0
     for rows in table.batches([*design.columns, options.pop_domains, options.pop_weights], max_rows=design.batch_rows):
         n_rows += len(rows)
         try:
@@ -93,7 +101,6 @@ def census_means(options: UnitOptions, table: Table, design: ModelMatrix, own_de
         matrix = matrix - centre
         ids = rows.ids(options.pop_domains)[complete]
         has_domain = (ids.codes >= 0).astype(float)
-        squares += np.einsum("ij,ij,i->j", matrix, matrix, has_domain)
         by_households.add(matrix, ids, has_domain)
         if options.pop_weights:
             by_pop_weights.add(matrix, ids, has_domain * np.nan_to_num(finite(rows, options.pop_weights))[complete])
@@ -101,14 +108,6 @@ def census_means(options: UnitOptions, table: Table, design: ModelMatrix, own_de
     if patchy := [name for name, count in gaps.items() if too_many_gaps(count, n_rows, options.na_rm)]:
         uses = [(label, name) for label in design.term_columns for name in own_design(label).columns if name in patchy]
         raise UnusableTerms({label: f"Column '{name}' has missing values in {table.name}." for label, name in uses})
-    versions = [by_households.table, by_pop_weights.table] if options.pop_weights else [by_households.table]
-    present = versions[-1].iloc[:, -1] > 0
-    sums = [version[present].to_numpy(dtype=float) for version in versions]
-    n_households = sums[0][:, -1].sum()
-    mean = sums[0][:, :-1].sum(axis=0) / n_households
-    return DomainMeans(
-        domains=list(by_households.table.index[present]),
-        versions=[centre + version[:, :-1] / version[:, -1:] for version in sums],
-        means=centre + mean,
-        sds=np.sqrt(np.maximum(squares / n_households - mean**2, 0)),
-    )
+    versions = [by_households, by_pop_weights] if options.pop_weights else [by_households]
+    present = versions[-1].table.iloc[:, -1] > 0
+    return DomainMeans(list(present.index[present]), [version.columns(present, centre) for version in versions])

@@ -19,7 +19,9 @@ class OverlapSummary:
     highest: Array
     sums: Array  # (overlaps, design columns), on the store's scale
     weighted_sums: Array
-    column_sds: Array  # over the whole census
+    squares: Array  # of each design column, over the whole census
+    weighted_squares: Array
+    column_ranges: Array  # (2, design columns)
     tied_rows: int  # those that predict the same as another row of their overlap
 
 
@@ -66,7 +68,8 @@ def sort_overlaps(
     n_features, first_code, edges = len(slopes), store.width - len(ranks), edges_of(overlap_rows)
     ordered = RowStore(first_code + 1) if ranks else store
     by_overlap, sums, weighted_sums, found = [], [], [], list[FoundPatches]()
-    squares, tied_rows, n_patches = np.zeros(n_features), 0, 0
+    (squares, weighted_squares), tied_rows, n_patches = np.zeros((2, n_features)), 0, 0
+    low, high = np.full(n_features, np.inf), np.full(n_features, -np.inf)
     for overlaps in group_runs(overlap_rows, BATCH_ROWS // 4):
         block = store.read(slice(edges[overlaps.start], edges[overlaps.stop]))
         local = edges[overlaps.start : overlaps.stop + 1] - edges[overlaps.start]
@@ -92,14 +95,17 @@ def sort_overlaps(
             values = block[:, some].T.astype(np.float64, order="C")
             squares[some] += np.einsum("ij,ij->i", values, values)
             plain[:, some] = np.add.reduceat(values, local[:-1], axis=1).T
-            by_weight[:, some] = np.add.reduceat(values * weights, local[:-1], axis=1).T if weighted else plain[:, some]
+            low[some], high[some] = np.fmin(low[some], values.min(axis=1)), np.fmax(high[some], values.max(axis=1))
+            if weighted:
+                products = values * weights
+                weighted_squares[some] += np.einsum("ij,ij->i", products, values)
+            by_weight[:, some] = np.add.reduceat(products, local[:-1], axis=1).T if weighted else plain[:, some]
         sums.append(plain)
         weighted_sums.append(by_weight)
     if ranks:
         store.close()
 
     populations, squared_weights, lowest, highest = np.hstack(by_overlap)
-    means = np.concatenate(sums).sum(axis=0) / edges[-1]
     summary = OverlapSummary(
         populations=populations,
         squared_weights=squared_weights,
@@ -107,7 +113,9 @@ def sort_overlaps(
         highest=highest,
         sums=np.concatenate(sums),
         weighted_sums=np.concatenate(weighted_sums),
-        column_sds=np.sqrt(np.maximum(squares / edges[-1] - means**2, 0)),
+        squares=squares,
+        weighted_squares=weighted_squares if weighted else squares,
+        column_ranges=np.array([low, high]),
         tied_rows=tied_rows,
     )
     none = np.empty(0, dtype=int)

@@ -11,6 +11,7 @@ from saepipe._arrays import Array, edges_of, spans
 from saepipe._errors import InputError, listing
 from saepipe._row_store import RowStore
 from saepipe.checks.finding import Finding
+from saepipe.checks.units import CATEGORIES_NOT_IN_CENSUS, DOMAINS_EMPTIED
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import doubtful_id_notes, natural_order
@@ -109,7 +110,7 @@ class CensusReading:
 
 def _spool(
     table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, coded: Sequence[LabelCodes]
-) -> tuple[Spool, MissingValues, list[str]]:
+) -> tuple[Spool, MissingValues, list[Finding]]:
     """The census's complete rows of positive weight, scaled, in the order they come."""
     target_column, n_features = options.aggregate_to or options.pop_domains, len(scaling.centre)
     id_columns = list(dict.fromkeys([target_column, options.pop_domains, *(labels.name for labels in coded)]))
@@ -147,12 +148,10 @@ def _spool(
 
     notes = table.notes + missing.settle() + weightless_note(weightless, missing.kept, table.name)
     if lost := sorted(targets_of_dropped - {target for target, _ in spool.overlap_numbers}):
-        notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains get no estimate.")
+        notes.append(DOMAINS_EMPTIED(table=table.name, domains=lost, is_census=True))
     for name, present in seen.items():
         if len(absent := design.columns[name].categories.delete(present)):
-            notes.append(
-                f"Column '{name}' has {listing(absent)} in the survey but not in the census. Check the coding."
-            )
+            notes.append(CATEGORIES_NOT_IN_CENSUS(column=name, categories=absent))
     return spool, missing, notes
 
 

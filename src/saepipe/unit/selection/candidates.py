@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from saepipe._errors import InputError, listing, suggestion
+from saepipe._errors import InputError, suggestion
 from saepipe.checks.finding import Finding
+from saepipe.checks.units import CANDIDATES_DIFFER, CANDIDATES_UNUSABLE, NOTHING_SELECTED
 from saepipe.inputs.design import ModelMatrix, read_covariates
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.table import Table
 from saepipe.options.unit import SurveyModelOptions
-from saepipe.unit import covariates, data_notes, matching
+from saepipe.unit import covariates, matching
 from saepipe.unit.nested.model import require_transformable
 from saepipe.unit.population.domain_means import DomainMeans, OwnDesign, UnusableTerms, too_many_gaps
 from saepipe.unit.selection.search import Term, select_terms
@@ -41,7 +42,7 @@ class _Candidates:
         if unknown := [label for factors, label in wanted.items() if factors not in self.factors.values()]:
             raise InputError(f"keep: '{unknown[0]}' is not a term of fixed. {suggestion(unknown[0], self.factors)}")
         self.kept = [label for label, factors in self.factors.items() if any(factors <= other for other in wanted)]
-        self.left_out: dict[str, tuple[str, float]] = {}  # why, and a figure
+        self.left_out: dict[str, dict[str, object]] = {}  # why, as a finding's fields; `z` for one that differs
 
     def of(self, labels: list[str]) -> ModelFormula:
         return ModelFormula.parse(self.formula.with_terms(labels), self.formula.variables)
@@ -50,12 +51,12 @@ class _Candidates:
     def remaining(self) -> list[str]:
         return [label for label in self.factors if label not in self.left_out]
 
-    def leave_out(self, label: str, reason: str, value: float = np.nan) -> None:
+    def leave_out(self, label: str, **reason: object) -> None:
         """Its interactions go with it."""
-        self.left_out[label] = reason, value
+        self.left_out[label] = reason
         for other in self.remaining:
             if self.factors[label] < self.factors[other]:
-                self.left_out[other] = f"It holds {label}.", np.nan
+                self.left_out[other] = {"holds": label}
 
     def own_design(self, label: str) -> ModelMatrix:
         formula, rows = self.of([label]), self.rows
@@ -73,11 +74,11 @@ class _Candidates:
             except InputError as error:
                 if label in self.kept:
                     raise InputError(str(error)) from None
-                self.leave_out(label, str(error))
+                self.leave_out(label, error=str(error))
                 continue
             gaps = len(self.rows) - len(design.matrix)
             if label not in self.kept and too_many_gaps(gaps, len(self.rows), self.options.na_rm):
-                self.leave_out(label, f"It has {gaps:,} missing values in {self.table.name}.")
+                self.leave_out(label, gaps=gaps, table=self.table.name)
 
     def vet_in_population(self, population_means: PopulationMeans) -> Survey:
         """Leave out the terms that the population cannot supply, or in which it differs from the survey."""
@@ -90,25 +91,22 @@ class _Candidates:
                 if not (others := [label for label in unusable.reasons if label not in self.kept]):
                     return survey  # the reading of the population says what is wrong with those to keep
                 for label in others:
-                    self.leave_out(label, unusable.reasons[label])
+                    self.leave_out(label, error=unusable.reasons[label])
         places = matching.sample_places(survey, population.domains, "census", [])
-        table = covariates.national_table(survey, places, population.versions, population.means, population.sds)
+        table = covariates.national_table(survey, places, covariates.counted_as(survey, places, population.versions))
         for label, columns in survey.design.term_columns.items():
             far = table[table["far"] & table["term"].isin([survey.design.names[at] for at in columns])]
             if len(far) and label not in self.kept:
-                self.leave_out(label, "differs", round(float(far["z"].abs().max()), 2))
+                self.leave_out(label, z=round(float(far["z"].abs().max()), 2))
         return survey
 
     def notes(self) -> list[Finding]:
         notes = []
-        if differing := [label for label, (reason, _) in self.left_out.items() if reason == "differs"]:
-            notes.append(
-                f"These candidates differ between the survey and the census, and were left out: "
-                f"{listing(differing, 200)}. Check their coding, or list them in keep."
-                + data_notes.oversampling(bool(self.options.weights))
-            )
-        faults = {label: reason for label, (reason, _) in self.left_out.items() if reason != "differs"}
-        return notes + [f"The candidate {label} was left out. {reason}" for label, reason in faults.items()]
+        if differing := [label for label, reason in self.left_out.items() if "z" in reason]:
+            notes.append(CANDIDATES_DIFFER(terms=differing, weighted=bool(self.options.weights)))
+        if faults := [{"term": label} | reason for label, reason in self.left_out.items() if "z" not in reason]:
+            notes.append(CANDIDATES_UNUSABLE(candidates=faults))
+        return notes
 
 
 def choose_terms(
@@ -148,10 +146,10 @@ def choose_terms(
     )
     notes = candidates.notes()
     if not selection.terms:
-        notes.append("No candidate was selected, so the model has no covariate. Look for better ones.")
+        notes.append(NOTHING_SELECTED())
     rows = [
-        (0, "left out", label, "survey against census" if reason == "differs" else "unusable", value)
-        for label, (reason, value) in candidates.left_out.items()
+        (0, "left out", label, "survey against census" if "z" in reason else "unusable", reason.get("z", np.nan))
+        for label, reason in candidates.left_out.items()
     ]
     left_out = pd.DataFrame(rows, columns=["step", "change", "term", "by", "value"])
     trace = pd.concat([left_out, selection.trace], ignore_index=True).astype(selection.trace.dtypes)
