@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from saepipe._arrays import Array
+from saepipe.checks.designs import MISSING_CODE, missing_codes
 from saepipe.checks.finding import Check, Finding
 from saepipe.options.unit import QUADRATURE_FROM
 
@@ -13,6 +14,7 @@ FEW_DOMAINS = 10
 MANY_ZEROS = 0.1
 STRAY = 10  # times as far from the median as the next value
 LARGEST_HOUSEHOLDS = 10, 100  # a mean and a maximum that sizes of households do not reach
+TAIL_VALUES = 1000  # the different values that are counted at each end of a census's column
 
 TWO_VALUES = Check(
     "response-two-values",
@@ -117,6 +119,14 @@ CATEGORIES_NOT_IN_SURVEY = Check(
     "In {{ table }}, {{ percent | figure('.1f') }}% of the average domain is in none of the survey's categories of "
     "'{{ column }}', and is predicted as '{{ first }}'. Check the coding, or merge categories in both tables.",
 )
+CENSUS_MISSING_CODE = Check(
+    "census-missing-code",
+    "serious",
+    "A covariate of the census or of the table of means holds a usual code for 'missing'",
+    "In {{ table }}, '{{ column }}' is {{ codes | listing(quote=False) }} in {{ rows | counted('row') }}, far from its "
+    "other values. That looks like a code for 'missing', but counts as a number. If it is one, list "
+    "{% if codes | length == 1 %}it{% else %}them{% endif %} in the table's na_values.",
+)
 STRAY_LINE_COLUMN = Check(
     "census-lines-out-of-range",
     "serious",
@@ -172,6 +182,40 @@ NOTHING_SELECTED = Check(
 def rounded(value: float, digits: int) -> float:
     """To the significant digits that a text shows."""
     return float(f"{value:.{digits}g}")
+
+
+class Tails:
+    """The lowest and highest values of a column that comes in batches, with their counts. Codes lie among them."""
+
+    def __init__(self) -> None:
+        self.values, self.counts = np.empty(0), np.empty(0)
+
+    def add(self, values: Array) -> "Tails":
+        if len(self.values) == 2 * TAIL_VALUES:
+            values = values[(values <= self.values[TAIL_VALUES - 1]) | (values >= self.values[TAIL_VALUES])]
+        distinct, counts = np.unique(values, return_counts=True)
+        distinct, places = np.unique(np.append(self.values, distinct), return_inverse=True)
+        counts, middle = np.bincount(places, np.append(self.counts, counts)), slice(TAIL_VALUES, -TAIL_VALUES)
+        self.values, self.counts = np.delete(distinct, middle), np.delete(counts, middle)
+        return self
+
+
+def census_codes(tails: Tails, column: str, table: str) -> list[Finding]:
+    thinning = max(tails.counts.sum() / 200_000, 1)  # keeps the shape, in little memory
+    findings = []
+    for found in missing_codes(np.repeat(tails.values, np.ceil(tails.counts / thinning).astype(int)), column):
+        if found.code == MISSING_CODE.code:
+            codes = found.fields["codes"]
+            # Single precision rounds long codes, and vast ones are shown with three digits.
+            matches = [np.isclose(tails.values, float(code), 1e-2 if "e" in code else 1e-7, 0) for code in codes]
+            rows = int(tails.counts[np.any(matches, axis=0)].sum())
+            findings.append(CENSUS_MISSING_CODE(table=table, column=column, codes=codes, rows=rows))
+    return findings
+
+
+def coded_columns(findings: Sequence[Finding]) -> list[str]:
+    """Those in which codes for "missing" were found."""
+    return [each.fields["column"] for each in findings if each.code in (MISSING_CODE.code, CENSUS_MISSING_CODE.code)]
 
 
 def few_values(y: Array, response: str, keeps_values: bool = False) -> list[Finding]:

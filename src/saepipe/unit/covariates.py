@@ -15,7 +15,7 @@ from saepipe._arrays import Array
 from saepipe.checks.finding import Finding
 from saepipe.checks.unit_covariates import CensusColumns, Samples, covariate_gaps, in_other_unit, mismatched_domains
 from saepipe.unit.matching import for_sampled
-from saepipe.unit.survey import Survey
+from saepipe.unit.survey import Survey, made_from
 
 FALSE_ALARMS = 0.01  # the chance that a table of alike covariates has one flagged
 NEGLIGIBLE = 0.05  # standard deviations; a large survey finds smaller gaps too, but they hardly move an estimate
@@ -157,7 +157,9 @@ def compare(
     census, names = counted_as(survey, places, versions), np.array(survey.design.names)
     national, by_level = national_table(survey, places, census), _level_tables(survey, places, census, levels)
     means, whole = _sampled_means(survey, places, census)
-    is_listed, is_clean = whole >= 0, ~survey.design_columns_of(coded)
+    is_listed, is_clean = whole >= 0, np.ones(len(names), dtype=bool)
+    for name, columns in made_from(survey.design).items():
+        is_clean[columns] &= name not in coded and not any(names[at] in coded for at in columns)
     rows = is_listed[survey.domain_codes]
     x, weights = survey.matrix[rows], np.ones(rows.sum()) if survey.weights is None else survey.weights[rows]
     samples = Samples.of(x, (np.cumsum(is_listed) - 1)[survey.domain_codes[rows]], weights, means[is_listed])

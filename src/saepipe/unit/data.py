@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from saepipe._arrays import Array, edges_of
+from saepipe.checks.designs import stray_line
 from saepipe.checks.finding import Finding
 from saepipe.checks.unit_covariates import CensusColumns
-from saepipe.checks.units import census_of_counts, census_smaller, stray_line_columns
-from saepipe.indicators.weighted import stray_line_notes
+from saepipe.checks.units import census_of_counts, census_smaller, coded_columns, stray_line_columns
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.numbering import restart_notes
 from saepipe.inputs.table import Table
@@ -158,11 +158,13 @@ def read_unit_data(
 
     lines = survey_lines(options, survey.y, survey.weights)
     for line in lines.values():
-        notes += stray_line_notes(line, survey.y, options.built_in)
+        notes += stray_line(line, survey.y, options.built_in)
     notes += stray_line_columns(population.line_ranges, survey.y)
     notes += _size_notes(options, survey, population, n_by_domain)
     versions = [_census_columns(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
-    tables, gaps = covariates.compare(survey, places, versions, _nested_levels(options, population))
+    tables, gaps = covariates.compare(
+        survey, places, versions, _nested_levels(options, population), coded_columns(notes)
+    )
     notes += gaps
 
     order = natural_order(population.targets)

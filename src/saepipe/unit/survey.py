@@ -1,6 +1,6 @@
 """The survey of a unit-level model, as checked arrays sorted by domain and cluster."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +9,10 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
+from saepipe.checks.designs import missing_codes
 from saepipe.checks.finding import Finding
 from saepipe.checks.units import DERIVED_RESPONSE, DOMAINS_EMPTIED
-from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
+from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix, orthonormal_basis, read_covariates, response_values
 from saepipe.inputs.domains import in_natural_order
 from saepipe.inputs.formula import ModelFormula
@@ -50,14 +51,6 @@ class Survey:
         sizes = self.cluster_sizes
         return None if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
 
-    def design_columns_of(self, columns: Collection[str]) -> Array:
-        """Which columns of the matrix are made from any of the table's `columns`."""
-        formula, found = self.design.formula, np.zeros(self.matrix.shape[1], dtype=bool)
-        for label, at in self.design.term_columns.items() if columns else ():
-            own = ModelFormula.parse(formula.with_terms([label]), formula.variables)
-            found[at] = any(name in columns for name in own.covariates)
-        return found
-
     @cached_property
     def regression(self) -> "Regression":
         return Regression.of(self.matrix, self.design.names, self.sizes)
@@ -80,6 +73,30 @@ class Regression:
     def has_constant(self) -> bool:
         basis = self.nested.basis
         return bool(np.abs(basis @ basis.sum(axis=0) - 1).max() < 1e-8)
+
+
+def made_from(design: ModelMatrix) -> dict[str, list[int]]:
+    """For each covariate, the columns of the matrix that it goes into."""
+    found: dict[str, list[int]] = {name: [] for name in design.columns}
+    for label, columns in design.term_columns.items():
+        formula = design.formula
+        names = (
+            [label] if label in found else ModelFormula.parse(formula.with_terms([label]), formula.variables).covariates
+        )
+        for name in names:
+            found[name] += columns
+    return found
+
+
+def taken_as_numbers(design: ModelMatrix) -> list[str]:
+    """The covariates whose size counts. In C(x) or I(x > 5), a code for "missing" is only one more category."""
+    names = []
+    for name, columns in made_from(design).items():
+        if isinstance(design.columns[name], pd.Categorical) or any(f"C({name}" in design.names[at] for at in columns):
+            continue
+        if name in design.names or not np.isin(design.matrix[:, columns], (0, 1)).all():
+            names.append(name)
+    return names
 
 
 def parse_formula(
@@ -138,6 +155,9 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
         notes.append(DERIVED_RESPONSE(response=formula.response_name, scale=_scale(options)))
     design = ModelMatrix(formula, rows, {name: values[keep] for name, values in covariates.items()})
     design.require_row_wise()
+    responses = [name for name in formula.used_in(formula.response).values() if rows.holds_numbers(name)]
+    for name in dict.fromkeys([*responses, *taken_as_numbers(design)]):
+        notes += missing_codes(finite(rows, name), name)
 
     # A canonical order, so that the file's row order cannot show in the draws.
     order = np.lexsort([*design.matrix.T, weights, y, *(ids[name].codes for name in reversed(id_columns))])

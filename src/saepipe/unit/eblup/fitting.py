@@ -9,6 +9,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
 from saepipe.checks.unit_covariates import CensusColumns
 from saepipe.checks.unit_fits import eblup_doubts, influential_samples, no_domain_variance
+from saepipe.checks.units import Tails, census_codes, coded_columns
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
@@ -51,6 +52,8 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
     population = read_means(pop_data, options, survey.design)
     category_notes = unsampled_category_notes(pop_data, survey.design)
     notes = chosen.notes + survey.notes + pop_data.notes + category_notes
+    for name, means in zip(survey.design.names, population.means.T, strict=True):
+        notes += census_codes(Tails().add(means), name, pop_data.name)
     places = matching.sample_places(survey, population.domains, "table of means", notes)
     n_sample = np.append(survey.sizes, 0)[places]
     domains = pd.DataFrame({"domain": population.domains, "n": n_sample})
@@ -63,7 +66,7 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
         domains = matching.group_frame(population.domains, n_sample, sizes, sizes)
 
     nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
-    tables, gaps = covariates.compare(survey, places, _domain_means(population).versions, nested)
+    tables, gaps = covariates.compare(survey, places, _domain_means(population).versions, nested, coded_columns(notes))
     notes += gaps
     listings = []
     for name, groups in population.groups.items():

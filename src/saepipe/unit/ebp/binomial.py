@@ -13,6 +13,7 @@ from saepipe._resampling import Purpose, stream
 from saepipe.checks.unit_fits import SEPARATED_UNITS, no_domain_variance
 from saepipe.inputs.table import Table
 from saepipe.numerics.logistic import inverse_logit
+from saepipe.numerics.quadrature import hermite
 from saepipe.numerics.random import shared_effects
 from saepipe.options.unit import EbpOptions
 from saepipe.results import residuals
@@ -36,6 +37,7 @@ class BinomialFit(UnitFit):
     predictor: SharePredictor
     totals: Array
     from_sigma: Array  # the variance of each row's logit that the bootstrap lacks, since it takes σ as known
+    from_effects: Array  # the variance of each row's mean effect, given the survey
 
     @property
     def n_replicates(self) -> int:
@@ -62,29 +64,44 @@ class BinomialFit(UnitFit):
         """The inverse of `_logits`."""
         return (inverse_logit(logits) * (1 + 2 * self._half_a_unit) - self._half_a_unit).clip(0, 1)
 
+    def _variances(self, shares: Array, logit_sds: Array) -> Array:
+        """Of shares that have these means, and whose logits are normal with these standard deviations."""
+        nodes, weights = hermite(31)
+        low, high = np.full((2, len(shares)), [[-60.0], [60.0]])
+        for _ in range(50):  # bisection for the logits' means
+            middle = (low + high) / 2
+            values = self._shares(middle + np.outer(nodes, logit_sds))
+            is_above = weights @ values > shares
+            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        return weights @ (values - shares) ** 2
+
     def _errors(self, replicate: int) -> Array:
-        """Of the share, and of its logit."""
+        """The squared error of each row's logit, and what `from_effects` is in this replicate."""
         rng, design = stream(self.options.seed, Purpose.REPLICATE, replicate), self.design
         in_sample, in_census = shared_effects(rng, self.fit.sigma**2, len(design.sizes), self.predictor.sample_domains)
         chances = inverse_logit(design.basis @ self.fit.beta + design.segments.spread(in_sample))
-        refit = design.fit((rng.random(len(chances)) < chances).astype(float), start=self.fit)
+        y = (rng.random(len(chances)) < chances).astype(float)
+        refit = design.fit(y, start=self.fit)
         expected, actual = self.predictor.totals(refit, World(self.fit, in_census, rng))
         estimate, truth = expected / self._populations, actual / self._populations
-        return np.concatenate([estimate - truth, self._logits(estimate) - self._logits(truth)])
+        from_effects = self.predictor.variances_by_row(design.effect_variances(y, self.fit))
+        return np.concatenate([(self._logits(estimate) - self._logits(truth)) ** 2, from_effects])
 
     def replicates(self, span: range) -> Array:
         return np.array([self._errors(replicate) for replicate in span])
 
     def combine(self, blocks: Iterable[Array]) -> Result:
-        """Bootstrap MSEs of the shares, and intervals that are symmetric in their logits."""
-        squares = RunningMean(2 * len(self.totals))
+        """The MSE and the interval of a share both follow from the error of its logit, so that they agree."""
+        means = RunningMean(2 * len(self.totals))
         for block in blocks:
-            squares.add(block**2)
+            means.add(block)
         shares = self.totals / self._populations
-        mse, logit_mse = np.split(squares.mean, 2)
-        # The error of a share grows with the share, but that of its logit hardly does.
-        logits = self._logits(shares)
-        reach = NormalDist().inv_cdf(0.975) * np.sqrt(logit_mse + self.from_sigma)
+        logit_mse, usual = np.split(means.mean, 2)
+        # The bootstrap averages over all shares that a domain might have had. A sample with few cases tells less of
+        # the logit than the usual one, and a sample with many tells more.
+        factor = np.divide(self.from_effects, usual, out=np.ones(len(shares)), where=usual > 0)
+        logits, logit_sds = self._logits(shares), np.sqrt(factor * logit_mse + self.from_sigma)
+        reach, mse = NormalDist().inv_cdf(0.975) * logit_sds, self._variances(shares, logit_sds)
         lower, upper = self._shares(logits - reach), self._shares(logits + reach)
         factors = np.column_stack(
             [self._populations if name == "Total" else np.ones(len(shares)) for name in self.options.labels]
@@ -95,7 +112,7 @@ class BinomialFit(UnitFit):
             shares[:, None] * factors,
             mse=mse[:, None] * factors**2,
             interval=(lower[:, None] * factors, upper[:, None] * factors),
-            successes=np.broadcast_to(squares.count[: len(shares), None], factors.shape),
+            successes=np.broadcast_to(means.count[: len(shares), None], factors.shape),
             n_replicates=self.n_replicates,
         )
 
@@ -149,6 +166,7 @@ def fit_binomial(options: EbpOptions, data: UnitData) -> BinomialFit:
         predictor=predictor,
         totals=predictor.totals(fit)[0],
         from_sigma=predictor.variances_by_row(design.variance_from_sigma(survey.y, fit)),
+        from_effects=predictor.variances_by_row(design.effect_variances(survey.y, fit)),
         reporting=data.reporting,
         details=FitDetails(coefficients, statistics, tables, notes),
     )

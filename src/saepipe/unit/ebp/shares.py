@@ -73,6 +73,12 @@ class Logistic:
         covariance = 2 * unit**2 * np.linalg.pinv(curvature if sigma else curvature[:-1, :-1])[: len(beta), : len(beta)]
         return LogisticFit(unit * point[:-1], abs(sigma), covariance, posterior, bool(converged))
 
+    def effect_variances(self, y: Array, fit: LogisticFit) -> Array:
+        """Of each domain's effect given `y`, and last of an unsampled one's, with β and σ as in `fit`."""
+        posterior = self._binomials(y).posterior(self.basis @ fit.beta, fit.sigma, fit.posterior)[0]
+        means, squares = _effect_moments(posterior, fit.sigma)
+        return np.maximum(squares - means**2, 0)
+
     def variance_from_sigma(self, y: Array, fit: LogisticFit) -> Array:
         """What not knowing σ adds to the variance of each domain's effect, and last to that of an unsampled one.
 
@@ -108,15 +114,23 @@ class SharePredictor:
     def by_row(self, of_parts: Array) -> Array:
         return np.concatenate([np.bincount(rows, of_parts) for rows in self.rows_of_parts])
 
+    @cached_property
+    def _domains_in_rows(self) -> list[tuple[Array, Array, Array]]:
+        """For the targets and each level: pairs of a row and a domain, and the domain's share of the row."""
+        n_domains, found = len(self.sample_domains), []
+        for rows in self.rows_of_parts:
+            pairs, pair_of_part = np.unique(rows * n_domains + self.parts.domains, return_inverse=True)
+            row, domain = np.divmod(pairs, n_domains)
+            shares = np.bincount(pair_of_part, self.parts.populations) / np.bincount(rows, self.parts.populations)[row]
+            found.append((row, domain, shares))
+        return found
+
     def variances_by_row(self, of_sampled: Array) -> Array:
         """Of each row's mean effect, given that of each sampled domain's and last of an unsampled one's."""
-        by_domain, found = of_sampled[self.sample_domains], []
-        for rows in self.rows_of_parts:
-            pairs, pair_of_part = np.unique(rows * len(by_domain) + self.parts.domains, return_inverse=True)
-            row, domain = np.divmod(pairs, len(by_domain))
-            shares = np.bincount(pair_of_part, self.parts.populations) / np.bincount(rows, self.parts.populations)[row]
-            found.append(np.bincount(row, shares**2 * by_domain[domain]))
-        return np.concatenate(found)
+        by_domain = of_sampled[self.sample_domains]
+        return np.concatenate(
+            [np.bincount(row, shares**2 * by_domain[domain]) for row, domain, shares in self._domains_in_rows]
+        )
 
     def _offsets(self, fit: LogisticFit) -> Array:
         return self.terms.to_origin @ fit.beta + self.terms.to_offsets @ fit.beta

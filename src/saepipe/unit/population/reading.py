@@ -11,7 +11,7 @@ from saepipe._arrays import Array, edges_of, spans
 from saepipe._errors import InputError, listing
 from saepipe._row_store import RowStore
 from saepipe.checks.finding import Finding
-from saepipe.checks.units import CATEGORIES_NOT_IN_CENSUS, DOMAINS_EMPTIED
+from saepipe.checks.units import CATEGORIES_NOT_IN_CENSUS, DOMAINS_EMPTIED, Tails, census_codes
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import doubtful_id_notes, natural_order
@@ -19,6 +19,7 @@ from saepipe.inputs.table import Table
 from saepipe.options.unit import UnitOptions
 from saepipe.unit.population.census import BATCH_ROWS, Census, Patches
 from saepipe.unit.population.ordering import OverlapSummary, sort_overlaps
+from saepipe.unit.survey import taken_as_numbers
 
 MAX_CODES = 2**24  # float32 holds whole numbers up to here
 
@@ -118,6 +119,7 @@ def _spool(
     missing = MissingValues(table.name, options.na_rm)
     categorical = [name for name, values in design.columns.items() if isinstance(values, pd.Categorical)]
     seen = dict.fromkeys(categorical, np.array([], int))
+    tails = {name: Tails() for name in taken_as_numbers(design)}
     weightless, targets_of_dropped = 0, set[str]()
     columns = [*design.columns, *id_columns, options.pop_weights, *options.line_columns]
     for rows in table.batches(columns, max_rows=design.batch_rows):
@@ -145,6 +147,8 @@ def _spool(
             block[:, column] = values
         spool.add(ids[target_column], ids[options.pop_domains], block)
         seen = {name: np.union1d(codes, pd.unique(covariates[name].codes)) for name, codes in seen.items()}
+        for name, tail in tails.items():
+            tail.add(covariates[name])
 
     notes = table.notes + missing.settle() + weightless_note(weightless, missing.kept, table.name)
     if lost := sorted(targets_of_dropped - {target for target, _ in spool.overlap_numbers}):
@@ -152,6 +156,8 @@ def _spool(
     for name, present in seen.items():
         if len(absent := design.columns[name].categories.delete(present)):
             notes.append(CATEGORIES_NOT_IN_CENSUS(column=name, categories=absent))
+    for name, tail in tails.items():
+        notes += census_codes(tail, name, table.name)
     return spool, missing, notes
 
 
