@@ -1,6 +1,18 @@
 """The table of all checks."""
 
-from saepipe.checks import areas, assessments, designs, files, layouts, places, prepared, results, units
+from saepipe.checks import (
+    areas,
+    assessments,
+    designs,
+    files,
+    layouts,
+    places,
+    prepared,
+    results,
+    units,
+    variances,
+    weights,
+)
 from saepipe.checks.finding import Check
 
 TOPICS = {
@@ -8,7 +20,9 @@ TOPICS = {
     "Values in files": files,
     "Prepared tables": prepared,
     "Ids, polygons and neighbours": places,
-    "Surveys and their designs": designs,
+    "A survey's values": designs,
+    "Weights and replicate weights": weights,
+    "Direct estimates and their variances": variances,
     "Unit-level models": units,
     "Area-level models": areas,
     "Comparing, benchmarking and withholding": assessments,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.checks.finding import Check, Finding
@@ -32,7 +33,59 @@ STRAY_LINE = Check(
     "{{ 'below' if is_below else 'above' }} all of them, whose median is about {{ median | figure(',.10g') }}. "
     "So {{ 'no one' if is_below else 'everyone' }} in it is poor. Check that threshold is in the same unit.",
 )
+STRAY_LINES = Check(
+    "stray-line-column",
+    "serious",
+    "By a column of poverty lines, everyone or no one is poor",
+    "By the lines in '{{ column }}', everyone or no one is poor. Check that they are in the unit of the values.",
+)
+REPEATED_HOUSEHOLDS = Check(
+    "repeated-households",
+    "serious",
+    "Rows repeat one value, as persons do their household's income, but count as independent",
+    "About {{ share | figure('.0%') }} of the rows repeat another row's value{% if column %} of '{{ column }}'"
+    "{% endif %}, as persons do their household's income. They count as independent, so standard errors are too small. "
+    "{% if has_cluster_option %}Name the sampling units or the households in cluster, or keep"
+    "{% else %}Keep{% endif %} one row for each household.",
+)
+_OWN_IDS = "Give each household a unique id, such as its cluster and number together, or name the rounds in year."
+HUGE_HOUSEHOLDS = Check(
+    "huge-households",
+    "serious",
+    "Most households have too many members to be real",
+    "By '{{ column }}' most households have over {{ limit }} members, so its numbers seem to start again in each "
+    "cluster or round. " + _OWN_IDS,
+)
+SCATTERED_HOUSEHOLDS = Check(
+    "scattered-households",
+    "caution",
+    "A household's number comes back further down the file",
+    "{{ count | counted('household') }} of '{{ column }}' have their rows in several places, each with adults. If the "
+    "numbers start again in each cluster or round, different households count as one. " + _OWN_IDS,
+)
+SHORT_TAIL = Check(
+    "short-pareto-tail",
+    "caution",
+    "A Pareto tail rests on few values",
+    "Only {{ k }} values are in the Pareto tail, so its shape is uncertain. Raise k.",
+)
+TAIL_ON_BOUND = Check(
+    "pareto-shape-on-bound",
+    "caution",
+    "The search for a Pareto tail's shape ended on a bound",
+    "The Pareto tail's shape ended on a bound of its search. See its quantile plot, and try another k.",
+)
+_TREATED = (
+    "In table '{{ table }}', values of '{{ column }}' above the Pareto cutoff of about {{ cutoff | figure(',.12g') }} "
+    "were treated as outliers and {% if treatment == 'reweight' %}given weight 1{% elif treatment == 'replace' %}"
+    "replaced by draws from the tail{% else %}lowered to it{% endif %}: {{ records | counted('record') }}"
+    "{% if groups is not none %} (in {{ groups | counted('group') }}){% endif %}."
+)
+OUTLIERS_TREATED = Check("outliers-treated", "caution", "Values above a Pareto cutoff were changed", _TREATED)
+NO_OUTLIERS = Check("no-outliers-treated", "note", "No value was above the Pareto cutoff", _TREATED)
 
+_LARGE_HOUSEHOLD = 12  # no country's median is as large
+_HEAP = 30  # more rows with one value are no household
 _TAIL = 20  # the outermost values, which show how far apart such values lie
 _SURPRISE = 5.0  # minus the log of the chance that a top code leaves such a gap
 _VAST = 1e20  # programs fill gaps with numbers from here on
@@ -88,7 +141,7 @@ def _negative_codes(distinct: Array, counts: Array, is_code: Array) -> Array:
     # Where small numbers are usual, -1 is one of them.
     is_small = (np.abs(distinct) < 20) & (distinct != 0)
     near_zero = counts[is_small & ~(negative & is_code)].sum()
-    if 10 * near_zero > counts[chosen & is_small].sum() or others.sum() < _TAIL:
+    if 2 * near_zero > counts[chosen & is_small].sum() or others.sum() < _TAIL:
         chosen &= ~is_small
     return chosen
 
@@ -140,3 +193,62 @@ def stray_line(line: float, y: Array, indicators: Sequence[str]) -> list[Finding
     if not is_stray(line, y, indicators):
         return []
     return [STRAY_LINE(line=float(f"{line:.6g}"), is_below=line <= y.min(), median=float(f"{np.median(y):.1g}"))]
+
+
+def _repeats_in_a_row(y: Array, domains: Array) -> float:
+    """The share of rows that repeat the row above, beyond what heaps explain. In a sorted file it tells nothing."""
+    steps = np.diff(y)[np.diff(domains) == 0]
+    repeats = np.sum(steps == 0)
+    if not 20 <= repeats < (1 - 1 / _LARGE_HOUSEHOLD) * len(steps) or not 0.3 < np.mean(steps[steps != 0] > 0) < 0.7:
+        return 0.0
+    cells, sizes = pd.factorize(pd.factorize(y)[0] * (domains.max() + 1) + domains)[0], np.bincount(domains)
+    chance = np.sum((np.bincount(cells)[cells] - 1) / sizes[domains]) / len(steps)
+    share = float((repeats / len(steps) - chance) / (1 - chance))
+    # Neighbours often agree in a value that has few categories.
+    return share if share > 0.25 + chance / 2 else 0.0
+
+
+def _repeats_in_place(y: Array, places: Array) -> float:
+    """The share of rows that repeat a value which only their place has. Heaps are everywhere."""
+    distinct, values, counts = np.unique(y, return_inverse=True, return_counts=True)
+    if len(distinct) < 20 or np.median(steps := np.diff(distinct)) < 5 * steps.min():  # rounded, so values meet
+        return 0.0
+    rare = counts[values] <= _HEAP
+    values, places = values[rare], places[rare]
+    repeats = len(values) - np.sum(counts <= _HEAP)
+    if repeats < max(20, 0.25 * len(y)):
+        return 0.0
+    within, by_chance = (
+        len(values) - len(pd.unique(values * (places.max() + 1) + order))
+        for order in (places, np.random.default_rng(0).permutation(places))
+    )
+    return within / len(y) if within > 0.8 * repeats and by_chance < 0.6 * within else 0.0
+
+
+def repeated_households(
+    y: Array, domains: Array, weights: Array | None = None, column: str | None = None, has_cluster_option: bool = True
+) -> list[Finding]:
+    """For rows without clusters, best in the file's order. A household's rows follow each other, or share a place."""
+    y, domains = np.asarray(y, dtype=float), pd.factorize(np.asarray(domains), use_na_sentinel=False)[0]
+    share = _repeats_in_a_row(y, domains) or _repeats_in_place(y, domains)
+    if not share and weights is not None:
+        share = _repeats_in_place(y, pd.factorize(weights)[0])
+    if not share:
+        return []
+    return [REPEATED_HOUSEHOLDS(column=column, share=round(share, 2), has_cluster_option=has_cluster_option)]
+
+
+def merged_households(households: Array, is_adult: Array, column: str) -> list[Finding]:
+    """Numbers that start again join households. `households` are codes from 0, in the file's order."""
+    if len(households) == 0:
+        return []
+    sizes = np.bincount(households)
+    if len(sizes) > 1 and np.median(sizes) > _LARGE_HOUSEHOLD:
+        return [HUGE_HOUSEHOLDS(column=column, limit=_LARGE_HOUSEHOLD)]
+    starts = np.flatnonzero(np.diff(households, prepend=-1))
+    if len(households) < 1.5 * len(starts):  # the file is in another order
+        return []
+    # Children may be listed apart.
+    places = np.bincount(households[starts], np.logical_or.reduceat(is_adult, starts))
+    count = int(np.sum(places > 1))
+    return [SCATTERED_HOUSEHOLDS(column=column, count=count)] if count >= max(2, 0.1 * len(sizes)) else []

@@ -10,6 +10,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing, raise_warnings, suggestion
 from saepipe._resampling import reproducible
+from saepipe.checks.weights import NEGATIVE_WEIGHTS
 from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.domains import id_text
@@ -196,6 +197,6 @@ def calibrate(
     distance = {"raking": raking, "linear": linear, "logit": logit(*options.bounds)}[options.method]
     with reproducible():
         calibrated = auxiliaries.calibrated(start, auxiliaries.given_totals(options.totals), distance)
-    negative = f"{(calibrated < 0).sum():,} calibrated weights are negative. Method 'raking' keeps them positive."
-    raise_warnings([*table.notes, *[negative] * bool((calibrated < 0).any())])
+    negative = (calibrated < 0).sum()
+    raise_warnings(table.notes + ([NEGATIVE_WEIGHTS(count=negative)] if negative else []))
     return calibrated

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, listing
 from saepipe.checks.finding import Finding
+from saepipe.checks.variances import ALL_CLUSTERS_TAKEN, LONELY_STRATA
+from saepipe.checks.weights import MISSED_TOTALS, fpc_against_weights, replicate_type, replicates_of_another_weight
 from saepipe.options.survey import DesignOptions
 from saepipe.survey.calibration import Auxiliaries
 from saepipe.survey.design import Calibration, Design, ReplicateWeights
@@ -52,20 +54,17 @@ def _calibration(sample: Sample, options: DesignOptions, notes: list[Finding]) -
     totals = auxiliaries.given_totals(options.totals)
     auxiliaries.calibrated(sample.weights, totals)  # names the variable at fault before every replicate fails
     if off := list(np.array(auxiliaries.labels)[np.abs(own - totals) > 0.01 * np.abs(totals)]):
-        notes.append(
-            f"The weights miss the totals of {listing(off)} by over 1%. Only the variances assume calibration, "
-            "not the estimates: pass weights from calibrate() to have both agree."
-        )
+        notes.append(MISSED_TOTALS(terms=off))
     return Calibration(auxiliaries, totals)
 
 
-def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeights | None:
+def _replicate_weights(sample: Sample, options: DesignOptions, notes: list[Finding]) -> ReplicateWeights | None:
     """The sample's matrix becomes the factors, so that it is held only once."""
     if sample.replicate_weights is None:
         return None
     factors, column_of_row = sample.replicate_weights
-    weights = np.empty(len(column_of_row))
-    weights[column_of_row] = sample.weights
+    weights, y = np.empty((2, len(column_of_row)))
+    weights[column_of_row], y[column_of_row] = sample.weights, np.where(sample.used, sample.y, np.nan)
     factors[:, np.flatnonzero(weights == 0)] = 0
     sums = factors.sum(axis=1) / sample.weights.sum()
     if not 1 / REPLICATE_SUM_FACTOR < np.median(sums) < REPLICATE_SUM_FACTOR:
@@ -93,6 +92,11 @@ def _replicate_weights(sample: Sample, options: DesignOptions) -> ReplicateWeigh
         "sdr": 4 / count,
     }
     scales = np.full(count, options.replicate_scale or by_type[options.replicate_type], dtype=float)
+    given = None if options.replicate_scale else options.replicate_type
+    # The factors of another weight say nothing of their type.
+    notes += replicates_of_another_weight(factors, weights, y, options.weights) or replicate_type(
+        factors, weights, scales, given, options.fay_rho
+    )
     return ReplicateWeights(factors, column_of_row, scales)
 
 
@@ -100,22 +104,14 @@ def _strata_notes(design: Design, options: DesignOptions, names: Array) -> list[
     if not options.var or options.replicate_weights or options.lonely_psu == "certainty":
         return []
     notes, in_full = [], design.sampling_fractions == 1
-    if lonely := list(dict.fromkeys(names[(design.stratum_factors == 0) & ~in_full])):
-        notes.append(
-            f"A stratum with one cluster adds no variance, so variances are too small. This concerns "
-            f"{counted(len(lonely), 'case')}: {listing(lonely, 30)}. Merge each with a similar stratum, or set "
-            "lonely_psu: 'units' if the cluster was taken with certainty and its rows were sampled, 'certainty' if it "
-            "has no sampling error, or 'adjust' for a cautious variance."
-        )
-    if certain := list(dict.fromkeys(names[in_full & ~design.is_enumerated])):
-        notes.append(
-            f"By fpc, every cluster of {listing(certain, 30)} was taken, so they add no variance. If their rows are "
-            "a sample, make each such cluster a stratum and set lonely_psu to 'units'."
-        )
+    lonely, certain = (design.stratum_factors == 0) & ~in_full, in_full & ~design.is_enumerated
+    for check, chosen in ((LONELY_STRATA, lonely), (ALL_CLUSTERS_TAKEN, certain)):
+        if chosen.any():
+            notes.append(check(domains=list(dict.fromkeys(names[chosen])) if options.design else []))
     return notes
 
 
-def read_design(sample: Sample, options: DesignOptions) -> tuple[Design, dict[str, float], list[str]]:
+def read_design(sample: Sample, options: DesignOptions) -> tuple[Design, dict[str, float], list[Finding]]:
     """The design, its statistics, and notes on it. Each year has strata of its own."""
     labels = np.array(sample.stratum.labels or ["the whole sample"], dtype=object)
     strata, stratum_of_row = np.unique(sample.year.codes * len(labels) + sample.stratum.codes, return_inverse=True)
@@ -134,6 +130,11 @@ def read_design(sample: Sample, options: DesignOptions) -> tuple[Design, dict[st
         fractions = np.where(lonely & (sizes > 1), 0.0, fractions)  # fpc counts clusters, not their rows
 
     notes: list[Finding] = []
+    if options.fpc and options.weights and options.var:
+        named = names if options.design else None
+        notes += fpc_against_weights(
+            options.fpc, fractions, sample.weights, stratum_of_row, named, bool(options.cluster)
+        )
     design = Design(
         weights=sample.weights,
         cluster_of_row=cluster_of_row,
@@ -141,6 +142,6 @@ def read_design(sample: Sample, options: DesignOptions) -> tuple[Design, dict[st
         sampling_fractions=fractions,
         adjust_lonely=options.lonely_psu == "adjust",
         calibration=_calibration(sample, options, notes),
-        replicate_weights=_replicate_weights(sample, options),
+        replicate_weights=_replicate_weights(sample, options, notes),
     )
     return design, statistics, notes + _strata_notes(design, options, names)

@@ -10,6 +10,7 @@ import pandas as pd
 from saepipe._arrays import Array, edges_of
 from saepipe.checks.finding import Finding
 from saepipe.checks.results import undefined_estimates
+from saepipe.checks.variances import UNDEFINED_OVERALL
 from saepipe.options.survey import DesignOptions
 from saepipe.results import frames
 from saepipe.results.findings import with_findings
@@ -120,8 +121,11 @@ class SurveyFit:
             levels[name] = LevelFrames(estimates_frame(part, self.options), sizes_frame(part), nested)
         tables |= level_tables(levels)
 
-        main = estimates if self.has_domains else overall.assign(domain="the whole sample")
-        notes = self.notes + undefined_estimates(main)
+        main, notes = estimates if self.has_domains else overall, list(self.notes)
+        if self.has_domains:
+            notes += undefined_estimates(main)
+        elif len(undefined := main["indicator"][main["estimate"].isna()].unique()):
+            notes.append(UNDEFINED_OVERALL(indicators=undefined))
         if self.options.var:
             notes += variance_notes(
                 self.options, [part.cells for part in found], int(self.has_domains), main, statistics

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
+from saepipe.checks.designs import STRAY_LINES, is_stray, stray_line
 from saepipe.checks.finding import Finding
 from saepipe.indicators import weighted
 from saepipe.indicators.catalogue import RELATIVE_LINE
@@ -129,14 +130,11 @@ def fit_direct(options: DirectOptions, smp_data: Table) -> SurveyFit:
     for suffix, given in options.lines.items():
         lines[suffix] = line = _line(sample, given)
         if line.by_row is not None:
-            if weighted.stray_line_notes(1.0, y / line.by_row[sample.used], options.built_in):
-                notes.append(
-                    f"By the lines in '{given}', everyone or no one is poor. "
-                    "Check that they are in the unit of the values."
-                )
+            if is_stray(1.0, y / line.by_row[sample.used], options.built_in):
+                notes.append(STRAY_LINES(column=given))
         elif given is not None:
             for value in np.unique(line.by_year):
-                notes += weighted.stray_line_notes(float(value), y, options.built_in)
+                notes += stray_line(float(value), y, options.built_in)
         if isinstance(given, float):
             thresholds[f"threshold{suffix}"] = given
         elif line.by_row is None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, raise_warnings
+from saepipe.checks.designs import merged_households
 from saepipe.indicators import weighted
 from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.checks import MissingValues, finite
@@ -18,6 +19,7 @@ from saepipe.options.survey import DesignOptions
 from saepipe.survey.sample import read_sample
 
 ADULT_AGE = 14
+HEAD_AGE = 18  # from which one may well head a household
 
 
 def _values_and_weights(arguments: Mapping[str, Any]) -> tuple[Array, Array]:
@@ -61,12 +63,16 @@ def weighted_quantile(
     return found if p.ndim else float(found[0])
 
 
-def _households(rows: Rows, household: str, year: str | None, needed: Mapping[str, Array]) -> Array:
-    ids = {name: rows.categories(name) for name in (household, year) if name}
+def _households(rows: Rows, household: str, year: str | None, age: str) -> tuple[Array, Array]:
+    """Each row's household and age."""
+    ages, ids = finite(rows, age), {name: rows.categories(name) for name in (household, year) if name}
     missing = MissingValues(rows.table.name, na_rm=False, remedy="drop those households")
-    missing.complete(rows, ids | dict(needed))
+    missing.complete(rows, ids | {age: ages})
     missing.settle()
-    return pd.DataFrame(ids).groupby(list(ids), observed=True).ngroup().to_numpy()
+    households = pd.DataFrame(ids).groupby(list(ids), observed=True).ngroup().to_numpy()
+    order = np.argsort(ids[year].codes, kind="stable") if year else slice(None)  # a panel may alternate its years
+    raise_warnings(merged_households(households[order], ages[order] >= HEAD_AGE, household), depth=1)
+    return households, ages
 
 
 def _oecd_size(households: Array, age: Array) -> Array:
@@ -83,8 +89,7 @@ def eq_ss(household: Any, age: Any, *, year: Any = None, data: "TableLike | None
     """
     table, named = as_columns(data, locals(), ("household", "age", "year"))
     rows = table.read([named["household"], named["age"], named["year"]])
-    ages = finite(rows, named["age"])
-    return _oecd_size(_households(rows, named["household"], named["year"], {named["age"]: ages}), ages)
+    return _oecd_size(*_households(rows, named["household"], named["year"], named["age"]))
 
 
 def eq_inc(
@@ -109,8 +114,7 @@ def eq_inc(
     if not shared and not personal:
         raise InputError("No income components are given. Name their columns in hplus, hminus, pplus or pminus.")
     rows = open_table(data, "data").read([household, age, year, *shared, *personal])
-    ages = finite(rows, age)
-    households = _households(rows, household, year, {age: ages})
+    households, ages = _households(rows, household, year, age)
     income = np.zeros(len(rows))
     for name, sign in personal.items():
         income += sign * np.bincount(households, np.nan_to_num(finite(rows, name)))[households]
@@ -118,8 +122,8 @@ def eq_inc(
         values = pd.Series(finite(rows, name))
         first = values.groupby(households).transform("first")
         differs = (values.notna() & (values != first)).to_numpy()
-        rows.refuse(
-            differs, name, "different values within a household", "List it in pplus or pminus if it is personal."
-        )
+        remedy = "List it in pplus or pminus if it is personal. "
+        remedy += f"If the numbers in '{household}' start again, make them unique."
+        rows.refuse(differs, name, "different values within a household", remedy)
         income += sign * first.fillna(0).to_numpy()
     return income / _oecd_size(households, ages)

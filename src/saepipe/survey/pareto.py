@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, raise_warnings
+from saepipe._errors import InputError, raise_warnings
 from saepipe._resampling import Purpose, reproducible, stream
+from saepipe.checks.designs import NO_OUTLIERS, OUTLIERS_TREATED, SHORT_TAIL, TAIL_ON_BOUND, missing_codes
 from saepipe.indicators import weighted
 from saepipe.inputs.arrays import as_columns
 from saepipe.inputs.checks import MissingValues, finite, not_negative
@@ -62,7 +63,7 @@ class _Units:
             columns[options.groups] = rows.categories(options.groups)
         missing = MissingValues(table.name, options.na_rm)
         self.used = missing.complete(rows, columns) & (self.row_weights > 0)
-        self.notes = table.notes + missing.settle()
+        self.notes = table.notes + missing.settle() + missing_codes(self.row_values[self.used], options.inc)
         ids = columns[options.groups].codes if options.groups else np.arange(len(rows))
         _, first, self.group_of_used = np.unique(ids[self.used], return_index=True, return_inverse=True)
         self.values, self.weights = self.row_values[self.used][first], self.row_weights[self.used][first]
@@ -105,13 +106,12 @@ class ParetoTail:
             "n_outliers": int(self._outlying.sum()),
             "records_treated": int(self.outliers.sum()),
         }
-        self.warnings = list(units.notes)
+        self.findings = list(units.notes)
         if k < FEW_IN_TAIL:
-            self.warnings.append(f"Only {k} values are in the Pareto tail, so its shape is uncertain. Raise k.")
+            self.findings.append(SHORT_TAIL(k=k))
         if on_bound:
-            self.warnings.append(
-                "The Pareto tail's shape ended on a bound of its search. See its quantile plot, and try another k."
-            )
+            self.findings.append(TAIL_ON_BOUND())
+        self.warnings = [str(finding) for finding in self.findings]
 
     def __repr__(self) -> str:
         return f"<saepipe.ParetoTail {', '.join(f'{key}={value:g}' for key, value in self.statistics.items())}>"
@@ -217,17 +217,19 @@ def treated(table: Table, name: str, spec: TreatedTable) -> tuple[Source, Pareto
     """The table that the config calls `name`, and the Pareto tail by which its outliers were found."""
     tail = ParetoTail(table, spec, table)
     if spec.treatment == "reweight":
-        column, values, done = table.find(spec.weights or ""), tail.reweight(spec.x_calib), "given weight 1"
+        column, values = table.find(spec.weights or ""), tail.reweight(spec.x_calib)
     elif spec.treatment == "replace":
-        column, values, done = table.find(spec.inc), tail.replace(spec.seed), "replaced by draws from the tail"
+        column, values = table.find(spec.inc), tail.replace(spec.seed)
     else:
-        column, values, done = table.find(spec.inc), tail.shrink(), "lowered to it"
+        column, values = table.find(spec.inc), tail.shrink()
     found, traits = tail.statistics, table.source.traits
-    groups = f" (in {counted(int(found['n_outliers']), 'group')})" if spec.groups else ""
-    rounded = float(f"{found['cutoff']:.2g}")  # the exact cutoff would give away one household's income
-    note = (
-        f"In table '{name}', values of '{spec.inc}' above the Pareto cutoff of about {rounded:,.12g} were "
-        f"treated as outliers and {done}: {counted(int(found['records_treated']), 'record')}{groups}."
+    note = (OUTLIERS_TREATED if found["records_treated"] else NO_OUTLIERS)(
+        table=name,
+        column=spec.inc,
+        cutoff=float(f"{found['cutoff']:.2g}"),  # the exact cutoff would give away one household's income
+        treatment=spec.treatment,
+        records=found["records_treated"],
+        groups=found["n_outliers"] if spec.groups else None,
     )
 
     def batches(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
@@ -237,5 +239,5 @@ def treated(table: Table, name: str, spec: TreatedTable) -> tuple[Source, Pareto
             start += len(frame)
 
     total = traits.statistics.get("records_treated", 0) + found["records_treated"]
-    traits = replace(traits, notes=[*tail.warnings, note], statistics=traits.statistics | {"records_treated": total})
+    traits = replace(traits, notes=[*tail.findings, note], statistics=traits.statistics | {"records_treated": total})
     return Source(table.columns, batches, traits), tail

@@ -1,6 +1,6 @@
 """A survey as checked arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, listing
+from saepipe.checks.designs import missing_codes, repeated_households
 from saepipe.checks.finding import Finding
+from saepipe.checks.variances import LOST_DOMAINS, LOST_YEARS
+from saepipe.checks.weights import normalised_apart
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.domains import doubtful_id_notes, in_natural_order, natural_order
 from saepipe.inputs.rows import Rows
@@ -132,24 +135,40 @@ def _by_domain(replicates: Array, kept: Array, domain: Grouping) -> tuple[Array,
     return replicates[:, : len(kept)], column_of_row
 
 
-def _lost_notes(
-    ids: pd.Categorical, used: Array, inside: Array, kind: str, years: pd.Categorical | None
-) -> list[Finding]:
-    """Names the groups that the file has and the result lacks."""
+def _lost(used: Array, inside: Array, **keys: pd.Categorical | None) -> Iterator[tuple[bool, pd.DataFrame]]:
+    """The keys that the file has and the result lacks, by whether they have rows in the subpopulation."""
     if used.all():
-        return []
-    keys = {"id": ids} if years is None else {"id": ids, "year": years}
-    found = pd.DataFrame(keys | {"used": used, "inside": inside}).groupby(list(keys), observed=True).any()
-    lost = found[~found["used"]]
-    reasons = {True: "has a missing value or weight 0", False: "is outside the subpopulation"}
-    notes = []
-    for is_inside, part in lost.groupby("inside"):
-        names = part.index if years is None else [f"{name} in {year}" for name, year in part.index]
-        notes.append(
-            f"There is no estimate for {counted(len(part), kind)} in which every row {reasons[bool(is_inside)]}: "
-            f"{listing(names, 30)}."
-        )
+        return
+    given = {name: column for name, column in keys.items() if column is not None}
+    found = pd.DataFrame(given | {"used": used, "inside": inside}).groupby(list(given), observed=True).any()
+    for is_inside, part in found[~found["used"]].reset_index().groupby("inside"):
+        yield bool(is_inside), part
+
+
+def _lost_notes(
+    groupings: dict[str | None, pd.Categorical], years: pd.Categorical | None, used: Array, inside: Array
+) -> list[Finding]:
+    """The domains stand under None, and each level under its name."""
+    notes = [
+        LOST_DOMAINS(level=level, domains=lost["id"], details=lost.get("year"), is_inside=is_inside)
+        for level, ids in groupings.items()
+        for is_inside, lost in _lost(used, inside, id=ids, year=years)
+    ]
+    if years is not None:
+        notes += [LOST_YEARS(years=lost["year"], is_inside=is_in) for is_in, lost in _lost(used, inside, year=years)]
     return notes
+
+
+def _stacking_notes(
+    weights: Array, groupings: dict[str, pd.Categorical], years: pd.Categorical | None
+) -> list[Finding]:
+    """Of all rows with a weight, as when they were normalised. No estimate spans two years."""
+    codes = np.where(weights > 0, 0 if years is None else years.codes, -1)
+    notes = []
+    for year in np.flatnonzero(np.bincount(codes + 1)[1:]):
+        rows = codes == year
+        notes += normalised_apart(weights[rows], ((name, ids.codes[rows]) for name, ids in groupings.items()))
+    return notes[:1]
 
 
 def read_sample(
@@ -160,7 +179,7 @@ def read_sample(
     gender: str | None = None,
     female: str | None = None,
     line_columns: Sequence[str] = (),
-) -> tuple[Sample, list[str]]:
+) -> tuple[Sample, list[Finding]]:
     """The rows that have a place in the design, with those of the estimate marked; and the warnings."""
     labelled = [name for name in (domains, options.years, options.design, options.cluster, gender) if name]
     level_names, x_calib = options.levels or [], options.x_calib or []
@@ -196,15 +215,20 @@ def read_sample(
         raise InputError(f"No row of {table.name} with a value and a weight is in '{options.subpopulation}'. Check it.")
 
     years = ids.get(options.years or "")
-    notes += _lost_notes(ids[domains], used, inside, "domain", years) if domains else []
-    notes += _lost_notes(years, used, inside, "year", None) if years is not None else []
-    for name, level in levels.items():
-        notes += _lost_notes(level, used, inside, f"'{name}' group", years)
+    notes += _lost_notes({**({None: ids[domains]} if domains else {}), **levels}, years, used, inside)
+    for name, column in ({y: values} | lines).items():
+        notes += missing_codes(column[sets_line], name)
+    if options.var and not options.cluster and not options.replicate_weights:
+        places = ids[domains].codes[used] if domains else np.zeros(used.sum())
+        notes += repeated_households(values[used], places, weights[used], y)
 
     # A row that leaves the estimate keeps its place in the design, unless that place itself is unknown.
     placed = np.flatnonzero(_present(len(rows), *place.values()))
-    weights = np.where(_present(len(rows), *weighting.values()), weights, 0.0)
+    file_weights, weights = weights, np.where(_present(len(rows), *weighting.values()), weights, 0.0)
     ids, levels = ({name: in_natural_order(column) for name, column in part.items()} for part in (ids, levels))
+    if options.weights:
+        parts = levels | {name: ids[name] for name in (domains, options.design) if name}
+        notes += _stacking_notes(file_weights, parts, years)
     ties = [*levels.values(), *lines.values(), *auxiliaries.values()]
     ties += [fingerprints(replicates)] if replicate_names else []
     ties += [] if used.all() else [used, sets_line]
