@@ -12,6 +12,8 @@ from saepipe.checks import (
     unit_covariates,
     unit_fits,
     units,
+    variances,
+    weights,
 )
 from saepipe.checks.finding import Check
 
@@ -24,6 +26,10 @@ TOPICS = {
     "A survey beside a census": units,
     "Covariates of a survey and a census": unit_covariates,
     "Unit-level models": unit_fits,
+    "A survey's values": designs,
+    "Weights and replicate weights": weights,
+    "Direct estimates and their variances": variances,
+    "Unit-level models": units,
     "Area-level models": areas,
     "Comparing, benchmarking and withholding": assessments,
     "Results and reports": results,
