@@ -89,6 +89,15 @@ def test_a_code_for_missing_in_the_census(column, code):
     }
 
 
+def test_the_census_tells_a_great_age_from_a_code():
+    census, survey = country()
+    census["age"], survey["age"] = np.arange(len(census)) % 70, np.arange(len(survey)) % 70
+    census.loc[:59, "age"] = 70 + np.arange(60) // 2
+    assert "missing-code" not in found(census, with_code(survey, "age", 98, 450), fixed="y ~ age")
+    assert "missing-code" in found(census, with_code(survey, "age", 98, 450), "eblup", fixed="y ~ age")
+    assert "missing-code" in found(census, with_code(survey, "age", 98), fixed="y ~ age")
+
+
 def test_a_code_for_missing_in_a_table_of_means():
     census, survey = country()
     census.loc[census["d"] == 30, "rent"] = -666_666_666
@@ -104,6 +113,15 @@ def test_the_tails_of_a_long_column_do_not_depend_on_its_batches():
     ends = np.r_[:TAIL_VALUES, -TAIL_VALUES:0]
     np.testing.assert_array_equal([tails.values, tails.counts], [distinct[ends], counts[ends]])
     assert [each.fields["rows"] for each in census_codes(tails, "x", "census")] == [777]
+
+
+@pytest.mark.parametrize("estimator", OUTLINES)
+def test_persons_who_repeat_their_households_income(estimator):
+    census, survey = country()
+    persons = survey.loc[survey.index.repeat(np.random.default_rng(6).integers(1, 7, len(survey)))]
+    for rows in (persons, persons.sample(frac=1, random_state=0)):
+        assert serious(found(census, rows, estimator)) == ["repeated-households"]
+    assert not serious(found(census, survey.assign(y=survey["y"].round(-3)), estimator))
 
 
 OTHER_UNITS = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.checks.designs import MISSING_CODE, missing_codes
+from saepipe.checks import designs
 from saepipe.checks.finding import Check, Finding
 from saepipe.options.unit import QUADRATURE_FROM
 
@@ -199,23 +199,43 @@ class Tails:
         self.values, self.counts = np.delete(distinct, middle), np.delete(counts, middle)
         return self
 
+    def count(self, codes: Sequence[str]) -> int:
+        """The rows that hold them. Single precision rounds long codes, and vast ones are shown with three digits."""
+        matches = [np.isclose(self.values, float(code), 1e-2 if "e" in code else 1e-7, 0) for code in codes]
+        return int(self.counts[np.any(matches, axis=0)].sum())
+
 
 def census_codes(tails: Tails, column: str, table: str) -> list[Finding]:
     thinning = max(tails.counts.sum() / 200_000, 1)  # keeps the shape, in little memory
     findings = []
-    for found in missing_codes(np.repeat(tails.values, np.ceil(tails.counts / thinning).astype(int)), column):
-        if found.code == MISSING_CODE.code:
+    for found in designs.missing_codes(np.repeat(tails.values, np.ceil(tails.counts / thinning).astype(int)), column):
+        if found.code == designs.MISSING_CODE.code:
             codes = found.fields["codes"]
-            # Single precision rounds long codes, and vast ones are shown with three digits.
-            matches = [np.isclose(tails.values, float(code), 1e-2 if "e" in code else 1e-7, 0) for code in codes]
-            rows = int(tails.counts[np.any(matches, axis=0)].sum())
-            findings.append(CENSUS_MISSING_CODE(table=table, column=column, codes=codes, rows=rows))
+            findings.append(CENSUS_MISSING_CODE(table=table, column=column, codes=codes, rows=tails.count(codes)))
     return findings
+
+
+def without_real_values(findings: Sequence[Finding], census: Mapping[str, Tails], fraction: float) -> list[Finding]:
+    """An age of 98 may stand apart in a sample, but it is no code if the census has it as often, among its neighbours.
+
+    `fraction` is the survey's size over the census's.
+    """
+    coded = {each.fields["column"] for each in findings if each.code == CENSUS_MISSING_CODE.code}
+
+    def is_real(finding: Finding) -> bool:
+        fields = finding.fields
+        if finding.code != designs.MISSING_CODE.code or fields["column"] not in census.keys() - coded:
+            return False
+        expected = fraction * census[fields["column"]].count(fields["codes"])
+        return expected > 0 and fields["rows"] <= 3 + 3 * expected
+
+    return [each for each in findings if not is_real(each)]
 
 
 def coded_columns(findings: Sequence[Finding]) -> list[str]:
     """Those in which codes for "missing" were found."""
-    return [each.fields["column"] for each in findings if each.code in (MISSING_CODE.code, CENSUS_MISSING_CODE.code)]
+    codes = designs.MISSING_CODE.code, CENSUS_MISSING_CODE.code
+    return [each.fields["column"] for each in findings if each.code in codes]
 
 
 def few_values(y: Array, response: str, keeps_values: bool = False) -> list[Finding]:

@@ -10,7 +10,13 @@ from saepipe._arrays import Array, edges_of
 from saepipe.checks.designs import stray_line
 from saepipe.checks.finding import Finding
 from saepipe.checks.unit_covariates import CensusColumns
-from saepipe.checks.units import census_of_counts, census_smaller, coded_columns, stray_line_columns
+from saepipe.checks.units import (
+    census_of_counts,
+    census_smaller,
+    coded_columns,
+    stray_line_columns,
+    without_real_values,
+)
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.numbering import restart_notes
 from saepipe.inputs.table import Table
@@ -153,6 +159,7 @@ def read_unit_data(
     scaling = Scaling.of(survey.matrix)
     population = read_census(pop_data, options, survey.design, scaling, slopes=scaling.scale * ordering(survey))
     census, notes = population.census, chosen.notes + survey.notes + population.notes
+    notes = without_real_values(notes, population.tails, len(survey.y) / census.target_rows.sum())
     places = matching.sample_places(survey, population.domains, "census", notes)
     n_by_domain = np.append(survey.sizes, 0)[places]
 

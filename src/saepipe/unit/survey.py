@@ -9,7 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
-from saepipe.checks.designs import missing_codes
+from saepipe.checks.designs import missing_codes, repeated_households
 from saepipe.checks.finding import Finding
 from saepipe.checks.units import DERIVED_RESPONSE, DOMAINS_EMPTIED
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
@@ -158,6 +158,9 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
     responses = [name for name in formula.used_in(formula.response).values() if rows.holds_numbers(name)]
     for name in dict.fromkeys([*responses, *taken_as_numbers(design)]):
         notes += missing_codes(finite(rows, name), name)
+    if not options.cluster:
+        # Households as clusters are no remedy here: they would leave no variance within the clusters.
+        notes += repeated_households(y, domains.codes, weights, formula.response_name, has_cluster_option=False)
 
     # A canonical order, so that the file's row order cannot show in the draws.
     order = np.lexsort([*design.matrix.T, weights, y, *(ids[name].codes for name in reversed(id_columns))])

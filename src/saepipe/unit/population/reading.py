@@ -105,13 +105,14 @@ class CensusReading:
     cluster_domains: Array | None  # for each cluster of the census
     cluster_ids: list[str]
     line_ranges: dict[str, tuple[float, float]]  # of each column of poverty lines
+    tails: dict[str, Tails]  # of each covariate that counts as a number
     rows_dropped: int
     notes: list[Finding]
 
 
 def _spool(
     table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, coded: Sequence[LabelCodes]
-) -> tuple[Spool, MissingValues, list[Finding]]:
+) -> tuple[Spool, MissingValues, dict[str, Tails], list[Finding]]:
     """The census's complete rows of positive weight, scaled, in the order they come."""
     target_column, n_features = options.aggregate_to or options.pop_domains, len(scaling.centre)
     id_columns = list(dict.fromkeys([target_column, options.pop_domains, *(labels.name for labels in coded)]))
@@ -158,7 +159,7 @@ def _spool(
             notes.append(CATEGORIES_NOT_IN_CENSUS(column=name, categories=absent))
     for name, tail in tails.items():
         notes += census_codes(tail, name, table.name)
-    return spool, missing, notes
+    return spool, missing, tails, notes
 
 
 def _ranks(labels: list[str]) -> tuple[list[str], Array]:
@@ -171,7 +172,7 @@ def _ranks(labels: list[str]) -> tuple[list[str], Array]:
 def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array) -> CensusReading:
     """Spools the rows, puts them in order of engine, target and domain, and finds the patches."""
     coded = [LabelCodes(name) for name in options.patch_columns]
-    spool, missing, notes = _spool(table, options, design, scaling, coded)
+    spool, missing, tails, notes = _spool(table, options, design, scaling, coded)
     targets, overlap_targets = _ranks([target for target, _ in spool.overlap_numbers])
     domains, overlap_domains = _ranks([domain for _, domain in spool.overlap_numbers])
     overlap_rows = spool.overlap_rows()
@@ -229,6 +230,7 @@ def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scal
         cluster_domains=cluster_domains,
         cluster_ids=cluster_ids,
         line_ranges=line_ranges,
+        tails=tails,
         rows_dropped=missing.rows,
         notes=notes + doubtful_id_notes(domains, table.name),
     )
