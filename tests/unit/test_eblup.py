@@ -41,7 +41,8 @@ def test_means_that_cannot_serve(census, survey):
         eblup(means, survey, pop_size="ratio_n")
     with pytest.raises(sp.InputError, match="repeated area"):
         eblup(census.rename(columns={"district": "domain"}), survey, "income ~ x1")
-    assert warned(eblup(means.assign(x1=means["x1"] + 0.3 * survey["x1"].std()), survey), "x1", "standard errors")
+    shifted = means.assign(x1=means["x1"] + 0.3 * survey["x1"].std())
+    assert warned(eblup(shifted, survey, "income ~ x1"), "x1", "standard errors")
     chosen = eblup(means, survey, "income ~ x1 + tenure + I(x1**2)", select="BIC")
     assert warned(chosen, "x1", "was left out", "no column")
 

@@ -124,6 +124,14 @@ def test_persons_who_repeat_their_households_income(estimator):
     assert not serious(found(census, survey.assign(y=survey["y"].round(-3)), estimator))
 
 
+def test_persons_who_are_drawn_one_by_one_may_share_a_household():
+    households = country(sampled=40)[1]
+    persons = households.loc[households.index.repeat(6)]
+    survey = persons.groupby("d").sample(40, random_state=0)
+    assert survey["y"].duplicated().mean() > 0.3
+    assert not serious(found(persons.drop(columns="y"), survey))
+
+
 OTHER_UNITS = {
     "standardised": ("lights", lambda x: (x - 30) / 16),
     "rescaled": ("lights", lambda x: 1.3 * x),

@@ -124,12 +124,14 @@ def in_other_unit(x: Array, samples: Samples, census: CensusColumns) -> Array:
     # A survey that oversamples large values stays within the census's range.
     larger = (abs(own) > FACTOR * abs(theirs)) & np.where(np.isnan(census.sds), ~has_two_values, outside > 0)
     smaller = (abs(theirs) > FACTOR * abs(own)) & ~(census.sds < FACTOR * own_sds)
+    is_amount = low >= 0  # else a mean may be near 0, and any multiple of another
+    smaller &= is_amount | (census.sds > 0)
     smaller &= ~has_two_values | (census.highest > high + slack) | (theirs > high)
     # Not a spread that comes from a few outliers, or from unsampled domains.
     spread = (census.sds > 5 * own_sds) & (census.highest - census.lowest < 20 * census.sds)
     spread &= (census.sds > high - low) & ~is_of_domain
     mirrored = has_two_values & (gap > 0.3 * (high - low)) & (np.abs(own + theirs - low - high) < gap / 4)
-    unlike = shifted | (outside > OUTSIDE) | spread | (is_sure & (larger | smaller | mirrored))
+    unlike = shifted | (outside > OUTSIDE) | spread | (is_sure & ((larger & is_amount) | smaller | mirrored))
     if n_domains >= FEWEST_DOMAINS:
         r = samples.correlations
         converted = is_of_domain & (r > 0.99) & (np.sqrt(shares @ gaps**2) > 0.25 * own_sds)

@@ -14,6 +14,8 @@ FEW_DOMAINS = 10
 MANY_ZEROS = 0.1
 STRAY = 10  # times as far from the median as the next value
 LARGEST_HOUSEHOLDS = 10, 100  # a mean and a maximum that sizes of households do not reach
+LARGE_HOUSEHOLD = 8
+WHOLE_HOUSEHOLDS = 0.45  # the share of repeats where all members of households of nearly two persons are sampled
 TAIL_VALUES = 1000  # the different values that are counted at each end of a census's column
 
 TWO_VALUES = Check(
@@ -232,6 +234,14 @@ def without_real_values(findings: Sequence[Finding], census: Mapping[str, Tails]
     return [each for each in findings if not is_real(each)]
 
 
+def without_chance_repeats(findings: Sequence[Finding], n_sample: Array, n_census: Array) -> list[Finding]:
+    """Persons who are drawn one by one from small domains often share a household, and are independent all the same."""
+    fractions = np.minimum(n_sample / n_census, 1)
+    households = n_census / LARGE_HOUSEHOLD * (1 - (1 - fractions) ** LARGE_HOUSEHOLD)  # those that such a sample meets
+    chance = min(1 - households.sum() / n_sample.sum(), WHOLE_HOUSEHOLDS)
+    return [each for each in findings if each.code != designs.REPEATED_HOUSEHOLDS.code or each.fields["share"] > chance]
+
+
 def coded_columns(findings: Sequence[Finding]) -> list[str]:
     """Those in which codes for "missing" were found."""
     codes = designs.MISSING_CODE.code, CENSUS_MISSING_CODE.code
@@ -298,4 +308,4 @@ def census_smaller(domains: Sequence[str], n_sample: Array, n_census: Array) -> 
     if not len(short := np.flatnonzero(n_census < n_sample)):
         return []
     sizes = np.column_stack([n_census, n_sample])[short].astype(int)
-    return [CENSUS_SMALLER(domains=[domains[at] for at in short], details=sizes)]
+    return [CENSUS_SMALLER(domains=[domains[at] for at in short.tolist()], details=sizes)]

@@ -8,13 +8,14 @@ import numpy as np
 
 from saepipe._arrays import Array, edges_of
 from saepipe.checks.designs import stray_line
-from saepipe.checks.finding import Finding
+from saepipe.checks.finding import Finding, gathered
 from saepipe.checks.unit_covariates import CensusColumns
 from saepipe.checks.units import (
     census_of_counts,
     census_smaller,
     coded_columns,
     stray_line_columns,
+    without_chance_repeats,
     without_real_values,
 )
 from saepipe.inputs.domains import natural_order
@@ -159,9 +160,11 @@ def read_unit_data(
     scaling = Scaling.of(survey.matrix)
     population = read_census(pop_data, options, survey.design, scaling, slopes=scaling.scale * ordering(survey))
     census, notes = population.census, chosen.notes + survey.notes + population.notes
-    notes = without_real_values(notes, population.tails, len(survey.y) / census.target_rows.sum())
+    notes = without_real_values(gathered(notes), population.tails, len(survey.y) / census.target_rows.sum())
+    coded = coded_columns(notes)
     places = matching.sample_places(survey, population.domains, "census", notes)
     n_by_domain = np.append(survey.sizes, 0)[places]
+    notes = without_chance_repeats(gathered(notes), n_by_domain, census.domain_units)
 
     lines = survey_lines(options, survey.y, survey.weights)
     for line in lines.values():
@@ -169,9 +172,7 @@ def read_unit_data(
     notes += stray_line_columns(population.line_ranges, survey.y)
     notes += _size_notes(options, survey, population, n_by_domain)
     versions = [_census_columns(population, scaling, weighted) for weighted in sorted({False, census.weighted})]
-    tables, gaps = covariates.compare(
-        survey, places, versions, _nested_levels(options, population), coded_columns(notes)
-    )
+    tables, gaps = covariates.compare(survey, places, versions, _nested_levels(options, population), coded)
     notes += gaps
 
     order = natural_order(population.targets)

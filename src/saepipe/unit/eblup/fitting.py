@@ -7,9 +7,10 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.finding import gathered
 from saepipe.checks.unit_covariates import CensusColumns
 from saepipe.checks.unit_fits import eblup_doubts, influential_samples, no_domain_variance
-from saepipe.checks.units import Tails, census_codes, coded_columns
+from saepipe.checks.units import Tails, census_codes, coded_columns, without_chance_repeats
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
@@ -64,9 +65,12 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
                 "Give the number of units in the population, not thousands or shares."
             )
         domains = matching.group_frame(population.domains, n_sample, sizes, sizes)
+        notes = without_chance_repeats(gathered(notes), n_sample, sizes)
 
     nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
-    tables, gaps = covariates.compare(survey, places, _domain_means(population).versions, nested, coded_columns(notes))
+    tables, gaps = covariates.compare(
+        survey, places, _domain_means(population).versions, nested, coded_columns(gathered(notes))
+    )
     notes += gaps
     listings = []
     for name, groups in population.groups.items():
