@@ -64,16 +64,20 @@ class BinomialFit(UnitFit):
         """The inverse of `_logits`."""
         return (inverse_logit(logits) * (1 + 2 * self._half_a_unit) - self._half_a_unit).clip(0, 1)
 
-    def _variances(self, shares: Array, logit_sds: Array) -> Array:
-        """Of shares that have these means, and whose logits are normal with these standard deviations."""
-        nodes, weights = hermite(31)
-        low, high = np.full((2, len(shares)), [[-60.0], [60.0]])
-        for _ in range(50):  # bisection for the logits' means
-            middle = (low + high) / 2
-            values = self._shares(middle + np.outer(nodes, logit_sds))
+    def _spread(self, shares: Array, logit_mse: Array) -> tuple[Array, Array, Array]:
+        """The variances and 95% limits of shares that have these means, and normal logits with these errors."""
+        (nodes, weights), logits = hermite(31), self._logits(shares)
+        # A logit's mean is further from 0 than the mean share's logit, which takes up a part of the error.
+        low, high = np.sort([logits, logits + np.sign(logits) * np.sqrt(logit_mse)], axis=0)
+        for _ in range(40):
+            centres = (low + high) / 2
+            sds = np.sqrt(np.maximum(logit_mse - (centres - logits) ** 2, 0))
+            values = self._shares(centres + np.outer(nodes, sds))
             is_above = weights @ values > shares
-            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-        return weights @ (values - shares) ** 2
+            low, high = np.where(is_above, low, centres), np.where(is_above, centres, high)
+        reach = NormalDist().inv_cdf(0.975) * sds
+        lower, upper = self._shares(centres - reach), self._shares(centres + reach)
+        return weights @ (values - shares) ** 2, np.minimum(lower, shares), np.maximum(upper, shares)
 
     def _errors(self, replicate: int) -> Array:
         """The squared error of each row's logit, and what `from_effects` is in this replicate."""
@@ -100,9 +104,7 @@ class BinomialFit(UnitFit):
         # The bootstrap averages over all shares that a domain might have had. A sample with few cases tells less of
         # the logit than the usual one, and a sample with many tells more.
         factor = np.divide(self.from_effects, usual, out=np.ones(len(shares)), where=usual > 0)
-        logits, logit_sds = self._logits(shares), np.sqrt(factor * logit_mse + self.from_sigma)
-        reach, mse = NormalDist().inv_cdf(0.975) * logit_sds, self._variances(shares, logit_sds)
-        lower, upper = self._shares(logits - reach), self._shares(logits + reach)
+        mse, lower, upper = self._spread(shares, factor * logit_mse + self.from_sigma)
         factors = np.column_stack(
             [self._populations if name == "Total" else np.ones(len(shares)) for name in self.options.labels]
         )
