@@ -145,6 +145,12 @@ def test_persons_who_repeat_their_households_income(survey, rng, order):
     assert not codes(direct(arranged(survey), **LINEARISED), "serious")
 
 
+def test_persons_drawn_one_by_one_may_share_a_household(survey):
+    persons = survey.loc[survey.index.repeat(5)].sample(frac=1 / 6, random_state=1)
+    assert persons.index.duplicated().mean() > 0.25
+    assert not codes(direct(persons, **LINEARISED)) | codes(direct(persons.sort_index(), **LINEARISED))
+
+
 def test_totals_from_weights_without_their_decimal_point(survey):
     def serious(w, indicator="Total"):
         return codes(direct(survey.assign(w=w), indicators=[indicator]), "serious")

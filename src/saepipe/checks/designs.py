@@ -85,6 +85,7 @@ OUTLIERS_TREATED = Check("outliers-treated", "caution", "Values above a Pareto c
 NO_OUTLIERS = Check("no-outliers-treated", "note", "No value was above the Pareto cutoff", _TREATED)
 
 _LARGE_HOUSEHOLD = 12  # no country's median is as large
+_REPEATING = 0.38  # whole households give a half or more; persons drawn one by one meet less often
 _HEAP = 30  # more rows with one value are no household
 _TAIL = 20  # the outermost values, which show how far apart such values lie
 _SURPRISE = 5.0  # minus the log of the chance that a top code leaves such a gap
@@ -205,7 +206,7 @@ def _repeats_in_a_row(y: Array, domains: Array) -> float:
     chance = np.sum((np.bincount(cells)[cells] - 1) / sizes[domains]) / len(steps)
     share = float((repeats / len(steps) - chance) / (1 - chance))
     # Neighbours often agree in a value that has few categories.
-    return share if share > 0.25 + chance / 2 else 0.0
+    return share if share > max(_REPEATING, 0.25 + chance / 2) else 0.0
 
 
 def _repeats_in_place(y: Array, places: Array) -> float:
@@ -216,7 +217,7 @@ def _repeats_in_place(y: Array, places: Array) -> float:
     rare = counts[values] <= _HEAP
     values, places = values[rare], places[rare]
     repeats = len(values) - np.sum(counts <= _HEAP)
-    if repeats < max(20, 0.25 * len(y)):
+    if repeats < max(20, _REPEATING * len(y)):
         return 0.0
     within, by_chance = (
         len(values) - len(pd.unique(values * (places.max() + 1) + order))

@@ -146,12 +146,12 @@ def _lost(used: Array, inside: Array, **keys: pd.Categorical | None) -> Iterator
 
 
 def _lost_notes(
-    groupings: dict[str | None, pd.Categorical], years: pd.Categorical | None, used: Array, inside: Array
+    groupings: list[tuple[str | None, pd.Categorical]], years: pd.Categorical | None, used: Array, inside: Array
 ) -> list[Finding]:
     """The domains stand under None, and each level under its name."""
     notes = [
         LOST_DOMAINS(level=level, domains=lost["id"], details=lost.get("year"), is_inside=is_inside)
-        for level, ids in groupings.items()
+        for level, ids in groupings
         for is_inside, lost in _lost(used, inside, id=ids, year=years)
     ]
     if years is not None:
@@ -215,7 +215,8 @@ def read_sample(
         raise InputError(f"No row of {table.name} with a value and a weight is in '{options.subpopulation}'. Check it.")
 
     years = ids.get(options.years or "")
-    notes += _lost_notes({**({None: ids[domains]} if domains else {}), **levels}, years, used, inside)
+    reported: list[tuple[str | None, pd.Categorical]] = [(None, ids[domains])] if domains else []
+    notes += _lost_notes([*reported, *levels.items()], years, used, inside)
     for name, column in ({y: values} | lines).items():
         notes += missing_codes(column[sets_line], name)
     if options.var and not options.cluster and not options.replicate_weights:
