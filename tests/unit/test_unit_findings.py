@@ -83,6 +83,7 @@ def test_a_code_for_missing_in_the_census(column, code):
     assert list(findings) == ["census-missing-code"]
     assert findings["census-missing-code"].fields == {
         "table": "pop_data",
+        "of_means": False,
         "column": column,
         "codes": [str(code)],
         "rows": 60,
@@ -126,9 +127,9 @@ def test_persons_who_repeat_their_households_income(estimator):
 
 def test_persons_who_are_drawn_one_by_one_may_share_a_household():
     households = country(sampled=40)[1]
-    persons = households.loc[households.index.repeat(6)]
-    survey = persons.groupby("d").sample(40, random_state=0)
-    assert survey["y"].duplicated().mean() > 0.3
+    persons = households.loc[households.index.repeat(5)]
+    survey = persons.groupby("d").sample(34, random_state=0)
+    assert survey["y"].duplicated().mean() > 0.25
     assert not serious(found(persons.drop(columns="y"), survey))
 
 

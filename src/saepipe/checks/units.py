@@ -14,8 +14,6 @@ FEW_DOMAINS = 10
 MANY_ZEROS = 0.1
 STRAY = 10  # times as far from the median as the next value
 LARGEST_HOUSEHOLDS = 10, 100  # a mean and a maximum that sizes of households do not reach
-LARGE_HOUSEHOLD = 8
-WHOLE_HOUSEHOLDS = 0.45  # the share of repeats where all members of households of nearly two persons are sampled
 TAIL_VALUES = 1000  # the different values that are counted at each end of a census's column
 
 TWO_VALUES = Check(
@@ -125,7 +123,8 @@ CENSUS_MISSING_CODE = Check(
     "census-missing-code",
     "serious",
     "A covariate of the census or of the table of means holds a usual code for 'missing'",
-    "In {{ table }}, '{{ column }}' is {{ codes | listing(quote=False) }} in {{ rows | counted('row') }}, far from its "
+    "In the {% if of_means %}table of means{% else %}census{% endif %} ({{ table }}), '{{ column }}' is "
+    "{{ codes | listing(quote=False) }} in {{ rows | counted('row') }}, far from its "
     "other values. That looks like a code for 'missing', but counts as a number. If it is one, list "
     "{% if codes | length == 1 %}it{% else %}them{% endif %} in the table's na_values.",
 )
@@ -207,13 +206,14 @@ class Tails:
         return int(self.counts[np.any(matches, axis=0)].sum())
 
 
-def census_codes(tails: Tails, column: str, table: str) -> list[Finding]:
+def census_codes(tails: Tails, column: str, table: str, of_means: bool = False) -> list[Finding]:
     thinning = max(tails.counts.sum() / 200_000, 1)  # keeps the shape, in little memory
     findings = []
     for found in designs.missing_codes(np.repeat(tails.values, np.ceil(tails.counts / thinning).astype(int)), column):
         if found.code == designs.MISSING_CODE.code:
             codes = found.fields["codes"]
-            findings.append(CENSUS_MISSING_CODE(table=table, column=column, codes=codes, rows=tails.count(codes)))
+            rows = tails.count(codes)
+            findings.append(CENSUS_MISSING_CODE(table=table, of_means=of_means, column=column, codes=codes, rows=rows))
     return findings
 
 
@@ -232,14 +232,6 @@ def without_real_values(findings: Sequence[Finding], census: Mapping[str, Tails]
         return expected > 0 and fields["rows"] <= 3 + 3 * expected
 
     return [each for each in findings if not is_real(each)]
-
-
-def without_chance_repeats(findings: Sequence[Finding], n_sample: Array, n_census: Array) -> list[Finding]:
-    """Persons who are drawn one by one from small domains often share a household, and are independent all the same."""
-    fractions = np.minimum(n_sample / n_census, 1)
-    households = n_census / LARGE_HOUSEHOLD * (1 - (1 - fractions) ** LARGE_HOUSEHOLD)  # those that such a sample meets
-    chance = min(1 - households.sum() / n_sample.sum(), WHOLE_HOUSEHOLDS)
-    return [each for each in findings if each.code != designs.REPEATED_HOUSEHOLDS.code or each.fields["share"] > chance]
 
 
 def coded_columns(findings: Sequence[Finding]) -> list[str]:

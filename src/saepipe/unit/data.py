@@ -15,7 +15,6 @@ from saepipe.checks.units import (
     census_smaller,
     coded_columns,
     stray_line_columns,
-    without_chance_repeats,
     without_real_values,
 )
 from saepipe.inputs.domains import natural_order
@@ -164,7 +163,6 @@ def read_unit_data(
     coded = coded_columns(notes)
     places = matching.sample_places(survey, population.domains, "census", notes)
     n_by_domain = np.append(survey.sizes, 0)[places]
-    notes = without_chance_repeats(gathered(notes), n_by_domain, census.domain_units)
 
     lines = survey_lines(options, survey.y, survey.weights)
     for line in lines.values():

@@ -10,7 +10,7 @@ from saepipe._errors import InputError, listing
 from saepipe.checks.finding import gathered
 from saepipe.checks.unit_covariates import CensusColumns
 from saepipe.checks.unit_fits import eblup_doubts, influential_samples, no_domain_variance
-from saepipe.checks.units import Tails, census_codes, coded_columns, without_chance_repeats
+from saepipe.checks.units import Tails, census_codes, coded_columns
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
@@ -54,7 +54,7 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
     category_notes = unsampled_category_notes(pop_data, survey.design)
     notes = chosen.notes + survey.notes + pop_data.notes + category_notes
     for name, means in zip(survey.design.names, population.means.T, strict=True):
-        notes += census_codes(Tails().add(means), name, pop_data.name)
+        notes += census_codes(Tails().add(means), name, pop_data.name, of_means=True)
     places = matching.sample_places(survey, population.domains, "table of means", notes)
     n_sample = np.append(survey.sizes, 0)[places]
     domains = pd.DataFrame({"domain": population.domains, "n": n_sample})
@@ -65,7 +65,6 @@ def _read(options: EblupOptions, smp_data: Table, pop_data: Table) -> _Data:
                 "Give the number of units in the population, not thousands or shares."
             )
         domains = matching.group_frame(population.domains, n_sample, sizes, sizes)
-        notes = without_chance_repeats(gathered(notes), n_sample, sizes)
 
     nested = {name: (list(groups.categories), groups.codes.astype(int)) for name, groups in population.groups.items()}
     tables, gaps = covariates.compare(
