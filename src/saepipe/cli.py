@@ -12,6 +12,7 @@ from saepipe._errors import InputError, Stopped
 from saepipe._version import __version__
 
 _CONFIG_PLACES = ("config.yaml", "config/config.yaml")
+_READ_OPTIONS = {"sheet": str, "header_row": int, "sep": str, "decimal": str, "thousands": str, "encoding": str}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -22,13 +23,19 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("init", help="start a study, with a commented config").add_argument("folder", type=Path)
     check = commands.add_parser("check", help="report every problem in the config and the data, without fitting")
+    check.add_argument("--verbose", action="store_true", help="show every finding in full")
+    describe = commands.add_parser("describe", help="show how a file is read: its columns, their values, and findings")
+    describe.add_argument("file", help="a table or polygons")
+    for key, kind in (_READ_OPTIONS | {"layer": str}).items():
+        many = "+" if key == "header_row" else None
+        describe.add_argument(f"--{key.replace('_', '-')}", type=kind, nargs=many, help=f"as {key} in the config")
     run = commands.add_parser(
         "run",
         help="run the study in this folder",
         allow_abbrev=False,
         epilog="All other arguments go to Snakemake: --cores N, --dry-run, --profile slurm, or the target 'estimates'.",
     )
-    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output, and every finding in full")
     clean = commands.add_parser(
         "clean", help="remove the results that the config no longer makes; never your own files"
     )
@@ -61,17 +68,26 @@ def _init(folder: Path) -> int:
     return 0
 
 
-def _check(files: list[str]) -> int:
+def _check(files: list[str], verbose: bool) -> int:
     from saepipe.pipeline.check import check_study
     from saepipe.pipeline.config.yaml_file import read_config
+    from saepipe.pipeline.findings import console_lines, verdict
     from saepipe.pipeline.plan import Plan
     from saepipe.pipeline.run.messages import problem_text
 
     plan = Plan(read_config(files))
-    for warning in check_study(plan):
-        print(f"Warning in {warning}")
-    print(problem_text(plan.study.problems) if plan.study.problems else "saepipe found no problems.")
+    findings = check_study(plan)
+    last = problem_text(plan.study.problems) if plan.study.problems else verdict(findings)
+    print(*console_lines(findings, verbose), last, sep="\n")
     return int(bool(plan.study.problems))
+
+
+def _describe(options: argparse.Namespace) -> int:
+    from saepipe.inputs.description import description
+
+    given = {key: value for key in _READ_OPTIONS if (value := getattr(options, key)) is not None}
+    print(description(options.file, given, options.layer))
+    return 0
 
 
 def _clean(files: list[str], dry_run: bool) -> int:
@@ -103,10 +119,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if options.command == "init":
             return _init(options.folder)
+        if options.command == "describe":
+            return _describe(options)
         files = _config_files(options.configfile)
         if options.command == "clean":
             return _clean(files, options.dry_run)
-        return _check(files) if options.command == "check" else _run(files, others, options.verbose)
+        return _check(files, options.verbose) if options.command == "check" else _run(files, others, options.verbose)
     except (InputError, OSError) as error:
         print(f"saepipe: {error}", file=sys.stderr)
         return 1

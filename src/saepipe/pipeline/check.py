@@ -15,6 +15,7 @@ from saepipe.assess.cross_validation import check_folds
 from saepipe.assess.layers import line_notes, population_notes
 from saepipe.assess.targets import other_line_notes
 from saepipe.checks.finding import Finding
+from saepipe.checks.places import NO_MAPS
 from saepipe.inputs.numbering import SwappedColumns
 from saepipe.inputs.source import Source
 from saepipe.inputs.table import Table
@@ -22,6 +23,7 @@ from saepipe.options.estimators import Outline
 from saepipe.pipeline.config.columns import attempt, check_columns
 from saepipe.pipeline.config.model import Analysis, Shapes
 from saepipe.pipeline.config.study import SHAPES
+from saepipe.pipeline.findings import passed
 from saepipe.pipeline.notebooks import check_notebooks
 from saepipe.pipeline.plan import Plan
 from saepipe.pipeline.steps import demo_data
@@ -93,7 +95,7 @@ def _placeholder(analysis: Analysis, outline: Outline) -> Result:
     return Result(analysis.estimator, estimates, dict(outline.statistics), [], settings, tables=tables)
 
 
-def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) -> list[str]:
+def _check_benchmark(analysis: Analysis, outline: Outline, tables: _LiveTables) -> list[Finding]:
     benchmarked = with_benchmark(analysis, _placeholder(analysis, outline), tables)
     if not (analysis.benchmark and analysis.benchmark_analysis):
         return []
@@ -122,11 +124,11 @@ def _map_notes(result: Result, labels: ShapeLabels, tables: _LiveTables) -> list
     except SwappedColumns:
         raise
     except InputError as error:
-        return [f"No maps will be drawn. {error}"]
+        return [NO_MAPS(error=str(error))]
 
 
-def _check_analysis(name: str, labels: ShapeLabels | None, tables: _LiveTables) -> list[str]:
-    """Read an analysis's data as its fit would. Returns the warnings."""
+def _check_analysis(name: str, labels: ShapeLabels | None, tables: _LiveTables) -> list[Finding]:
+    """Read an analysis's data as its fit would. Returns the findings."""
     analysis = tables.study.analyses[name]
     for function in analysis.options.functions:
         function.function  # noqa: B018  imports it
@@ -150,22 +152,22 @@ def _check_truth(truth: str, tables: _LiveTables) -> None:
     read_truth(tables.open(truth))
 
 
-def check_study(plan: Plan) -> list[str]:
-    """Adds to the study's problems, and returns the warnings."""
+def check_study(plan: Plan) -> dict[str, list[Finding]]:
+    """Adds to the study's problems, and returns the findings by their place in the config."""
     missing = [demo for name, demo in plan.demo_sources.items() if not Path(plan.sources[name]).exists()]
     for realistic in {"/" in demo for demo in missing}:
         demo_data(plan, realistic)
     study, tables = plan.study, _LiveTables(plan)
-    analyses_of: dict[str, list[str]] = {}
+    findings = {"shapes.levels": study.notes}
     with Watch(study.modules), reproducible():
         check_notebooks(study)
         check_columns(study, tables.header)
         labels = tables.attempt("shapes", partial(_labels, study.shapes, tables)) if study.shapes else None
         if study.top.truth in study.tables:
             tables.attempt("truth", partial(_check_truth, str(study.top.truth), tables))
-        for name in study.analyses:
-            if not any(problem.startswith(f"analyses.{name}.") for problem in study.problems):
-                notes = tables.attempt(f"analyses.{name}", partial(_check_analysis, name, labels, tables))
-                for note in dict.fromkeys(notes or []):
-                    analyses_of.setdefault(note, []).append(f"analyses.{name}")
-    return study.notes + [f"{', '.join(names)}: {note}" for note, names in analyses_of.items()]
+        for name, analysis in study.analyses.items():
+            where = f"analyses.{name}"
+            if not any(problem.startswith(f"{where}.") for problem in study.problems):
+                notes = tables.attempt(where, partial(_check_analysis, name, labels, tables)) or []
+                findings[where] = tables.attempt(where, partial(passed, notes, analysis)) or []
+    return findings

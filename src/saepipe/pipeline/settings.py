@@ -50,8 +50,9 @@ def _merge(plan: Plan, name: str) -> Any:
 
 
 def _store(plan: Plan, name: str) -> Any:
-    results = _reading(plan, [name, plan.study.analyses[name].benchmark_analysis])
-    return plan.study.top.min_sample, results, plan.fold_jobs(name)
+    analysis = plan.study.analyses[name]
+    results = _reading(plan, [name, analysis.benchmark_analysis])
+    return plan.study.top.min_sample, results, plan.fold_jobs(name), analysis.accept, analysis.strict
 
 
 def _spreadsheets(plan: Plan, name: str) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
-from saepipe._errors import listing
+from saepipe.checks.places import ISLANDS_LINKED
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.source import Source, Traits, frame_source
@@ -82,7 +82,7 @@ class Tables(ABC):
         polygons, notes = self.polygons()
         link = bool(self.study.shapes and self.study.shapes.islands == "nearest")
         edges, islands = contiguity(polygons, link)
-        linked = [f"These islands were linked to their nearest domain: {listing(islands)}."] * bool(link and islands)
+        linked = [ISLANDS_LINKED(domains=islands)] * bool(link and islands)
         return frame_source(edges, Traits(notes=notes + linked))
 
     def _domain_names(self, spec: CombineTable) -> list[str]:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.results.bare import BareResult
-from saepipe.results.gathering import gathered
 
 SECTIONS = {
     "Data": {
@@ -162,7 +161,7 @@ def sections(result: BareResult) -> list[Section]:
     for name, title in _TABLES.items():
         if name in result.tables:
             found.append(_frame_section(title, result.tables[name]))
-    found.append(Section("Warnings", [[warning] for warning in gathered(result.warnings)]))
+    found.append(Section("Warnings", [[warning] for warning in result.warnings]))
     return [section for section in found if section.rows]
 
 

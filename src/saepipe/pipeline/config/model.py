@@ -17,6 +17,7 @@ from saepipe.options.presentation import CV_LIMITS, CvLimits, MapOptions
 from saepipe.options.reading import ReadOptions, existing_path
 
 DEMO_PREFIX = "demo:"
+_TITLE = "Small area estimates"
 _PLAIN_DEMO = ("survey.parquet", "census.parquet", "truth.parquet", "districts.gpkg")
 _REALISTIC_DEMO = tuple(f"realistic/{file}" for file in (*_PLAIN_DEMO, "lights.parquet"))
 DEMO_FILES = {file.partition(".")[0]: file for file in (*_PLAIN_DEMO, *_REALISTIC_DEMO)}
@@ -43,6 +44,21 @@ def _folds(value: Any) -> Any:
     return {"folds": value} if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
+def _codes(codes: list[str]) -> list[str]:
+    if codes:
+        from saepipe.checks.catalogue import CHECKS
+
+        for code in codes:
+            if code not in CHECKS:
+                raise ValueError(f"no finding has the code '{code}'. {suggestion(code, list(CHECKS))}")
+    return codes
+
+
+def _unless_blank(title: Any) -> Any:
+    return None if isinstance(title, str) and not title.strip() else title
+
+
+Title = Annotated[Name | None, BeforeValidator(_unless_blank)]
 AnyPath = Annotated[Name, AfterValidator(_portable)]
 SourcePath = Annotated[AnyPath, AfterValidator(_source)]  # which a user's rule may have yet to make
 FilePath = Annotated[AnyPath, AfterValidator(lambda path: existing_path(path).as_posix())]
@@ -91,13 +107,15 @@ class Presentation(Options):
     cv_limits: CvLimits = CV_LIMITS
     report_indicators: Names = ["all"]
     notebook: FilePath | None = None
+    accept: Annotated[Names, AfterValidator(_codes)] = []  # an analysis adds to those at the top
+    strict: bool = False
 
 
 class Analysis(Presentation):
     """The keys that every analysis has. `analysis_model` adds those of its estimator."""
 
     estimator: str
-    title: Name | None = None
+    title: Title = None
     shards: Count | None = None
     compare_with: Name | None = None
     benchmark: Benchmark | None = None
@@ -154,7 +172,7 @@ def analysis_model(estimator: str) -> type[Analysis]:
 
 class TopLevel(Presentation):
     results: AnyPath = "results"
-    title: Name = "Small area estimates"
+    title: Annotated[Name, BeforeValidator(lambda title: _unless_blank(title) or _TITLE)] = _TITLE
     seed: Whole = 123
     tables: Annotated[dict[Name, Any], AfterValidator(_with_files_apart)] = {}
     shapes: Shapes | None = None

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 from typing import Any, TypeVar
 
 from saepipe._errors import InputError, listing, suggestion
-from saepipe.checks.finding import Finding
+from saepipe.checks.finding import Finding, with_accepted
 from saepipe.options.base import checked_choice
 from saepipe.options.estimators import ESTIMATORS
 from saepipe.options.prepare import DERIVED, DerivedTable
@@ -55,11 +55,12 @@ class Study:
     def notes(self) -> list[Finding]:
         """Settings that do no harm, and nothing else either."""
         areas = list(dict.fromkeys(name for analysis in self.analyses.values() for name in analysis.area_columns))
-        return [
-            f"shapes.levels: no analysis has '{level}' as its domains or among its levels. {suggestion(level, areas)}"
-            for level in (self.shapes.levels if self.shapes else ())
-            if level.casefold() not in map(str.casefold, areas)
-        ]
+        levels = self.shapes.levels if self.shapes else {}
+        if not (unused := [level for level in levels if level.casefold() not in map(str.casefold, areas)]):
+            return []
+        from saepipe.checks.results import LEVEL_UNUSED
+
+        return with_accepted([LEVEL_UNUSED(level=level, areas=areas) for level in unused], self.top.accept)
 
     def parents(self, name: str) -> list[str]:
         """The tables and analyses that a table or an analysis is made from."""
@@ -169,7 +170,8 @@ class _Parser:
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         if all(tables.values()):
-            self.study.analyses[name] = analysis.model_copy(update=tables)
+            accept = list(dict.fromkeys(self.top.accept + analysis.accept))
+            self.study.analyses[name] = analysis.model_copy(update={**tables, "accept": accept})
 
     def unusable(self, name: str, path: tuple[str, ...] = ()) -> bool:
         """Whether it is made from a part at fault, or from itself."""

@@ -84,7 +84,7 @@ def _attempt(plan: Plan, arguments: list[str], started_in: Path, verbose: bool) 
             snapshot.unlink(missing_ok=True)
     if code == 0 and (console.has_jobs or console.has_nothing_to_do):
         console.say("Nothing to be done." if console.has_nothing_to_do and not verbose else "")
-        console.say(closing_text(plan))
+        console.say(closing_text(plan, verbose))
     elif code < 0:
         console.say("Snakemake was killed, as happens when memory runs out. The same command resumes the run.")
     elif code and (said := failure_text(plan, snapshot)) and not any("is locked" in line for line in console.account):

@@ -1,17 +1,16 @@
 """What a run says: its problems, and at the end the warnings and what is left over."""
 
-import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from saepipe._errors import InputError, counted, listing
+from saepipe.pipeline.findings import console_lines, of_pictures, of_result
 from saepipe.pipeline.leftovers import leftovers, users_files, wanted_parts
 from saepipe.pipeline.logs import failures
 from saepipe.pipeline.plan import Job, Plan
 from saepipe.pipeline.published import own_files
 from saepipe.pipeline.run.start import Problems
 from saepipe.pipeline.stamps import Staleness
-from saepipe.results.gathering import gathered
 
 
 def problem_text(problems: Iterable[str]) -> str:
@@ -33,20 +32,14 @@ def _job_of(part: str, name: str) -> Job:
     return (part if part in ("store", "spreadsheets") else "report", name)
 
 
-def _warnings(plan: Plan, staleness: Staleness) -> Iterator[str]:
-    """Each once, with the analyses that it holds for."""
-    analyses_of: dict[str, list[str]] = {}
+def _finding_lines(plan: Plan, staleness: Staleness, verbose: bool) -> list[str]:
+    """Of the results that are up to date."""
+    findings = {"shapes.levels": plan.study.notes}
     for name in plan.study.analyses:
-        folder, found = Path(plan.results, name), []
-        current = [part for part in wanted_parts(plan, name) if not staleness.behind(_job_of(part, name))]
-        if "store" in current:
-            found += json.loads((folder / "summary.json").read_bytes())["warnings"]
-        for part in [part for part in ("figures", "maps") if part in current]:
-            found += json.loads((folder / part / "warnings.json").read_bytes())
-        for warning in gathered(found):
-            analyses_of.setdefault(warning, []).append(name)
-    yield from (f"Warning in {note}" for note in plan.study.notes)
-    yield from (f"Warning in {', '.join(names)}: {warning}" for warning, names in analyses_of.items())
+        readers = {"store": of_result, "report": of_pictures}
+        current = [read for step, read in readers.items() if not staleness.behind((step, name))]
+        findings[name] = [finding for read in current for finding in read(Path(plan.results, name))]
+    return console_lines(findings, verbose)
 
 
 def leftover_lines(plan: Plan, removable: bool = True) -> Iterator[str]:
@@ -79,9 +72,9 @@ def _outdated_lines(plan: Plan, staleness: Staleness) -> Iterator[str]:
         yield f"Some files in {listing(places, 50)} are out of date. A whole run renews them."
 
 
-def closing_text(plan: Plan) -> str:
+def closing_text(plan: Plan, verbose: bool = False) -> str:
     staleness = Staleness(plan)
-    lines = [*_warnings(plan, staleness), *leftover_lines(plan), *_outdated_lines(plan, staleness)]
+    lines = [*_finding_lines(plan, staleness, verbose), *leftover_lines(plan), *_outdated_lines(plan, staleness)]
     if not staleness.behind(("index",)):
         lines.append(f"The reports start at {plan.results}/index.html")
     elif not staleness.behind(("provenance",)):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from saepipe.assess.scores import with_common_variances
 from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.findings import of_pictures
 from saepipe.pipeline.steps.showing import truth_of
 from saepipe.pipeline.tables import PublishedTables
 from saepipe.report.analyst.index import Entry, index_page
@@ -25,6 +26,8 @@ def index(record: Record) -> None:
             cv_limits=analysis.cv_limits,
             has_maps=study.has_maps(name) and (Path(tables.plan.results, name) / "maps" / "estimates.gpkg").exists(),
             direct=results.get(analysis.compare_with or ""),
+            notes=of_pictures(Path(tables.plan.results, name)),
+            accepted=analysis.accept,
         )
         for name, analysis in study.analyses.items()
     ]

@@ -2,10 +2,14 @@
 
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 from saepipe._errors import InputError
+from saepipe.checks.finding import Finding
+from saepipe.checks.places import NO_MAPS
 from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.findings import passed
 from saepipe.pipeline.notebooks import run_notebook
 from saepipe.pipeline.provenance import versions, write_json
 from saepipe.pipeline.published import PARTS, list_files, publishing
@@ -23,7 +27,7 @@ from saepipe.results.result import Result
 _WARNINGS = "warnings.json"
 
 
-def _figures(tables: PublishedTables, name: str, result: Result, names: Names | None, folder: Path) -> list[str]:
+def _figures(tables: PublishedTables, name: str, result: Result, names: Names | None, folder: Path) -> list[Finding]:
     drawn = standard_figures(result, direct_of(tables, name), shown(tables, name, result)[1].indicators, names)
     drawn.save(folder)
     for table in tables.plan.treated_tables(name):
@@ -32,13 +36,13 @@ def _figures(tables: PublishedTables, name: str, result: Result, names: Names | 
     return font_notes(drawn)
 
 
-def _maps(tables: PublishedTables, name: str, result: Result, folder: Path) -> list[str]:
+def _maps(tables: PublishedTables, name: str, result: Result, folder: Path) -> list[Finding]:
     (polygons, notes), labels = tables.polygons(), labels_of(tables, with_levels=True)
     try:
         atlases = atlases_for(result, polygons, notes, labels)
     except InputError as error:
         # One study can hold analyses of regions or of groups, which the shapes do not show.
-        return [f"No maps were drawn. {error} If the shapes are not meant for this analysis, give it maps: false."]
+        return [NO_MAPS(error=str(error))]
     options = shown(tables, name, result)[1]
     drawn = choropleths(result, direct_of(tables, name), atlases, options, ["estimate"])
     drawn.save(folder, options.formats)
@@ -48,16 +52,17 @@ def _maps(tables: PublishedTables, name: str, result: Result, folder: Path) -> l
     return notes
 
 
-def _pictures(tables: PublishedTables, name: str, result: Result, names: Names | None) -> list[str]:
-    """Publishes figures/ and maps/, and returns their warnings."""
+def _pictures(tables: PublishedTables, name: str, result: Result, names: Names | None) -> list[Finding]:
+    """Publishes figures/ and maps/, and returns their findings."""
+    analysis = tables.study.analyses[name]
     with publishing(tables.record, "figures") as folder:
-        notes = _figures(tables, name, result, names, folder / "figures")
-        write_json(notes, folder / "figures" / _WARNINGS)
+        notes = passed(_figures(tables, name, result, names, folder / "figures"), analysis)
+        write_json(list(map(str, notes)), folder / "figures" / _WARNINGS)
     if not tables.study.has_maps(name):
         return notes
     with publishing(tables.record, "maps") as folder:
-        map_notes = _maps(tables, name, result, folder / "maps")
-        write_json(map_notes, folder / "maps" / _WARNINGS)
+        map_notes = passed(_maps(tables, name, result, folder / "maps"), analysis)
+        write_json(list(map(str, map_notes)), folder / "maps" / _WARNINGS)
     return notes + map_notes
 
 
@@ -79,7 +84,8 @@ def report(record: Record) -> None:
         "maps": options.plain(),
         "has_maps": has_maps,
         "names": names,
-        "notes": _pictures(tables, name, result, names),
+        "notes": list(map(asdict, _pictures(tables, name, result, names))),
+        "accept": analysis.accept,
         "versions": versions(),
         "inputs": {source: tables.record.described(source) for source in plan.sources_behind(name)},
     }

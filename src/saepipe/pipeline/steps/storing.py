@@ -7,9 +7,11 @@ import pandas as pd
 from saepipe.inputs.formats.columnar import write_copy
 from saepipe.options.prepare import TreatedTable
 from saepipe.pipeline.dependencies import Record
+from saepipe.pipeline.findings import passed
 from saepipe.pipeline.plan import FOLDS
 from saepipe.pipeline.published import publishing
 from saepipe.pipeline.tables import StoredTables
+from saepipe.results.findings import findings_of, with_findings
 from saepipe.results.withholding import refuse_small_targets, withheld
 
 
@@ -40,5 +42,6 @@ def store(record: Record) -> None:
         if targets := tables.study.analyses[name].benchmark_analysis:
             refuse_small_targets(result, tables.result(targets), minimum)
         result = withheld(result, minimum)
+    findings = passed(findings_of(result), tables.study.analyses[name])
     with publishing(tables.record, "store") as folder:
-        result.save(folder)
+        with_findings(result, findings).save(folder)

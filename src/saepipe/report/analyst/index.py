@@ -7,16 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import CATALOGUE
 from saepipe.inputs.domains import loose_key
 from saepipe.report.analyst.accuracy import accuracy
 from saepipe.report.analyst.agreement import comparison_of
-from saepipe.report.analyst.concerns import concerns_of
+from saepipe.report.analyst.concerns import Concerns, concerns_of
 from saepipe.report.analyst.html import page, render
 from saepipe.report.analyst.model_tables import common_median_cvs, cross_validation, cross_validation_of
 from saepipe.report.analyst.wording import method_name
 from saepipe.report.meanings import family_and_line, headline_indicators, poverty_lines, variable_of
 from saepipe.report.series import Series, series_of
+from saepipe.report.views import threshold_notes
 from saepipe.results.result import Result
 
 
@@ -29,6 +31,8 @@ class Entry:
     cv_limits: Sequence[float]
     has_maps: bool
     direct: Result | None = None
+    notes: Sequence[Finding] = ()  # of its figures and maps
+    accepted: Sequence[str] = ()
 
     def subject(self, series: Series) -> Hashable:
         """What a series estimates, whatever its name: `Head_Count` at 6,000 is `Head_Count_6000`."""
@@ -48,10 +52,11 @@ class Entry:
         first = headline_indicators(self.result)[0]
         return next(series for series in self.series if series.indicator == first)
 
-    @property
-    def concerns(self) -> int:
+    @cached_property
+    def concerns(self) -> Concerns:
         comparison, notes = comparison_of(self.result, self.direct)
-        return concerns_of(self.result, comparison, [self.lead, *self.series], self.cv_limits, notes).count
+        notes += [*threshold_notes(self.result, self.direct), *self.notes]
+        return concerns_of(self.result, comparison, [self.lead, *self.series], self.cv_limits, notes, self.accepted)
 
     @property
     def validation(self) -> list[tuple[Series, dict[str, Any]]]:

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from saepipe.assess.comparison import Comparison
+from saepipe.checks.finding import Finding, from_json
 from saepipe.options.presentation import CV_LIMITS, MapOptions
 from saepipe.report.analyst import agreement, model_tables, wording
 from saepipe.report.analyst.accuracy import accuracy
@@ -69,7 +70,7 @@ class Report:
         return WebData.of(self._series, self._limits)
 
     @cached_property
-    def _comparison(self) -> tuple[Comparison | None, list[str]]:
+    def _comparison(self) -> tuple[Comparison | None, list[Finding]]:
         return agreement.comparison_of(self.result, self.direct)
 
     @cached_property
@@ -97,7 +98,8 @@ class Report:
     def overview(self) -> Html:
         """The title; what was estimated; what to know before using it; and how many domains are publishable."""
         result, lead, (comparison, notes) = self.result, self._series[0], self._comparison
-        notes = notes + threshold_notes(result, self.direct) + self._context.get("notes", [])
+        notes = notes + threshold_notes(result, self.direct) + list(map(from_json, self._context.get("notes", [])))
+        accepted = self._context.get("accept", [])
         latest = [series for series in self._of_domains if series.year == lead.year]
         precision = [
             (series, *model_tables.common_median_cvs([own.rows["cv"] for own in (series, series.direct) if own]))
@@ -109,7 +111,7 @@ class Report:
             title=self._context.get("title") or self._folder.resolve().name,
             method=wording.method_name(result),
             sentences=wording.introduction(result, self._of_domains),
-            concerns=concerns_of(result, comparison, self._of_domains, self._limits, notes),
+            concerns=concerns_of(result, comparison, self._of_domains, self._limits, notes, accepted),
             precision=precision,
             limits=self._limits,
             overall=of_whole_population(result, self.direct, self._indicators),

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from saepipe._errors import counted
+from saepipe.checks.prepared import ROWS_FILTERED
 from saepipe.report.meanings import poverty_lines, variable_of
 from saepipe.report.series import Series, in_time_order
 from saepipe.results.bare import described, group_of, has_mse, main_estimator
+from saepipe.results.findings import findings_of
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result
 
@@ -55,7 +57,7 @@ def introduction(result: Result, every: Sequence[Series]) -> list[str]:
     sentences += _lines(result)
     if "benchmark" in result.tables:
         sentences.append("Estimates marked “benchmarked” were adjusted to agree with a figure for a larger area.")
-    if filters := [text for text in result.warnings if text.startswith("The condition ") and " removed " in text]:
+    if filters := [str(each) for each in findings_of(result) if each.code == ROWS_FILTERED.code]:
         sentences += filters
     elif filtered := statistics.get("rows_filtered"):
         sentences.append(f"A filter (“where”) removed {counted(int(filtered), 'row')} before the estimation.")
