@@ -36,7 +36,7 @@ def links(cor_matrix):
     notes = []
     found = read_links(cor_matrix, IDS, notes)
     assert (found["weight"] == 1).all()
-    return set(zip(found["domain"], found["neighbour"], strict=True)), " ".join(notes)
+    return set(zip(found["domain"], found["neighbour"], strict=True)), " ".join(map(str, notes))
 
 
 @pytest.mark.parametrize("name", HALVES)
@@ -99,6 +99,6 @@ def test_geojson_in_metres(tmp_path):
     (tmp_path / "a.geojson").write_text(shapes.set_geometry(shapes.scale(1e4, 1e4, origin=(-50, -500))).to_json())
     polygons, notes = read_shapes(tmp_path / "a.geojson", "name")
     assert polygons.crs is None
-    assert "metres" in notes[0]
+    assert notes[0].code == "shapes-not-in-degrees"
     result = sp.direct("y", pd.DataFrame({"d": IDS, "y": range(6)}), "d", indicators=["Mean"])
     assert sp.map_plot(result, tmp_path / "a.geojson", "name")

@@ -55,7 +55,7 @@ def test_pooled_districts_are_named_and_not_benchmarked(census, survey):
 def test_polygons_that_share_an_id_under_different_names():
     shapes = grid_shapes(["Aa", "Bb", "Cc", "cc "], 2).assign(region=[1, 2, 1, 1], number=[1, 1, 2, 2])
     (note,) = read_labels(shapes, "number", "name", {}).notes
-    assert "share 1 id" in note and "[region, district]" in note
+    assert "share 1 id" in str(note) and "'1' is 'Aa', 'Bb'" in str(note)
     assert not read_labels(shapes, ["region", "number"], "name", {}).notes
 
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing, nearest
+from saepipe._errors import InputError, listing, nearest
 from saepipe.checks.finding import Finding
+from saepipe.checks.places import LOOSE_MATCH, NA_AS_ID, TWIN_IDS
 from saepipe.inputs.source import folded
 
 JOINT = "/"  # between the parts of an id made of several columns, and between their names
@@ -104,15 +105,11 @@ def _by_key(ids: Iterable[str]) -> dict[str, list[str]]:
 
 def doubtful_id_notes(ids: Sequence[str], where: str) -> list[Finding]:
     notes = []
-    if twins := [" and ".join(f"'{text}'" for text in group) for group in _by_key(ids).values() if len(group) > 1]:
-        notes.append(
-            f"In {where}, {listing(twins, 4, quote=False)} differ only in spelling but count as separate domains. "
-            "If they are the same, spell them alike."
-        )
+    if twins := [group for group in _by_key(ids).values() if len(group) > 1]:
+        groups = [number for number, group in enumerate(twins) for _ in group]
+        notes.append(TWIN_IDS(where=where, domains=[text for group in twins for text in group], details=groups))
     if "NA" in ids and len(ids) > 2 and all(text.isdigit() or text == "NA" for text in ids):
-        notes.append(
-            f"In {where}, 'NA' counts as a domain among numeric ids. If it means missing, list it in na_values."
-        )
+        notes.append(NA_AS_ID(where=where))
     return notes
 
 
@@ -133,18 +130,32 @@ def match_ids(ids: Iterable[str], known: Iterable[str], where: str, known_where:
                 "do not match one to one. Spell each domain the same way everywhere."
             )
         found[index] = position[theirs[key][0]]
-        examples.append(f"'{ids[index]}' with '{theirs[key][0]}'")
+        examples.append((ids[index], theirs[key][0]))
     if examples:
-        notes.append(
-            f"{counted(len(examples), 'domain id')} in {where} matched those in {known_where} only when leading zeros, "
-            f"letter case, spaces or Unicode form were ignored, for example {examples[0]}."
-        )
+        notes.append(LOOSE_MATCH(count=len(examples), where=where, known_where=known_where, domains=examples[0]))
+    return found
+
+
+def _have_same_numbers(one: list[str], other: list[str]) -> bool:
+    """Takes each id's runs of digits. 1-01 may be 101, but 1/12 is not 11/2."""
+    if min(len(one), len(other)) == 1:
+        return "".join(one).lstrip("0") == "".join(other).lstrip("0")
+    return [run.lstrip("0") for run in one] == [run.lstrip("0") for run in other]
+
+
+def near_matches(ids: Sequence[str], candidates: Sequence[str], limit: int = 12) -> list[str | None]:
+    """For each of the first ids, the candidate that it may be a misspelling of. Another number is another place."""
+    numbers = {candidate: _DIGITS.findall(candidate) for candidate in candidates}
+    found: list[str | None] = [None] * len(ids)
+    for at, text in enumerate(ids[:limit]):
+        own = _DIGITS.findall(text)
+        found[at] = nearest(text, (other for other, its in numbers.items() if _have_same_numbers(own, its)))
     return found
 
 
 def with_near_matches(ids: Sequence[str], candidates: Sequence[str], limit: int = 12) -> str:
     """A list of ids, each with the candidate that it may be a misspelling of."""
-    hints = [(text, nearest(text, candidates)) for text in ids[:limit]]
+    hints = zip(ids[:limit], near_matches(ids[:limit], candidates, limit), strict=True)
     shown = [f"'{text}'" + (f" (perhaps '{near}')" if near else "") for text, near in hints]
     return listing([*shown, *ids[limit:]], limit, quote=False)
 

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, listing
 from saepipe.checks.finding import Finding
+from saepipe.checks.places import LINKS_BOTH_WAYS, MATRIX_WITHOUT_IDS, ONE_WAY_LINKS
 from saepipe.inputs.checks import not_negative
 from saepipe.inputs.domains import id_text, match_ids
 from saepipe.inputs.table import Table, is_table, open_table
@@ -85,12 +86,15 @@ def _as_given(cor_matrix: Any, domains: Array, notes: list[Finding]) -> pd.DataF
     """The links of a frame, a matrix or a file, in the directions that it gives."""
     is_square = isinstance(cor_matrix, pd.DataFrame) and cor_matrix.shape[0] == cor_matrix.shape[1]
     has_ends = is_square and any(first in cor_matrix for first in ("domain", *dict(_ENDS)))
-    if is_square and not has_ends and all(map(pd.api.types.is_numeric_dtype, cor_matrix.dtypes)):
+    is_numbers = is_square and not has_ends and all(map(pd.api.types.is_numeric_dtype, cor_matrix.dtypes))
+    if is_numbers:
         axes = [axis for axis in cor_matrix.axes if not axis.equals(pd.RangeIndex(len(cor_matrix)))]
         if len(axes) == 1 and set(axes[0]) == set(range(len(cor_matrix))):
             axes = cor_matrix.axes  # the domains are numbered from 0, and only one axis is in that order
-        return _edges_of_matrix(cor_matrix, *((axes[0], axes[-1]) if axes else (domains, domains)))
-    if not is_table(cor_matrix):
+        if axes:
+            return _edges_of_matrix(cor_matrix, axes[0], axes[-1])
+    if is_numbers or not is_table(cor_matrix):
+        notes.append(MATRIX_WITHOUT_IDS())
         return _edges_of_matrix(cor_matrix, domains, domains)
     table = open_table(cor_matrix, "cor_matrix", ReadOptions(keep_totals=True))
     edges = _edges_of_table(table)
@@ -109,12 +113,8 @@ def edge_list(cor_matrix: Any, domains: Array, notes: list[Finding]) -> pd.DataF
     if one_way.empty:
         return edges
     if len(one_way) == len(links):
-        notes.append("cor_matrix lists each pair of neighbours once, so every link was taken in both directions.")
+        notes.append(LINKS_BOTH_WAYS())
         reverse = links.rename(columns={"domain": "neighbour", "neighbour": "domain"})
         return pd.concat([edges, reverse], ignore_index=True)
-    first = one_way.iloc[0]
-    notes.append(
-        f"cor_matrix has {counted(len(one_way), 'link')} in one direction only, such as from '{first['domain']}' to "
-        f"'{first['neighbour']}'. They were used as they are. If they are shared borders, add the other direction."
-    )
+    notes.append(ONE_WAY_LINKS(count=len(one_way), domains=one_way[["domain", "neighbour"]].iloc[0]))
     return edges

@@ -1,23 +1,36 @@
 """Which domains are neighbours: from polygons, and from the forms that `cor_matrix` can take."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing, raise_warnings
+from saepipe._errors import InputError, raise_warnings
 from saepipe.checks.finding import Finding
-from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
+from saepipe.checks.places import (
+    ISLANDS,
+    ISLANDS_LINKED,
+    LINKS_IN_PARTS,
+    LINKS_LEFT_OUT,
+    MAP_IN_PARTS,
+    NO_NEIGHBOURS,
+    numbered_from_zero,
+    separate_parts,
+)
+from saepipe.inputs.borders import across_gaps, overlaps
+from saepipe.inputs.domains import loose_key, match_ids, near_matches, require_some_match
 from saepipe.inputs.edge_lists import edge_list
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.table import TableLike
 from saepipe.options.base import checked_choice
 
-SLIVER = 1e-7  # of the map's extent: borders digitised twice can miss each other by a hair
+HAIR = 1e-7  # of the map's extent: borders digitised twice can miss each other by a hair
 SEAM = 1e-6  # of the way round the globe: files often stop at 179.9999°
 _MERCATOR_EQUATOR = 40_075_016.68557849
 
@@ -44,26 +57,44 @@ def _nearest(tree: Any, island: int, width: float | None) -> int:
     return min(found)[1] if found else -1
 
 
-def contiguity(polygons: Any, link_islands: bool = False) -> tuple[pd.DataFrame, list[str]]:
-    """The edge list of a GeoSeries, and the islands' ids."""
+def _parts(first: Array, second: Array, count: int) -> Array:
+    """The number of the connected part that each domain lies in."""
+    links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def contiguity(
+    polygons: Any, link_islands: bool = False, notes: list[Finding] | None = None, snap: float | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The edge list of a GeoSeries, and the islands' ids. What is amiss with the borders is added to `notes`."""
     geometry, ids = np.array(polygons.array), polygons.index.to_numpy(dtype=object)
     tree, extent = shapely.STRtree(geometry), np.ptp(polygons.total_bounds.reshape(2, 2), axis=0).max()
-    pairs = tree.query(geometry, predicate="dwithin", distance=SLIVER * extent)
+    pairs = tree.query(geometry, predicate="dwithin", distance=HAIR * extent)
     if width := _way_round(polygons):  # the pairs that meet where the map is cut, which is usually at 180°
         bounds = shapely.bounds(geometry)
         western = np.flatnonzero(bounds[:, 0] + width <= bounds[:, 2].max() + SEAM * width)
         at, eastern = tree.query(_moved(geometry[western], width), predicate="dwithin", distance=SEAM * width)
         pairs = np.hstack([pairs, [western[at], eastern], [eastern, western[at]]])
-    pairs = pairs[:, pairs[0] != pairs[1]]
+    bridged, gaps = across_gaps(polygons, tree, pairs, snap)
+    pairs = np.hstack([np.unique(pairs[:, pairs[0] != pairs[1]], axis=1), bridged, bridged[::-1]])
     islands = np.setdiff1d(np.arange(len(ids)), pairs[0])
     partners = np.array([_nearest(tree, island, width) if link_islands else -1 for island in islands], dtype=np.intp)
     linked = partners >= 0
     first, second = np.unique(np.hstack([pairs, [islands, partners], [partners[linked], islands[linked]]]), axis=1)
+    if notes is not None:
+        parts = _parts(first[second >= 0], second[second >= 0], len(ids))
+        notes += gaps + overlaps(polygons, pairs) + separate_parts(MAP_IN_PARTS, ids, parts)
     return pd.DataFrame({"domain": ids[first], "neighbour": np.append(ids, [None])[second]}), list(ids[islands])
 
 
 def neighbours(
-    shapes: Any, domain: str | Sequence[str], *, map_tab: "TableLike | None" = None, islands: str = "isolated"
+    shapes: Any,
+    domain: str | Sequence[str],
+    *,
+    map_tab: "TableLike | None" = None,
+    islands: str = "isolated",
+    layer: str | None = None,
+    snap: float | None = None,
 ) -> pd.DataFrame:
     """Queen contiguity: domains are neighbours if their polygons share a point.
 
@@ -71,21 +102,22 @@ def neighbours(
     ----------
     shapes : a GeoDataFrame, or any file that geopandas reads.
     domain : its column of ids, or several whose values are joined by a slash.
-    map_tab : as in `map_plot`.
+    map_tab, layer : as in `map_plot`.
     islands : ``isolated`` lists an island with a missing neighbour; ``nearest`` links it to the nearest domain.
+    snap : the widest gap between neighbours, in metres. By default, only slivers of up to 2 m between borders that run
+        side by side are closed.
 
     Returns
     -------
     An edge list with the columns ``domain`` and ``neighbour``, each link in both directions, for `cor_matrix`.
     """
     link = checked_choice("islands", islands, ("isolated", "nearest")) == "nearest"
-    polygons, notes = read_shapes(shapes, domain, map_tab)
-    edges, alone = contiguity(polygons, link)
+    if snap is not None and (isinstance(snap, bool) or not isinstance(snap, Real) or not 0 <= snap < np.inf):
+        raise InputError(f"snap: {snap!r} is no distance. Give a number of metres, 0 or more.")
+    polygons, notes = read_shapes(shapes, domain, map_tab, layer)
+    edges, alone = contiguity(polygons, link, notes, snap)
     if alone:
-        fate = "They have no neighbours; islands='nearest' links them."
-        if link:
-            fate = "Each was linked to the nearest domain."
-        notes.append(f"The shapes have {counted(len(alone), 'island')}: {listing(alone)}. {fate}")
+        notes.append((ISLANDS_LINKED if link else ISLANDS)(domains=alone))
     raise_warnings(notes)
     return edges
 
@@ -98,18 +130,15 @@ def read_links(cor_matrix: Any, domains: Array, notes: list[Finding]) -> pd.Data
     require_some_match(found, ids, domains, "cor_matrix", "the data")
     unlisted = list(np.delete(domains, found[found >= 0]))
     if extra := list(ids[found < 0]):
-        notes.append(
-            f"cor_matrix has {counted(len(extra), 'domain')} that the data lack, and their links were left out: "
-            f"{with_near_matches(extra, unlisted)}."
-        )
+        notes += numbered_from_zero(list(map(loose_key, ids)), list(map(loose_key, domains)))
+        notes.append(LINKS_LEFT_OUT(domains=extra, details=near_matches(extra, unlisted)))
     first, second = (np.append(found, -1)[ids.get_indexer(edges[key])] for key in ("domain", "neighbour"))
     kept = (first >= 0) & (second >= 0) & (first != second) & (edges["weight"] > 0).to_numpy()
     if not kept.any():
         raise InputError("cor_matrix links no two domains of the data. Check its ids and weights.")
     if alone := list(np.delete(domains, first[kept])):
-        notes.append(
-            f"cor_matrix gives no neighbours for {counted(len(alone), 'domain')}, taken as islands: {listing(alone)}."
-        )
+        notes.append(NO_NEIGHBOURS(domains=alone))
+    notes += separate_parts(LINKS_IN_PARTS, domains, _parts(first[kept], second[kept], len(domains)))
     return pd.DataFrame(
         {"domain": domains[first[kept]], "neighbour": domains[second[kept]], "weight": edges["weight"].to_numpy()[kept]}
     )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError
 from saepipe.checks.finding import Finding
+from saepipe.checks.places import ID_COLUMNS_ORDER, NUMBERS_RESTART, SHARED_POLYGON_IDS
 from saepipe.inputs.domains import JOINT, loose_key
 from saepipe.inputs.source import folded
 
@@ -40,11 +41,7 @@ def restart_notes(ids: Sequence[str], domains: Array, groups: Array, column: str
     if not numbers_restart(ids, domains, groups):
         return []
     n_areas = len(np.unique(np.column_stack([domains, groups]), axis=0))
-    return [
-        f"The numbers in '{column}' start again in each '{level}', so {n_areas:,} areas seem to be pooled into "
-        f"{counted(len(ids), 'domain')}. If they are numbered within '{level}', write [{level}, {column}] for the "
-        "domains of every analysis, and likewise for the shapes."
-    ]
+    return [NUMBERS_RESTART(column=column, level=level, areas=n_areas, count=len(ids))]
 
 
 def shared_id_notes(ids: Array, names: Array, column: str) -> list[Finding]:
@@ -56,11 +53,8 @@ def shared_id_notes(ids: Array, names: Array, column: str) -> list[Finding]:
     if shared.empty:
         return []
     first = shared["id"].iloc[0]
-    return [
-        f"Polygons with different names share {counted(shared['id'].nunique(), 'id')} in the shapes' '{column}' and "
-        f"were joined: '{first}' is {listing(shared['name'][shared['id'] == first], 3)}. If districts are numbered "
-        "within regions, write [region, district], with your columns' names, for the shapes and every analysis."
-    ]
+    its_names = shared["name"][shared["id"] == first]
+    return [SHARED_POLYGON_IDS(count=shared["id"].nunique(), column=column, domains=[first], details=[its_names])]
 
 
 def order_notes(ids: Sequence[str], known: Sequence[str], columns: str, key: str, known_where: str) -> list[Finding]:
@@ -81,12 +75,16 @@ def order_notes(ids: Sequence[str], known: Sequence[str], columns: str, key: str
     given, best = next(iter(matches.values())), max(matches, key=matches.__getitem__)
     if not (gain := matches[best] - given):
         return []
-    message = (
-        f"With {key} [{', '.join(names)}], {given:,} of the {len(wanted):,} domains of {known_where} find a match, but "
-        f"{matches[best]:,} do in the order [{', '.join(names[at] for at in best)}]. Write the columns in the same "
-        "order everywhere, or domains are taken for each other."
+    finding = ID_COLUMNS_ORDER(
+        key=key,
+        columns=names,
+        matched=given,
+        count=len(wanted),
+        known_where=known_where,
+        most=matches[best],
+        better=[names[at] for at in best],
     )
     unmatched = min(len(parts), len(wanted)) - given
     if gain > 1 and 2 * gain >= unmatched:
-        raise SwappedColumns(message)
-    return [message]
+        raise SwappedColumns(str(finding))
+    return [finding]

@@ -10,8 +10,9 @@ import pandas as pd
 import shapely
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted
+from saepipe._errors import InputError
 from saepipe.checks.finding import Finding
+from saepipe.checks.places import SHAPES_LEFT_OUT, SHAPES_NOT_IN_DEGREES
 from saepipe.inputs.domains import JOINT, match_ids
 from saepipe.inputs.formats.polygons import read_polygons
 from saepipe.inputs.numbering import shared_id_notes
@@ -50,6 +51,8 @@ def _frame(shapes: Any, domain: str, layer: str | None, notes: list[Finding], ge
         shapes = read_polygons(shapes, domain, layer, notes, geometry)
         if not geometry:
             return shapes
+    elif layer is not None:
+        raise InputError("layer picks one of a file's layers. Leave it out where the shapes are not a path.")
     if getattr(shapes, "active_geometry_name", None) is None:
         raise InputError("shapes must be a GeoDataFrame or the path of a file with polygons.")
     return shapes
@@ -66,31 +69,30 @@ def _one_name(columns: str | Sequence[str]) -> str:
 
 def read_shapes(
     shapes: Any, domain: str | Sequence[str], map_tab: "TableLike | None" = None, layer: str | None = None
-) -> tuple[Any, list[str]]:
+) -> tuple[Any, list[Finding]]:
     """A GeoSeries indexed by domain id, and notes. Polygons with the same id are joined."""
     import geopandas
 
-    domain, notes = _one_name(domain), list[str]()
+    domain, notes = _one_name(domain), list[Finding]()
     frame = _frame(shapes, domain, layer, notes, geometry=True)
     names = _domain_ids(_attributes(frame, [domain]), domain, map_tab, notes)
     geometry = np.array(frame.geometry.array)
-    usable = pd.notna(names) & (shapely.get_dimensions(geometry) == 2) & ~shapely.is_empty(geometry)
+    is_polygon = shapely.get_dimensions(geometry) == 2
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        broken = is_polygon & ~shapely.is_valid(geometry)
+        geometry[broken] = shapely.make_valid(geometry[broken], method="structure", keep_collapsed=False)
+        usable = pd.notna(names) & (shapely.area(geometry) > 0)
     if not usable.any():
         raise InputError(f"The shapes hold no polygon with an id in '{domain}'. Points and lines cannot be used.")
     if not usable.all():
-        notes.append(f"{counted(int((~usable).sum()), 'shape')} had no polygon or no id and were left out.")
+        lost = pd.Index(names[~usable]).dropna().difference(names[usable], sort=False)
+        notes.append(SHAPES_LEFT_OUT(count=(~usable).sum(), domains=lost))
     geometry = geometry[usable]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        broken = ~shapely.is_valid(geometry)
-        geometry[broken] = shapely.make_valid(geometry[broken], method="structure", keep_collapsed=False)
-    crs, (west, south, east, north) = frame.crs, frame[usable].total_bounds
+    crs, (west, south, east, north) = frame.crs, shapely.total_bounds(geometry)
     # GeoJSON is in degrees by definition, so a file in metres claims to be.
     if crs and crs.is_geographic and (max(-west, east) > 540 or max(-south, north) > 100):
-        notes.append(
-            "The shapes claim to be in degrees, but their coordinates are too large for that. They were taken as "
-            "metres on a plane. Save them with their projection, as a GeoPackage does."
-        )
+        notes.append(SHAPES_NOT_IN_DEGREES())
         crs = None
     joined = geopandas.GeoDataFrame({"domain": names[usable]}, geometry=geometry, crs=crs)
     if joined["domain"].duplicated().any():

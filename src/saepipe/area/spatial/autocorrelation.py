@@ -8,6 +8,8 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, raise_warnings
+from saepipe.checks.finding import Finding
+from saepipe.checks.places import MATRIX_WITHOUT_IDS
 from saepipe.inputs.checks import distinct_ids, finite
 from saepipe.inputs.neighbours import read_links, standardised
 from saepipe.inputs.table import open_table
@@ -66,11 +68,13 @@ def spatialcor_tests(direct: Any, cor_matrix: Any) -> Verdict:
     """
     series = direct if isinstance(direct, pd.Series) else pd.Series(direct)
     rows = open_table(pd.DataFrame({"domain": series.index, "value": series.array}), "direct").read(["domain", "value"])
-    ids, values, notes = distinct_ids(rows, "domain"), finite(rows, "value"), list[str]()
+    ids, values, notes = distinct_ids(rows, "domain"), finite(rows, "value"), list[Finding]()
     statistics = autocorrelation(values, ids, read_links(cor_matrix, ids, notes))
     if not statistics:
         raise InputError(
             "The tests need at least four linked domains whose values differ. Check direct and cor_matrix."
         )
+    if series is not direct:  # with no ids on either side, the order is all that can be meant
+        notes = [note for note in notes if note.code != MATRIX_WITHOUT_IDS.code]
     raise_warnings(notes)
-    return Verdict("Spatial autocorrelation", statistics, notes)
+    return Verdict("Spatial autocorrelation", statistics, [str(note) for note in notes])

@@ -7,6 +7,9 @@ from functools import cache
 import matplotlib
 from matplotlib import font_manager, ft2font
 
+from saepipe.checks.finding import Finding
+from saepipe.checks.places import NO_FONT, NO_SHAPING
+
 # By the first word of a character's Unicode name: the script, a free font that has it, and its Debian package.
 _CJK = ("Noto Sans CJK", "fonts-noto-cjk")
 _ADVICE = {
@@ -77,7 +80,7 @@ def _lacking(characters: Collection[str], family: str | list[str]) -> set[str]:
     return {character for character in characters if ord(character) not in present}
 
 
-def families_for(text: str) -> tuple[list[str], list[str]]:
+def families_for(text: str) -> tuple[list[str], list[Finding]]:
     """The font families that together can draw the text, and warnings where it will look wrong."""
     families = list(matplotlib.rcParams["font.family"])
     letters = {character for character in text if not character.isascii() and character.isprintable()}
@@ -94,14 +97,7 @@ def families_for(text: str) -> tuple[list[str], list[str]]:
             missing.add(_script(character))
             wanted -= alike
     advice = [_ADVICE.get(s, (s.title(), f"Noto Sans {s.title()}", "fonts-noto-core")) for s in sorted(missing)]
-    notes = [
-        f"No installed font has all the {name} characters, so figures show boxes in their place. "
-        f"Install one such as '{font}' (on Debian or Ubuntu, the package {package}), and draw them again."
-        for name, font, package in dict.fromkeys(advice)
-    ]
+    notes = [NO_FONT(script=name, font=font, package=package) for name, font, package in dict.fromkeys(advice)]
     if matplotlib.__version_info__ < (3, 11) and _NEEDS_SHAPING & (set(map(_script, letters)) - missing):
-        notes.append(
-            "In figures, this version of matplotlib neither joins nor reorders the letters of Arabic, Hebrew or "
-            "Indic text. Install matplotlib 3.11 or later."
-        )
+        notes.append(NO_SHAPING())
     return families, notes

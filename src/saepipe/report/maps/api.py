@@ -19,7 +19,7 @@ from saepipe.report.maps.labels import ShapeLabels, own_level, read_labels
 from saepipe.report.meanings import headline_indicators
 from saepipe.report.scales import colour_scale
 from saepipe.report.views import at_level, threshold_notes
-from saepipe.results.bare import has_mse
+from saepipe.results.bare import described, has_mse
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result
 
@@ -49,15 +49,23 @@ def choropleths(
 def atlases_for(result: Result, polygons: Any, notes: Sequence[Finding], labels: ShapeLabels) -> list[Atlas]:
     """That of the domains, and then those of the levels."""
     domains, notes = result.estimates["domain"].unique(), [*notes, *labels.notes]
+    is_model = described(result).is_model
     if level := own_level(result, labels.groups):
-        atlas = Atlas.matched(dissolved(polygons, labels.groups[level]), domains, notes)
+        atlas = Atlas.matched(dissolved(polygons, labels.groups[level]), domains, notes, is_model=is_model)
         return with_levels(replace(atlas, is_dissolved=True), result, {})
     notes += order_notes(list(polygons.index), list(domains), labels.id_columns, "the shapes' domain", "the estimates")
-    return with_levels(Atlas.matched(polygons, domains, notes, names=labels.names), result, labels.groups)
+    return with_levels(
+        Atlas.matched(polygons, domains, notes, names=labels.names, is_model=is_model), result, labels.groups
+    )
 
 
 def _read_atlases(
-    result: Result, shapes: Any, domain: str | Sequence[str], map_tab: "TableLike | None", labels: LabelOptions
+    result: Result,
+    shapes: Any,
+    domain: str | Sequence[str],
+    map_tab: "TableLike | None",
+    labels: LabelOptions,
+    layer: str | None,
 ) -> list[Atlas]:
     if not isinstance(result, Result) or result.estimates.empty:
         raise InputError("A map needs a result with domains. For a Laeken indicator, give breakdown.")
@@ -65,8 +73,8 @@ def _read_atlases(
     known = [*level_names(result.tables), *filter(None, [own_level(result, levels)])]
     if unknown := [level for level in levels if level not in known]:
         raise InputError(f"levels: the result has no level '{unknown[0]}'. {suggestion(unknown[0], known)}")
-    polygons, notes = read_shapes(shapes, domain, map_tab)
-    return atlases_for(result, polygons, notes, read_labels(shapes, domain, labels.name, levels, map_tab))
+    polygons, notes = read_shapes(shapes, domain, map_tab, layer)
+    return atlases_for(result, polygons, notes, read_labels(shapes, domain, labels.name, levels, map_tab, layer))
 
 
 def map_plot(
@@ -84,6 +92,7 @@ def map_plot(
     shared_scale: bool = True,
     name: str | None = None,
     levels: Mapping[str, str | Sequence[str]] | None = None,
+    layer: str | None = None,
 ) -> Figures:
     """Maps of the estimates, and of their MSE and CV if asked.
 
@@ -99,6 +108,7 @@ def map_plot(
     name : the shapes' column of the domains' names.
     levels : ``{level: column}``, where the shapes say to which group of a level each polygon belongs. Without it, a
         level's map is dissolved from the domains that nest in it.
+    layer : which of the shapes to read, where their file, folder or archive holds several.
 
     Returns
     -------
@@ -108,7 +118,7 @@ def map_plot(
     """
     measures = ["estimate"] + ["mse"] * mse + ["cv"] * cv
     options = MapOptions.among(locals() | {"indicators": indicator, "measures": measures})
-    atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()))
+    atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()), layer)
     if (mse or cv) and not has_mse(result):
         raise InputError(
             "This result has no MSE to map. Estimate again with mse=True (var=True for survey estimators)."
@@ -128,11 +138,13 @@ def write_geopackage(
     map_tab: "TableLike | None" = None,
     name: str | None = None,
     levels: Mapping[str, str | Sequence[str]] | None = None,
+    layer: str | None = None,
 ) -> None:
     """Write the layer ``estimates``: each polygon with columns such as ``Mean_ebp`` and ``Mean_ebp_cv``.
 
-    Each level has a layer of its own, such as ``estimates_region``. The options are those of `map_plot`.
+    Each level has a layer of its own, such as ``estimates_region``. The options are those of `map_plot`, so `layer`
+    is that of the shapes. In a file that exists, an earlier result's layers are replaced, and all others stay.
     """
-    atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()))
+    atlases = _read_atlases(result, shapes, domain, map_tab, LabelOptions.among(locals()), layer)
     raise_warnings(note for atlas in atlases for note in atlas.notes)
-    export_geopackage(result, atlases, path)
+    raise_warnings(export_geopackage(result, atlases, path))

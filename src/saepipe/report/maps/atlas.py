@@ -10,11 +10,13 @@ import pandas as pd
 import shapely
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted
+from saepipe._errors import InputError
 from saepipe.checks.finding import Finding
-from saepipe.inputs.domains import match_ids, require_some_match, with_near_matches
+from saepipe.checks.places import BLANK_POLYGONS, NO_LEVEL_MAPS, NO_POLYGON, UNSAMPLED_POLYGONS
+from saepipe.inputs.domains import match_ids, near_matches, require_some_match
 from saepipe.report.maps.outlines import Outlines, in_degrees, thinned, without_seams
 from saepipe.report.views import Names, names_of, positions
+from saepipe.results.bare import described
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result
 
@@ -36,6 +38,7 @@ class Atlas:
         *,
         level: str | None = None,
         names: Names | None = None,
+        is_model: bool = True,
     ) -> Self:
         """The polygons under the result's ids, with notes on the domains and polygons that have no partner."""
         domains, ids, notes = list(domains), polygons.index.to_numpy(dtype=object).copy(), list(notes)
@@ -45,17 +48,10 @@ class Atlas:
         require_some_match(found, domains, ids, "the estimates", "the shapes", remedy)
         homeless = [domain for domain, at in zip(domains, found, strict=True) if at < 0]
         empty = list(np.delete(ids, found[found >= 0]))
-        maps = f"The maps by {level}" if level else "The maps"
         if homeless:
-            notes.append(
-                f"{maps} lack {counted(len(homeless), 'domain')} without a polygon: "
-                f"{with_near_matches(homeless, empty, 30)}. Correct the ids{', or pair them in map_tab' * (not level)}."
-            )
-        if empty:
-            notes.append(
-                f"{maps} have {counted(len(empty), 'polygon')} without an estimate: "
-                f"{with_near_matches(empty, homeless, 30)}."
-            )
+            notes.append(NO_POLYGON(level=level, domains=homeless, details=near_matches(homeless, empty, 30)))
+        if empty:  # a survey is expected to miss some, as a model is not
+            notes.append((BLANK_POLYGONS if is_model else UNSAMPLED_POLYGONS)(level=level, domains=empty))
         ids[found[found >= 0]] = np.array(domains, dtype=object)[found >= 0]
         return cls(polygons.set_axis(pd.Index(ids, name="domain")), notes, level, names)
 
@@ -107,9 +103,9 @@ def with_levels(atlas: Atlas, result: Result, groups: Mapping[str, pd.Series]) -
         group_of = groups.get(level, nesting.get(level))
         if group_of is None:
             continue
-        polygons = dissolved(atlas.polygons, group_of)
+        polygons, ids = dissolved(atlas.polygons, group_of), result.at(level).estimates["domain"].unique()
         try:
-            atlases.append(Atlas.matched(polygons, result.at(level).estimates["domain"].unique(), level=level))
+            atlases.append(Atlas.matched(polygons, ids, level=level, is_model=described(result).is_model))
         except InputError as error:
-            atlas.notes.append(f"No maps by {level} were drawn. {error}")
+            atlas.notes.append(NO_LEVEL_MAPS(level=level, error=str(error)))
     return atlases
