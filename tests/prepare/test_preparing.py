@@ -68,7 +68,7 @@ def test_rows_that_are_removed_need_no_partner_and_no_value():
 
 def test_removed_rows_are_counted_and_stored(tmp_path):
     first = queried(open_table(HOMES, "homes"), [], QueryOptions(where="persons / rooms >= 1"))
-    assert "2 of the 4 rows of homes, 1 of them for a missing value" in first.traits.notes[0]
+    assert "2 of the 4 rows of homes, 1 of them for a missing value" in str(first.traits.notes[0])
     write_copy(queried(Table(first, "first"), [], QueryOptions(where="persons > 1")), tmp_path / "copy.parquet")
     assert open_table(tmp_path / "copy.parquet", "copy").source.traits.statistics == {"rows_filtered": 3}
 

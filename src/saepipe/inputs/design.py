@@ -9,6 +9,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.prepared import CODES_AS_NUMBER, SPLINE_EXTRAPOLATED, units_as_categories
 from saepipe.inputs.checks import finite
 from saepipe.inputs.formula import ModelFormula
 from saepipe.inputs.numbers import resembles_number
@@ -41,19 +42,11 @@ def read_covariates(formula: ModelFormula, rows: Rows) -> dict[str, Any]:
                 f"{listing(values.dropna().unique()[:3])}. If these are numbers, remove units and signs from them. "
                 f"If they are categories, write C({name}) in the formula."
             )
-        if name not in declared and n_levels > FEW_CATEGORIES and _have_units(values.categories):
-            rows.table.note(
-                f"Column '{name}' of {rows.table.name} enters the model as {n_levels} categories, such as "
-                f"{listing(values.categories[:3])}. If these are numbers, remove their units; if not, write C({name})."
-            )
+        if name not in declared and n_levels > FEW_CATEGORIES and all(map(resembles_number, values.categories)):
+            for finding in units_as_categories(values.categories, name, rows.table.name):
+                rows.table.note(finding)
         columns[name] = values
     return columns
-
-
-def _have_units(labels: pd.Index) -> bool:
-    """Whether the labels are numbers that all have the same word before or after them."""
-    units = {re.sub(r"[-+]?\d[\d.,' ]*", "", label, count=1).strip() for label in labels}
-    return len(units) == 1 and units != {""} and all(map(resembles_number, labels))
 
 
 def response_values(formula: ModelFormula, rows: Rows) -> Array:
@@ -129,17 +122,11 @@ class ModelMatrix:
                 unknown = ~np.isin(values, own) & ~np.isnan(values)
                 rows.refuse(unknown, name, f"a category that {self.source_name} lacks", "Merge it with another.")
             elif rows.has_padded_codes(name):
-                rows.table.note(
-                    f"Column '{name}' has codes like 01 in {rows.table.name}, but enters the model as a number. "
-                    f"Write C({name}) for a category."
-                )
+                rows.table.note(CODES_AS_NUMBER(column=name, table=rows.table.name))
         for name in self.formula.used_in(cubic_spline_arguments(str(self.formula.terms))).values():
             own, values = self.columns[name], columns[name]
             if ((values < own.min()) | (values > own.max())).any():
-                rows.table.note(
-                    f"Column '{name}' of {rows.table.name} goes beyond its range in {self.source_name}, and bs() "
-                    "continues as a cubic there, which can swing far. ns() continues as a straight line."
-                )
+                rows.table.note(SPLINE_EXTRAPOLATED(column=name, table=rows.table.name, survey=self.source_name))
         return columns
 
     def matrix_for(self, rows: Rows, columns: Columns) -> Array:

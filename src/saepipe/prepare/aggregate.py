@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing, raise_warnings
+from saepipe._errors import InputError, raise_warnings
+from saepipe.checks.finding import Finding
+from saepipe.checks.prepared import COLUMN_NOT_AGGREGATED, MEANS_SKIP_MISSING
 from saepipe.inputs.checks import finite, not_negative
 from saepipe.inputs.domains import JOINT, natural_order
 from saepipe.inputs.rows import Rows
@@ -57,7 +59,7 @@ class _Column:
 
 def aggregated(
     table: Table, domains: str, weights: str | None, columns: Sequence[str] | None, years: str | None = None
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """The table that `aggregate` describes, and notes."""
     group = f"{domains}{JOINT}{years}" if years else domains
     parts = table.parts(domains)
@@ -87,9 +89,9 @@ def aggregated(
                 if columns:
                     raise
                 kept.remove(column)
-                notes.append(f"A column was left out of the domain means. {error}")
-    if incomplete := [f"{column.missing:,} in '{column.name}'" for column in kept if column.missing]:
-        notes.append(f"The domain means of {table.name} skip missing values: {listing(incomplete, quote=False)}.")
+                notes.append(COLUMN_NOT_AGGREGATED(error=str(error)))
+    if gaps := {column.name: column.missing for column in kept if column.missing}:
+        notes.append(MEANS_SKIP_MISSING(table=table.name, columns=list(gaps), counts=list(gaps.values())))
     sizes = sizes[sizes > 0]
     means = {name: values for column in kept for name, values in column.means().items() if name not in labels}
     order, ids = sizes.index[natural_order(sizes.index)], pd.concat(keys).astype("str")

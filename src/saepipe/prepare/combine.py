@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing, raise_warnings
+from saepipe._errors import InputError, nearest, raise_warnings
 from saepipe.checks.finding import Finding
+from saepipe.checks.prepared import COMBINED_COLUMNS_RENAMED, DOMAINS_NOT_COMBINED, ONE_YEAR_FOR_ALL
 from saepipe.inputs.checks import distinct_ids
-from saepipe.inputs.domains import loose_key, match_ids, natural_order, require_some_match, with_near_matches
+from saepipe.inputs.domains import loose_key, match_ids, natural_order, require_some_match
 from saepipe.inputs.source import Traits, frame_source
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import AreaKeys
@@ -94,7 +95,7 @@ def _settle_years(tables: list[_Areas], parts: Sequence[Part], notes: list[Findi
         others = {year for other, _, years in dated if other is not areas for year in years}
         holds_estimates = part.years or areas is tables[-1]
         if len(own) == 1 and others - own and not holds_estimates:
-            notes.append(f"{areas.name} has only the year {own.copy().pop()}, and was used for all years.")
+            notes.append(ONE_YEAR_FOR_ALL(table=areas.name, year=min(own)))
             areas.years = None
         else:
             areas.years = np.array([spellings.setdefault(loose_key(year), year) for year in np.asarray(areas.years)])
@@ -109,10 +110,8 @@ def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes
     require_some_match(found, ids, known, areas.name, first)
     if len(absent := ids[found < 0]):
         unmatched = list(known.delete(found[found >= 0]))
-        notes.append(
-            f"{counted(len(absent), 'domain')} of {areas.name} had no covariates in {first} and were left out: "
-            f"{with_near_matches(list(absent), unmatched)}."
-        )
+        near = [nearest(name, unmatched) if at < 12 else None for at, name in enumerate(absent)]  # those shown
+        notes.append(DOMAINS_NOT_COMBINED(table=areas.name, first=first, domains=absent, details=near))
     domain, width = found[codes], max(len(years), 1)
     if areas.years is None:
         position, wanted = domain, np.repeat(np.arange(len(known)), width)
@@ -121,9 +120,9 @@ def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes
     return areas.frame.set_axis(position)[domain >= 0].reindex(wanted).reset_index(drop=True)
 
 
-def combined(parts: Sequence[Part], years: str | None) -> tuple[pd.DataFrame, list[str]]:
+def combined(parts: Sequence[Part], years: str | None) -> tuple[pd.DataFrame, list[Finding]]:
     """The domains of the first table, in its order. Their ids are the first column."""
-    year_names, notes = list(filter(None, [years, *(part.years for part in parts), YEAR])), list[str]()
+    year_names, notes = list(filter(None, [years, *(part.years for part in parts), YEAR])), list[Finding]()
     if years and not any(part.years or part.table.lookup(years) for part in parts):
         raise InputError(f"years: none of the tables has a column '{years}'. Check its name.")
     if len(year_names) == 1:  # a column that is merely called year is a key only if domains repeat beside it
@@ -140,9 +139,7 @@ def combined(parts: Sequence[Part], years: str | None) -> tuple[pd.DataFrame, li
     for number, areas in enumerate(tables, 1):
         suffix = "_smp" if number == len(tables) else f"_{number}"
         if shared := [column for column in areas.frame if column in frame]:
-            notes.append(
-                f"Several tables have the columns {listing(shared)}. Those of {areas.name} got the suffix '{suffix}'."
-            )
+            notes.append(COMBINED_COLUMNS_RENAMED(table=areas.name, columns=shared, suffix=suffix))
         added = _aligned(areas, known, tables[0].name, all_years, notes)
         frame = pd.concat([frame, added.rename(columns={column: column + suffix for column in shared})], axis=1)
     return frame, [note for part in parts for note in part.table.notes] + notes

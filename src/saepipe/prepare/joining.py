@@ -10,6 +10,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, counted, listing
 from saepipe.checks.finding import Finding
+from saepipe.checks.prepared import JOINED_COLUMNS_RENAMED
 from saepipe.inputs.domains import JOINT, labels_hint, match_ids, with_near_matches
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import Source, Traits, folded
@@ -49,7 +50,7 @@ class Join:
         added = [name for name in right.columns if name not in right.columns_behind([own_key, joined.key])]
         self.added = {f"{name}_{joined.label}" if folded(name) in taken else name: name for name in added}
         if clashes := [new for new, name in self.added.items() if new != name]:
-            notes.append(f"Columns of {right.name} whose names were taken are called {listing(clashes)}.")
+            notes.append(JOINED_COLUMNS_RENAMED(table=right.name, columns=clashes))
         if len(self.added) < len(added) or any(folded(new) in taken for new in clashes):
             raise InputError(f"The columns {listing(clashes)} cannot all be added from {right.name}. Rename them.")
 

@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, raise_warnings
+from saepipe._errors import InputError, raise_warnings
+from saepipe.checks.finding import Finding
+from saepipe.checks.prepared import ROWS_FILTERED
 from saepipe.inputs.source import Source, Traits
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import QueryOptions
@@ -39,7 +41,7 @@ def _batches(derivation: Derivation, keep: Array | None, columns: Sequence[str])
 def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> Source:
     """Checks the keys and counts the rows at once. The rows themselves stream on request."""
     table, faults = interpreted(parent)
-    read, joins, notes = [parent, table], [], list[str]()
+    read, joins, notes = [parent, table], [], list[Finding]()
     for other in joined:
         right, right_faults = interpreted(other.table)
         join = Join(table, other, right, notes)
@@ -59,8 +61,8 @@ def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> S
         if not keep.any():
             raise InputError(f"where: no row of {table.name} meets {text!r}. Check the condition.")
         if removed := int((~keep).sum()):
-            note = f"The condition {text!r} removed {removed:,} of the {counted(len(keep), 'row')} of {table.name}"
-            notes.append(f"{note}, {undecided:,} of them for a missing value." if undecided else f"{note}.")
+            counts = {"removed": removed, "rows": len(keep), "undecided": undecided}
+            notes.append(ROWS_FILTERED(condition=repr(text), table=table.name, **counts))
         statistics["rows_filtered"] = statistics.get("rows_filtered", 0) + removed
         for join in joins:
             join.require_partners(keep)
@@ -72,7 +74,8 @@ def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> S
     for name, given in derivation.columns.items():
         sources = [given] if isinstance(given, str) else given.sources
         if told := [before.column_notes[source] for source in sources if source in before.column_notes]:
-            traits.column_notes[name] = " ".join(told)
+            traits.column_notes[name] = told[0]
+            notes += told[1:]  # a column carries only one
         if given in before.single_precision:
             traits.single_precision.append(name)
     inherited = [
