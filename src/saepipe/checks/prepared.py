@@ -12,6 +12,48 @@ ROWS_FILTERED = Check(
     "The condition {{ condition }} removed {{ removed | figure }} of the {{ rows | counted('row') }} of {{ table }}"
     "{% if undecided %}, {{ undecided | figure }} of them for a missing value{% endif %}.",
 )
+MISSING_TAKES_ELSE = Check(
+    "missing-takes-else",
+    "caution",
+    "Rows with a missing value got the ELSE of a CASE or an if()",
+    "{{ place }}: rows whose condition has a missing value got the value after ELSE, or the last of if(). To keep them "
+    "missing, write a WHEN for that value too, and no ELSE. If it is meant, write WHEN x IS NULL THEN … first.",
+)
+ARGUMENT_SKIPPED = Check(
+    "argument-skipped",
+    "caution",
+    "least, greatest or concat passed over a missing value",
+    "{{ place }}: {{ function }}() skips missing values, so some rows got a result from its other arguments alone. "
+    "To keep them missing, write {% if function in ('least', 'greatest') %}"
+    "CASE WHEN a + b IS NOT NULL THEN {{ function }}(a, b) END{% else %}a || b{% endif %}. "
+    "To fill them in, write coalesce(a, …).",
+)
+SUM_SKIPS_MISSING = Check(
+    "sum-skips-missing",
+    "note",
+    "A sum or mean over rows is that of the rows that have a value",
+    "{{ place }}: {{ function }}() skips missing values, and is missing where all are.",
+)
+CAST_ROUNDS = Check(
+    "cast-rounds",
+    "caution",
+    "A cast to a whole number rounded, where R and Stata cut off the decimals",
+    "{{ place }}: the cast to a whole number rounds. Write trunc(x) to cut off the decimals, or round(x) to round.",
+)
+ROUND_TO_UNIT = Check(
+    "round-to-unit",
+    "caution",
+    "round() was given what looks like a unit, as in Stata, and changes nothing",
+    "{{ place }}: round() takes a number of decimals, and so changes nothing here. "
+    "To round to a unit, write round(x / unit) * unit.",
+)
+LABELS_BY_ALPHABET = Check(
+    "labels-by-alphabet",
+    "caution",
+    "Categories were compared or sorted by their labels, not by their codes",
+    "{{ place }}: the categories of '{{ column }}' are ordered by the alphabet there, which is not their own order. "
+    "Name those that you mean with IN (…), or read their codes with the option labels set to false.",
+)
 JOINED_COLUMNS_RENAMED = Check(
     "joined-columns-renamed",
     "note",

@@ -1,6 +1,7 @@
 """Design matrices: built on the sample, and then in the same columns for any other rows."""
 
 import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,16 @@ from saepipe.inputs.terms.expressions import cubic_spline_arguments, is_row_wise
 from saepipe.inputs.terms.size import BATCH_CELLS
 
 MAX_CATEGORIES = 200
+_NOTHING_NEW = 1e-9  # the length of what a column of length 1 adds to those before it
 _HANDLES_MISSING = re.compile(r"fillna|nan_to_num|is_?n(a|ull)|notn(a|ull)|isfinite")
+
+
+class RedundantTermsError(InputError):
+    """Terms that add nothing to the others. The model can be fitted without its `columns`."""
+
+    def __init__(self, message: str, columns: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.columns = list(columns)
 
 
 def _declared_categorical(formula: ModelFormula) -> set[str]:
@@ -75,7 +85,10 @@ class ModelMatrix:
         }
         constant = [n for n, v in self.columns.items() if isinstance(v, pd.Categorical) and len(v.categories) < 2]
         if constant:
-            raise InputError(f"{listing(constant)} is constant in {rows.table.name}. Remove it from the formula.")
+            message = (
+                f"{listing(constant, len(constant))} is constant in {rows.table.name}. Remove it from the formula."
+            )
+            raise RedundantTermsError(message, constant)
         # Numeric columns and the intercept need no evaluation.
         numeric = not any(isinstance(values, pd.Categorical) for values in self.columns.values())
         is_plain = numeric and all(re.fullmatch(r"1|_v\d+_", str(term)) for term in formula.terms)
@@ -168,6 +181,44 @@ class ModelMatrix:
         return False
 
 
+def _dependencies(triangle: Array) -> dict[int, Array]:
+    """Each column that earlier ones add up to, with those. QR's own diagonal is reliable only up to the first."""
+    kept: list[int] = []
+    basis, redundant = np.zeros_like(triangle), []
+    for at, column in enumerate(triangle.T):
+        span = basis[:, : len(kept)]
+        for _ in range(2):  # once leaves too much rounding
+            column = column - span @ (span.T @ column)
+        if (length := np.linalg.norm(column)) < _NOTHING_NEW:
+            redundant.append(at)
+        else:
+            basis[:, len(kept)] = column / length
+            kept.append(at)
+    shares = np.linalg.lstsq(triangle[:, kept], triangle[:, redundant], rcond=None)[0]
+    return {at: np.array(kept, dtype=int)[np.abs(own) > 1e-6] for at, own in zip(redundant, shares.T, strict=True)}
+
+
+def _redundancy(dependencies: dict[int, Array], names: list[str], unit: str) -> RedundantTermsError:
+    partners = {names[at]: [names[other] for other in others] for at, others in dependencies.items()}
+    if not any(partners.values()):
+        message = f"The terms {listing(partners, len(partners))} are 0 in all {unit}. Remove or merge them."
+        return RedundantTermsError(message, list(partners))
+    faults = [
+        f"'{name}' is " + ("0" if not own else "constant" if own == ["Intercept"] else f"collinear with {listing(own)}")
+        for name, own in partners.items()
+    ]
+    if len(faults) == 1:
+        message = f"The term {faults[0]} in the {unit}. Remove it from the formula."
+    else:
+        message = (
+            f"{len(faults)} terms add nothing to the others in the {unit}: {'; '.join(faults[:30])}"
+            f"{'; …' * (len(faults) > 30)}. Remove these from the formula: {listing(partners, len(partners))}."
+        )
+    if any("[" in name for name in partners):
+        message += " For a single category, merge it with another, or remove one of the columns that overlap."
+    return RedundantTermsError(message, list(partners))
+
+
 def orthonormal_basis(matrix: Array, names: list[str], unit: str) -> tuple[Array, Array]:
     """Q and T with matrix @ T = Q orthonormal, so that fits do not care about the covariates' sizes.
 
@@ -179,14 +230,7 @@ def orthonormal_basis(matrix: Array, names: list[str], unit: str) -> tuple[Array
             f"The model has {n_columns} terms ({listing(names)}) but there are only {n_rows} {unit}. Use fewer terms."
         )
     lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    if not lengths.all():
-        raise InputError(
-            f"The terms {listing(np.array(names)[lengths == 0])} are 0 in all {unit}. Remove or merge them."
-        )
-    basis, triangle = np.linalg.qr(matrix / lengths)
-    if (dependent := np.abs(np.diag(triangle)) < 1e-9).any():
-        at = int(dependent.argmax())
-        partners = np.array(names[:at])[np.abs(np.linalg.solve(triangle[:at, :at], triangle[:at, at])) > 1e-6]
-        fault = "constant" if list(partners) == ["Intercept"] else f"collinear with {listing(partners)}"
-        raise InputError(f"The term '{names[at]}' is {fault} in the {unit}. Remove it from the formula.")
+    basis, triangle = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1))
+    if (np.abs(np.diag(triangle)) < _NOTHING_NEW).any():
+        raise _redundancy(_dependencies(triangle), names, unit)
     return basis, np.linalg.inv(triangle) / lengths[:, None]

@@ -15,7 +15,7 @@ from formulaic.errors import FormulaicError
 
 from saepipe._errors import InputError
 from saepipe.inputs.source import ROW_NAME, folded
-from saepipe.inputs.terms.expressions import ALIAS, with_precedence_of_r
+from saepipe.inputs.terms.expressions import ALIAS, spellings, with_precedence_of_r
 from saepipe.inputs.terms.size import require_few_terms
 
 _WORD = r"[^\W\d][\w.\u0300-\u036f]*"
@@ -98,7 +98,7 @@ class ModelFormula:
             reason = cls(variables, None, None).named(str(error).splitlines()[0])
             raise InputError(
                 f"The formula '{text}' cannot be read: {reason} Put unusual names in `backticks`, "
-                "and conditions in I(), as in I(urban & age > 60)."
+                f"and conditions in I(), as in I(urban & age > 60).{spellings(text)}"
             ) from None
         if len(formula.lhs) != 1 or not terms or not all(hasattr(term, "factors") for term in terms):
             raise InputError(

@@ -15,6 +15,7 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import ROW_NAME
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import AreaKeys
+from saepipe.prepare.column_types import require_plain
 
 MAX_SHARES = 50  # a text column with more categories is an id, not a covariate
 
@@ -32,6 +33,7 @@ class _Column:
 
     def add(self, rows: Rows, ids: pd.Categorical, weights: Array, max_categories: float) -> bool:
         """Whether the column is still worth keeping."""
+        require_plain(rows, self.name)
         self.numeric = rows.holds_numbers(self.name) if self.numeric is None else self.numeric
         values = finite(rows, self.name) if self.numeric else rows.categories(self.name)
         present = np.asarray(pd.notna(values))
@@ -72,6 +74,8 @@ def aggregated(
     kept = [_Column(name) for name in columns or table.columns if columns or name not in roles]
     sizes, keys, notes = pd.Series(dtype=float), [], []
     for rows in table.batches([group, weights, *(column.name for column in kept)]):
+        for name in filter(None, [group, weights]):
+            require_plain(rows, name)
         ids = rows.ids(group)
         if years:
             rows.refuse(pd.isna(rows.ids(years)), years, "no year", "Fill it in, or remove the row.")

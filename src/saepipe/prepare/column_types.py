@@ -1,6 +1,8 @@
 """The reader's type for each column, settled over all batches: a code that starts with 0 may come in the last."""
 
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,48 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
+from saepipe._arrays import Array
 from saepipe._errors import InputError
+from saepipe.inputs.domains import id_text
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import Source, Traits
 from saepipe.inputs.table import Table
 
 BATCH_CELLS = 2_000_000  # each step copies a batch, so a wide table needs short ones
 _WIDENING = ["empty", "truth", "whole", "number", "other", "text"]
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Those that a column declares, as a factor of R or a labelled column of Stata does."""
+
+    column: str
+    levels: list[str]
+    ordered: bool
+
+    @property
+    def are_codes(self) -> bool:
+        return all(re.fullmatch("0|-?[1-9][0-9]{0,17}", level) for level in self.levels)
+
+    @property
+    def are_alphabetical(self) -> bool:
+        return self.levels == sorted(self.levels)
+
+
+def _is_compound(cell: Any) -> bool:
+    if isinstance(cell, bytes):  # old writers of Parquet store text so
+        return b"\0" in cell or cell.decode(errors="ignore").encode() != cell
+    return isinstance(cell, list | tuple | set | dict | np.ndarray) or hasattr(cell, "geom_type")
+
+
+def require_plain(rows: Rows, name: str) -> None:
+    for part in rows.table.parts(name):
+        column = rows.frame[part]
+        if column.dtype.kind in "OSV" and any(map(_is_compound, column.dropna().iloc[:20])):
+            raise InputError(
+                f"Column '{part}' of {rows.table.name} holds geometry, lists or other compound values. "
+                "Use columns of numbers or text."
+            )
 
 
 def _kind(values: Any) -> str:
@@ -34,17 +71,25 @@ def _kind(values: Any) -> str:
     return "number" if inferred == "decimal" else "other" if inferred.startswith(("date", "time")) else "text"
 
 
-def kinds_of(table: Table, columns: Sequence[str]) -> tuple[dict[str, str], dict[str, InputError]]:
-    """The kind of each column, and the faults of those that are text only because a cell spoils their numbers."""
-    kinds, faults = dict.fromkeys(columns, "empty"), {}
+def kinds_of(
+    table: Table, columns: Sequence[str]
+) -> tuple[dict[str, str], dict[str, InputError], dict[str, Categories]]:
+    """The kind of each column, the faults of those that a cell spoils, and the categories of those that have some."""
+    kinds, faults, declared = dict.fromkeys(columns, "empty"), {}, dict[str, Categories]()
     for rows in table.batches(columns) if columns else ():
         for name in [name for name in columns if kinds[name] != "text"]:
             try:
+                require_plain(rows, name)
                 kind = _kind(rows.inferred(name))
             except InputError as error:
                 kind, faults[name] = "text", error
             kinds[name] = max(kinds[name], kind, key=_WIDENING.index)
-    return kinds, faults
+        for name in columns:
+            if isinstance(dtype := rows.frame[name].dtype, pd.CategoricalDtype):
+                earlier = declared[name].levels if name in declared else []
+                levels = list(dict.fromkeys([*earlier, *map(id_text, dtype.categories)]))
+                declared[name] = Categories(name, levels, bool(dtype.ordered))
+    return kinds, faults, declared
 
 
 def _text(rows: Rows, name: str) -> Any:
@@ -63,7 +108,7 @@ def _read(rows: Rows, name: str, kind: str | None) -> Any:
 def interpreted(table: Table) -> tuple[Table, dict[str, InputError]]:
     """The table with types of its own, so that it needs its file's options no more; and the columns at fault."""
     columns, traits = table.unique_columns, table.source.traits
-    kinds, faults = kinds_of(table, [name for name in columns if table.is_untyped(name)])
+    kinds, faults, _ = kinds_of(table, [name for name in columns if table.is_untyped(name)])
 
     def batches(wanted: Sequence[str]) -> Iterator[pd.DataFrame]:
         for rows in table.batches(wanted, max_rows=BATCH_CELLS // len(wanted)):
@@ -71,6 +116,14 @@ def interpreted(table: Table) -> tuple[Table, dict[str, InputError]]:
 
     own = Traits(column_notes=traits.column_notes, single_precision=traits.single_precision)
     return Table(Source(columns, batches, own), table.name), faults
+
+
+def _as_typed(values: Array) -> pa.Array:
+    """Numbers of single precision as the decimals that they stand for: 0.3, and not 0.30000001."""
+    with np.errstate(over="ignore"):
+        singles = values.astype(np.float32)
+    decimals = pa.array(singles).cast(pa.string()).cast(pa.float64()).to_numpy()
+    return pa.array(np.where((singles == values) & (values != np.round(values)), decimals, values), from_pandas=True)
 
 
 def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:
@@ -81,6 +134,8 @@ def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:
     if kind == "empty":
         return pa.nulls(len(rows), pa.float64())
     if kind == "number":
+        if name in rows.table.source.traits.single_precision or str(column.dtype).lower() == "float32":
+            return _as_typed(rows.numbers(name))
         return pa.array(rows.numbers(name), from_pandas=True)
     values = pa.array(column, from_pandas=True)
     return values if kind == "other" else values.cast(pa.bool_() if kind == "truth" else pa.int64())

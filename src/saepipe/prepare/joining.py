@@ -15,6 +15,7 @@ from saepipe.inputs.domains import JOINT, labels_hint, match_ids, with_near_matc
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import Source, Traits, folded
 from saepipe.inputs.table import Table
+from saepipe.prepare.column_types import require_plain
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Join:
         rows, own_key = right.read(right.columns), JOINT.join(own or key for key, own in joined.keys.items())
         if not any(joined.keys.values()) and not joined.table.lookup(own_key) and joined.table.lookup("domain"):
             own_key = "domain"  # as the tables that aggregate and combine make call their key
+        require_plain(rows, own_key)
         self.frame, ids = rows.frame, pd.Index(rows.id_texts(own_key), dtype=object)
         if len(repeated := ids[ids.duplicated() & ids.notna()].unique()):
             raise InputError(
@@ -58,6 +60,7 @@ class Join:
         """Learn the keys that are spelt differently. Returns whether some row has no partner."""
         used, others, has_blanks = np.zeros(len(self.known), dtype=bool), set[str](), False
         for rows in self.left.batches([self.key]):
+            require_plain(rows, self.key)
             ids = rows.ids(self.key).remove_unused_categories()
             found = self.known.get_indexer(ids.categories)
             used[found[found >= 0]] = True

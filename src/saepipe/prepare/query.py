@@ -68,6 +68,7 @@ def queried(parent: Table, joined: Sequence[Joined], options: QueryOptions) -> S
             join.require_partners(keep)
     columns = list(derivation.columns)
     next(_batches(derivation, keep, columns))  # a mistake in an expression shows before the table is used
+    notes += derivation.findings(keep)
 
     # Notes on single columns travel with those and with what is derived from them, to be told where they are used.
     before, traits = table.source.traits, Traits(statistics=statistics)

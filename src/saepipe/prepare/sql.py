@@ -1,8 +1,7 @@
 """Users' SQL expressions, evaluated by a DuckDB that can reach no file, network or extension."""
 
-import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from saepipe._errors import InputError, listing
+from saepipe.prepare.column_types import Categories
+from saepipe.prepare.spellings import MISSING, hints, misreading
+from saepipe.prepare.translation import Translation
+from saepipe.prepare.trees import Node, Syntax, function_of, nodes_of, operands
 
 _LOCKED = {
     "enable_external_access": False,
@@ -26,16 +29,15 @@ _SETTINGS = {
     "error_on_division_by_zero": "false",
     "python_enable_replacements": "false",
 }
+_CLOCK = "would differ from run to run. Write the date"
 _REFUSED = {
-    **dict.fromkeys(
-        ("random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid"),
-        "would differ from run to run. For a reproducible draw, use hash() of an id",
+    "random|uuid|uuidv.|gen_random_uuid|setseed": (
+        "would differ from run to run. For a reproducible draw, use hash() of an id"
     ),
-    **dict.fromkeys(
-        ("now", "today", "current_date", "current_timestamp"), "would differ from run to run. Write the date"
-    ),
-    **dict.fromkeys(("unnest", "unlist"), "would repeat rows. Give one value for each row"),
+    r"now|today|ago|(get_)?current_\w+|local_?time(stamp)?|transaction_timestamp|txid_current|pg_\w+_time": _CLOCK,
+    "unnest|unlist": "would repeat rows. Give one value for each row",
 }
+_CLOCK_WORDS = re.compile("(current_|local)(date|time|timestamp)")  # which need no brackets
 _NOT_BY_ROW = "It must give a value for each row. For a sum or mean over rows, add OVER () or OVER (PARTITION BY id)."
 _ROW = "__row__"
 
@@ -43,16 +45,51 @@ _ROW = "__row__"
 @dataclass(frozen=True)
 class Expression:
     place: str  # in messages
-    text: str
+    text: str  # as it was written
+    sql: str  # as it runs
     names: list[str]  # of the columns in it
     needs_all_rows: bool  # it has a window function
 
 
-def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
-    if isinstance(tree, dict):
-        yield tree
-    for branch in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
-        yield from _nodes(branch)
+def _refusal(node: Node) -> str | None:
+    if node["class"] == "COLUMN_REF":
+        return f"{name} {_CLOCK}" if _CLOCK_WORDS.fullmatch(name := node["column_names"][0].lower()) else None
+    if (name := function_of(node)) == "age" and len(operands(node)) == 1:
+        return f"age() counts up to today, and so {_CLOCK} too, as in age(DATE '2020-12-31', born)"
+    return next((f"{name} {reason}" for names, reason in _REFUSED.items() if re.fullmatch(names, name)), None)
+
+
+def _explained(error: Exception, text: str, columns: Mapping[str, Any]) -> str:
+    """DuckDB's message without the query that was built around the expression, and the remedy."""
+    reason = re.sub(r"^[\w ]+ Error: ", "", str(error).strip().splitlines()[0])
+    reason += "." * reason[-1:].isalnum()
+    parts = [_NOT_BY_ROW if "GROUP BY" in str(error) else reason, hints(text)]
+    if "BOOLEAN" in reason:
+        parts.append("To count true as 1, write CAST(condition AS INTEGER).")
+    if re.search(r"\w\(BIGINT", reason):
+        parts.append("For a number as text, write CAST(x AS VARCHAR).")
+    if re.search(r"convert string '(\.|NA)?'", reason):
+        parts.append(MISSING)
+    elif re.search("convert string|compare values of type VARCHAR", reason):
+        parts.append("A labelled column holds its labels, unless it is read with the option labels set to false.")
+    if "+(VARCHAR, " in reason:
+        parts.append("Join texts with ||.")
+    if re.search("cannot take|undefined", reason):
+        parts.append("To leave such rows missing, write as in CASE WHEN x > 0 THEN ln(x) END.")
+    if texts := [n for n, v in columns.items() if not (pa.types.is_integer(v.type) or pa.types.is_floating(v.type))]:
+        parts.append(f"These columns are not numbers: {listing(texts)}. CAST(x AS DOUBLE) makes numbers of digits.")
+    return " ".join(filter(None, parts))
+
+
+def _connect(zone: str) -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(config={**_LOCKED, "temp_directory": ""})
+    for name, value in _SETTINGS.items():
+        with suppress(duckdb.CatalogException):  # an older DuckDB lacks the setting, and behaves so anyway
+            connection.execute(f"SET {name} = {value}").fetchall()
+    connection.execute("SET Calendar = 'gregorian'").fetchall()  # both would otherwise be the machine's
+    connection.execute("SET TimeZone = '{}'".format(zone.replace("'", "''"))).fetchall()
+    connection.execute("SET lock_configuration = true").fetchall()
+    return connection
 
 
 def _plain(values: pa.ChunkedArray, place: str) -> pa.ChunkedArray:
@@ -69,22 +106,14 @@ def _plain(values: pa.ChunkedArray, place: str) -> pa.ChunkedArray:
 
 class Engine:
     def __init__(self) -> None:
-        self.connection = duckdb.connect(config={**_LOCKED, "temp_directory": ""})
-        for name, value in _SETTINGS.items():
-            with suppress(duckdb.CatalogException):  # an older DuckDB lacks the setting, and behaves so anyway
-                self.connection.execute(f"SET {name} = {value}").fetchall()
-        self.connection.execute("SET lock_configuration = true").fetchall()
+        self.connections = {"UTC": _connect("UTC")}  # by time zone
+        self.syntax = Syntax(self.connections["UTC"])
 
     def parse(self, text: str, place: str) -> Expression:
         """One expression over the columns, which gives the same in every run. Anything else is refused."""
-        [(tree,)] = self.connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [f"SELECT {text}"]).fetchall()
-        tree = json.loads(tree)
-        if tree["error"]:
-            raise InputError(
-                f"{place}: {text!r} is no SQL expression: {tree['error_message']}. "
-                "Put text in 'single quotes', and unusual column names in \"double quotes\"."
-            )
-        nodes = list(_nodes(tree))
+        tree = self.syntax.statement(text)
+        nodes = list(nodes_of(tree))
+        self._require_syntax(tree, text, place)
         selects = [node for node in nodes if "select_list" in node]
         classes = {node.get("class") for node in nodes}
         is_one = len(selects) == 1 == len(selects[0]["select_list"]) and selects[0]["from_table"]["type"] == "EMPTY"
@@ -93,30 +122,51 @@ class Engine:
                 f"{place}: {text!r} must be one expression over the table's columns, without SELECT or FROM. "
                 "Bring in other tables with join."
             )
+        self._require_syntax(self.syntax.statement(f"({text}\n)"), text, place)  # as with AS or WHERE in it
         references = [".".join(node["column_names"]) for node in nodes if node.get("class") == "COLUMN_REF"]
         if dotted := [node["column_names"] for node in nodes if len(node.get("column_names", ())) > 1]:
             raise InputError(f'{place}: write "{".".join(dotted[0])}" in double quotes, or without a table\'s name.')
-        for name in [*(node.get("function_name", "") for node in nodes), *references]:
-            if name.lower() in _REFUSED and (name not in references or name.lower().startswith("current_")):
-                raise InputError(f"{place}: {name} {_REFUSED[name.lower()]}.")
-        return Expression(place, text, list(dict.fromkeys(references)), needs_all_rows="WINDOW" in classes)
+        if refusal := next(filter(None, (_refusal(node) for node in nodes if "class" in node)), None):
+            raise InputError(f"{place}: {refusal}.")
+        if reason := misreading(text):
+            raise InputError(f"{place}: {text!r} is unclear. {reason}")
+        return Expression(place, text, text, list(dict.fromkeys(references)), needs_all_rows="WINDOW" in classes)
+
+    def _require_syntax(self, tree: Node, text: str, place: str) -> None:
+        if tree["error"]:
+            remedy = hints(text) or "Put text in 'single quotes', and unusual column names in \"double quotes\"."
+            raise InputError(f"{place}: {text!r} is no SQL expression: {tree['error_message']}. {remedy}")
+
+    def translate(self, expression: Expression, categories_of: Callable[[str], Categories | None]) -> Translation:
+        return Translation(self.syntax, expression.text, expression.place, _ROW, categories_of)
 
     def evaluate(self, expression: Expression, columns: Mapping[str, Any], n_rows: int) -> pa.ChunkedArray:
-        self.connection.register("input", pa.table({**columns, _ROW: np.arange(n_rows)}))
+        """A time's day and hour are those of its own zone."""
+        zones = sorted({zone for values in columns.values() if (zone := getattr(values.type, "tz", None))})
+        first, *others = [self._evaluate(expression, columns, n_rows, zone) for zone in zones or ["UTC"]]
+        if not all(other.cast(first.type).equals(first) for other in others):
+            raise InputError(
+                f"{expression.place}: {expression.text!r} depends on the time zone, and its columns are in "
+                f"{listing(zones)}. Derive from each column in a step of its own, or write t AT TIME ZONE 'UTC'."
+            )
+        return first
+
+    def _evaluate(self, expression: Expression, columns: Mapping[str, Any], n_rows: int, zone: str) -> pa.ChunkedArray:
         # Only a window changes the order of the rows.
-        query = f"SELECT ({expression.text}\n), {_ROW} FROM input"
+        query = f"SELECT ({expression.sql}\n), {_ROW} FROM input" + f" ORDER BY {_ROW}" * expression.needs_all_rows
         try:
-            found = pa.table(self.connection.sql(query + f" ORDER BY {_ROW}" * expression.needs_all_rows))
+            if zone not in self.connections:
+                self.connections[zone] = _connect(f"GMT{zone}" if zone[0] in "+-" else zone)
+            connection = self.connections[zone]
+            connection.register("input", pa.table({**columns, _ROW: np.arange(n_rows)}))
+            try:
+                found = pa.table(connection.sql(query))
+            finally:
+                connection.unregister("input")
         except (duckdb.Error, OSError, pa.ArrowException) as error:
-            # DuckDB's message, without the query that was built around the expression.
-            reason = re.sub(r"^[\w ]+ Error: ", "", str(error).strip().splitlines()[0])
-            if "GROUP BY" in str(error):
-                reason = _NOT_BY_ROW
-            texts = [n for n, v in columns.items() if not (pa.types.is_integer(v.type) or pa.types.is_floating(v.type))]
-            hint = f" These columns are not numbers: {listing(texts)}." * bool(texts)
-            raise InputError(f"{expression.place}: {expression.text!r} fails. {reason}{hint}") from None
-        finally:
-            self.connection.unregister("input")
+            reason = _explained(error, expression.text, columns)
+            raise InputError(f"{expression.place}: {expression.text!r} fails. {reason}") from None
         if found.num_rows != n_rows:
             raise InputError(f"{expression.place}: {expression.text!r} must give one value for each row.")
-        return _plain(found.column(0), expression.place)
+        values = _plain(found.column(0), expression.place)
+        return values.cast(pa.timestamp(values.type.unit, zone)) if getattr(values.type, "tz", None) else values

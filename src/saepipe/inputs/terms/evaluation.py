@@ -18,7 +18,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.inputs.formula import ModelFormula
-from saepipe.inputs.terms.expressions import with_typed_operands
+from saepipe.inputs.terms.expressions import spellings, with_typed_operands
 from saepipe.inputs.terms.functions import FUNCTIONS
 from saepipe.inputs.terms.size import require_room
 
@@ -51,6 +51,7 @@ class Evaluation:
 
     def __init__(self, formula: ModelFormula, terms: Any, columns: Columns, n_rows: int) -> None:
         self.formula, self.aliases = formula, formula.used_in(terms)
+        self.written = str(terms)
         typed = {term: Term([_typed(factor) for factor in term.factors]) for term in terms}
         spec = ModelSpec(formula=SimpleFormula(typed.values(), _ordering="none"), na_action="ignore", output="numpy")
         frame = self._frame(columns, n_rows)
@@ -81,7 +82,8 @@ class Evaluation:
         except Exception as error:  # a formula can call any function
             cause = error.__cause__ or error
             reason = str(cause) if isinstance(cause, InputError) else f"{str(cause).rstrip('.')}. Check its terms."
-            raise InputError(f"The formula cannot be evaluated{where}: {self.formula.named(reason)}") from error
+            reason = self.formula.named(reason) + spellings(self.written)
+            raise InputError(f"The formula cannot be evaluated{where}: {reason}") from error
 
     def _require_room(self, typed: Mapping[Term, Term], frame: pd.DataFrame) -> None:
         """Count the columns before any category is spread into its dummies."""

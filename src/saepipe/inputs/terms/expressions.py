@@ -15,11 +15,26 @@ _WORDS = {"&": " and ", "|": " or ", "!": " not "}
 _LOGICAL_OPERATORS = (ast.BitAnd, ast.BitOr, ast.Invert)
 _STATEFUL = {"bs", "ns", "cr", "cs", "cc", "poly", "scale", "center", "standardize", "cut", "qcut"}
 _ROW_WISE = {"I", "C", "factor", "ifelse", "where", "pmin", "pmax", "abs", "clip", "isin", "between", *_STATEFUL}
+_ROW_WISE |= {"ln", "exp10", "ceiling"}
 _ACROSS_ROWS = re.compile(
     r"(nan|arg|idx|a)?(min|max|mean|median|sum|prod|std|var|quantile|percentile|sort)|cum\w+|average|ptp|mode|sem|mad"
     r"|any|all|len|size|shape|count|nunique|unique|value_counts|duplicated|factorize|rank|sort_values|groupby"
     r"|lag|shift|diff|roll|rolling|expanding|ewm|pct_change|gradient|index|iloc|loc|iat|sample"
 )
+_SPELLINGS = {
+    r"%%|\bmod\(": "Write % for the remainder.",
+    r"%/%": "Write // for whole division.",
+    r"%in%|\binlist\(": "Write x.isin([1, 2]).",
+    r"~=": "Write != for 'not equal'.",
+    r"(?<![\w.])(min|max)\([^()]*,": "For the smaller or larger of two, write pmin(a, b) or pmax(a, b).",
+    r"\b(int|as\.integer)\(": "Write trunc(x) to cut off decimals.",
+    r"\bas\.numeric\(": "True counts as 1 without as.numeric().",
+    r"\b(cond|if_else)\(": "Write ifelse(condition, a, b).",
+    r"\binrange\(|[<>]=?\s*\w+\s*[<>]": "Write I(x >= 1 & x <= 9).",
+    r"\b(is\.na|missing)\(": "A covariate cannot be missing. Fill it in, and mark those rows, with derive.",
+    r"\brelevel\(": "Write C(x, contr.treatment(base='b')).",
+    r"(?<![\w.])(mean|sd)\(": "Write center(x) or scale(x).",
+}
 
 
 class _WordsToSigns(ast.NodeTransformer):
@@ -61,6 +76,25 @@ class _TypedOperands(ast.NodeTransformer):
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         return ast.UnaryOp(node.op, self._operand(node.operand, node))
+
+    def _compared(self, operand: ast.expr, other: ast.expr) -> ast.expr:
+        if ALIAS.fullmatch(ast.unparse(operand)) and not ALIAS.search(ast.unparse(other)):
+            return ast.Call(ast.Name("_comparable"), [operand, other], [])
+        return self.visit(operand)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        left, right, *more = node.left, *node.comparators
+        return ast.Compare(self._compared(left, right), node.ops, [self._compared(right, left), *more])
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "isin" and node.args:
+            node.func.value = self._compared(node.func.value, node.args[0])
+        return self.generic_visit(node)
+
+
+def spellings(text: str) -> str:
+    """For a formula that has failed: how it spells what R or Stata spell otherwise."""
+    return "".join(f" {hint}" for sign, hint in _SPELLINGS.items() if re.search(sign, text))
 
 
 def with_typed_operands(expression: str) -> str:

@@ -4,7 +4,7 @@ A stateful function learns its knots or breaks from the first rows it sees, the 
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import reduce, wraps
 from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
@@ -122,7 +122,7 @@ def qcut(x: Any, q: Any, labels: Any = None, _state: Any = None) -> Any:
 
 def _truth(values: Any) -> Any:
     """An operand of &, | or ~. True/false columns arrive as 0 and 1."""
-    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+    if _is_categorical(values):
         values = values.astype(str).str.lower().map({"true": 1, "false": 0, "1": 1, "0": 0}).fillna(-1)
     if not np.all((values == 0) | (values == 1) | pd.isna(values)):
         raise InputError("&, | and ~ need true/false values, or 0 and 1. Compare the column first, as in (age > 60).")
@@ -134,10 +134,57 @@ def _number(values: Any) -> Any:
     return values * 1.0 if getattr(values, "dtype", None) == np.dtype(bool) else values
 
 
+def _is_categorical(values: Any) -> bool:
+    return isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+
+
+def _comparable(values: Any, others: Any) -> Any:
+    """A column in the type of the constants that it is compared with. To pandas, the code '1' is not 1."""
+    others = np.ravel(others)
+    if others.dtype.kind == "U" and not _is_categorical(values):
+        raise InputError(f"A column of numbers is compared with the text '{others[0]}'. Leave out the quotes.")
+    if others.dtype.kind not in "if":
+        return values
+    if _is_categorical(values):
+        labels = values.cat.categories.astype(str).str.lower()
+        codes = pd.to_numeric(labels.map(lambda label: {"true": "1", "false": "0"}.get(label, label)), errors="coerce")
+        if codes.isna().any():
+            raise InputError(
+                f"A column of categories is compared with the number {others[0]:g}. Write a category in 'quotes', "
+                "or read the file with the option labels set to false."
+            )
+        return pd.Series(np.append(codes, np.nan)[values.cat.codes], values.index)
+    for number in others[others != np.round(others)]:  # in single precision, 0.3 is 0.30000001
+        values = values.mask(values == float(np.float32(number)), number)
+    return values
+
+
 def _ifelse(condition: Any, yes: Any, no: Any) -> pd.Series:
-    return pd.Series(np.where(condition, yes, no))
+    return pd.Series(np.where(_comparable(condition, 0) if _is_categorical(condition) else condition, yes, no))
 
 
+def _log(x: Any, base: Any = None) -> Any:
+    return np.log(_number(x)) / (1 if base is None else np.log(base))
+
+
+def _of_one(name: str, function: Callable[[Any], Any]) -> Callable[..., Any]:
+    """NumPy would take a second argument for the place of its result, and give exp(true) four digits."""
+
+    def guarded(x: Any, *more: Any) -> Any:
+        if more:
+            raise InputError(f"{name}() takes one argument. Remove the others.")
+        return function(_number(x))
+
+    return guarded
+
+
+_OF_ONE: dict[str, Any] = {
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "sign", "floor", "ceil", "trunc")},
+    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "exp2", "expm1")},
+    "ln": np.log,
+    "ceiling": np.ceil,
+    "exp10": lambda x: 10.0**x,  # formulaic's is x to the tenth
+}
 FUNCTIONS: dict[str, Any] = {
     "bs": _bounded(bs, "df"),
     "ns": _bounded(ns, "df"),
@@ -150,10 +197,12 @@ FUNCTIONS: dict[str, Any] = {
     "ifelse": _ifelse,
     "c": lambda *values: list(values),
     "quantile": np.quantile,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    **{name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "floor")},
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
+    "log": _log,
+    **{name: _of_one(name, function) for name, function in _OF_ONE.items()},
     "_truth": _truth,
     "_number": _number,
+    "_comparable": _comparable,
 }
 FUNCTIONS["pd"] = SimpleNamespace(cut=FUNCTIONS["cut"], qcut=FUNCTIONS["qcut"])
