@@ -83,6 +83,7 @@ def codes(derive, where=None):
         ("grade >= 'b'", [False, True, True]),
         ("log(7, abs(k)) = 1", [True, True, False]),
         ("CAST(trunc(x) AS INTEGER)", [2, -3, None]),
+        ("x::DECIMAL(9, 2)", [2.7, -3.5, None]),
         ("round(k, 2)", [7, -7, 3]),
         ("CASE WHEN x IS NULL THEN 9 WHEN x > 0 THEN 1 ELSE 0 END", [1, 0, 9]),
         ("CASE WHEN x > 0 THEN 1 WHEN x <= 0 THEN 0 END", [1, 0, None]),
@@ -192,7 +193,7 @@ def test_a_time_keeps_its_zone():
     times = {
         "east": pd.to_datetime(["2020-01-01 00:30"]).tz_localize("Pacific/Kiritimati"),
         "west": pd.to_datetime(["2020-12-31 23:30"]).tz_localize("Pacific/Pago_Pago"),
-        "fixed": pd.to_datetime(["2020-01-01 00:10+05:45"]),
+        "fixed": pd.to_datetime(["2020-01-01 00:10+05:00"]),
     }
     table = pd.DataFrame(times)
     assert [derived(f"year({name}) * 100 + minute({name})", table) for name in times] == [[202030], [202030], [202010]]

@@ -81,6 +81,13 @@ def _explained(error: Exception, text: str, columns: Mapping[str, Any]) -> str:
     return " ".join(filter(None, parts))
 
 
+def _zone_name(zone: str) -> str:
+    """Arrow writes an offset as +05:30. An older DuckDB knows only whole hours, by names with the other sign."""
+    if re.fullmatch(r"[-+]\d\d:00", zone):
+        return f"Etc/GMT{-int(zone[:3]):+d}"
+    return f"GMT{zone}" if zone[0] in "+-" else zone
+
+
 def _connect(zone: str) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(config={**_LOCKED, "temp_directory": ""})
     for name, value in _SETTINGS.items():
@@ -156,7 +163,7 @@ class Engine:
         query = f"SELECT ({expression.sql}\n), {_ROW} FROM input" + f" ORDER BY {_ROW}" * expression.needs_all_rows
         try:
             if zone not in self.connections:
-                self.connections[zone] = _connect(f"GMT{zone}" if zone[0] in "+-" else zone)
+                self.connections[zone] = _connect(_zone_name(zone))
             connection = self.connections[zone]
             connection.register("input", pa.table({**columns, _ROW: np.arange(n_rows)}))
             try:

@@ -3,7 +3,6 @@
 What they agree on is rewritten. What is ambiguous is refused, or has a probe that tells whether it matters in the data.
 """
 
-import json
 import re
 from collections.abc import Callable, Sequence
 from copy import deepcopy
@@ -172,12 +171,13 @@ class Translation:
         return []
 
     def _cast(self, node: Node) -> list[Probe]:
-        target, whole = json.dumps([node.get("cast_type"), node.get("type_expr")]).upper(), self.syntax.text(node)
+        kind = node.get("type_expr") or node["cast_type"]  # DuckDB's versions differ
+        target, whole = (kind.get("type_name") or kind.get("id", "")).upper(), self.syntax.text(node)
         if is_constant(node):
             return []
-        if re.search(r'"(DOUBLE|FLOAT|REAL)"', target):
+        if target in ("DOUBLE", "FLOAT", "REAL"):
             self._rewrite(node, _NOT_NAN.format(whole))
-        elif re.search(r'"U?(INTEGER|INT\d*|(TINY|SMALL|BIG|HUGE)INT)"', target):
+        elif re.fullmatch(r"U?(INTEGER|INT\d*|(TINY|SMALL|BIG|HUGE)INT)", target):
             cut = f"trunc(TRY_CAST({self.syntax.text(node['child'])} AS DOUBLE))"
             return [Probe(f"CAST({whole} AS DOUBLE) <> {cut}", prepared.CAST_ROUNDS(place=self.place))]
         return []
@@ -212,7 +212,8 @@ class Translation:
             case "%" | "mod" | "//", 2:
                 a, b = texts()
                 rest = f"(CASE WHEN sign({a} % {b}) = -sign({b}) THEN {a} % {b} + {b} ELSE {a} % {b} END)"
-                self._rewrite(node, f"round(({a} - {rest}) // {b})" if name == "//" else rest)
+                quotient = ("" if b.strip("()").isdigit() else "round") + f"(({a} - {rest}) // {b})"
+                self._rewrite(node, quotient if name == "//" else rest)
             case "isnan", 1:
                 self._rewrite(node, f"{texts()[0]} IS NULL")
             case "isfinite", 1:

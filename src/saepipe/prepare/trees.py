@@ -39,6 +39,7 @@ def is_constant(node: Node) -> bool:
 class Syntax:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
+        self._select = self.statement("1")
 
     def statement(self, text: str) -> Node:
         """The tree of SELECT and the text, or the parser's error."""
@@ -50,7 +51,7 @@ class Syntax:
 
     def text(self, node: Node) -> str:
         """In brackets, so that it can stand anywhere."""
-        statement = self.statement("1")
-        statement["statements"][0]["node"]["select_list"] = [node]
-        [(text,)] = self.connection.execute("SELECT json_deserialize_sql(?::JSON)", [json.dumps(statement)]).fetchall()
+        self._select["statements"][0]["node"]["select_list"] = [node]
+        tree = json.dumps(self._select)
+        [(text,)] = self.connection.execute("SELECT json_deserialize_sql(?::JSON)", [tree]).fetchall()
         return f"({text.removeprefix('SELECT ')})"
