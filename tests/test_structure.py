@@ -17,8 +17,8 @@ PACKAGE = ROOT / "src" / "saepipe"
 LAYERS = [
     "numerics",
     "indicators",
-    "options",
     "checks",
+    "options",
     "inputs",
     "results",
     "survey unit area demo prepare",

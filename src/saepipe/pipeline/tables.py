@@ -81,7 +81,7 @@ class Tables(ABC):
 
         polygons, notes = self.polygons()
         link = bool(self.study.shapes and self.study.shapes.islands == "nearest")
-        edges, islands = contiguity(polygons, link)
+        edges, islands = contiguity(polygons, link, notes)
         linked = [ISLANDS_LINKED(domains=islands)] * bool(link and islands)
         return frame_source(edges, Traits(notes=notes + linked))
 

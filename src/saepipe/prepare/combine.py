@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, nearest, raise_warnings
+from saepipe._errors import InputError, raise_warnings
 from saepipe.checks.finding import Finding
 from saepipe.checks.prepared import COMBINED_COLUMNS_RENAMED, DOMAINS_NOT_COMBINED, ONE_YEAR_FOR_ALL
 from saepipe.inputs.checks import distinct_ids
-from saepipe.inputs.domains import loose_key, match_ids, natural_order, require_some_match
+from saepipe.inputs.domains import loose_key, match_ids, natural_order, near_matches, require_some_match
 from saepipe.inputs.source import Traits, frame_source
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import AreaKeys
@@ -110,7 +110,7 @@ def _aligned(areas: _Areas, known: pd.Index, first: str, years: list[str], notes
     require_some_match(found, ids, known, areas.name, first)
     if len(absent := ids[found < 0]):
         unmatched = list(known.delete(found[found >= 0]))
-        near = [nearest(name, unmatched) if at < 12 else None for at, name in enumerate(absent)]  # those shown
+        near = near_matches(list(absent), unmatched)
         notes.append(DOMAINS_NOT_COMBINED(table=areas.name, first=first, domains=absent, details=near))
     domain, width = found[codes], max(len(years), 1)
     if areas.years is None:
