@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from saepipe._arrays import Array
-from saepipe.area import notes as wording
 from saepipe.area.core.combinations import extended
 from saepipe.area.data import tables as assembly
 from saepipe.area.data.aggregates import Aggregates
 from saepipe.area.data.layout import Layout
 from saepipe.area.data.tables import Direct, Predictions
 from saepipe.area.mse import Mse, MseMethod
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.checks.results import out_of_range
 from saepipe.results import frames
@@ -84,13 +84,15 @@ class FhFit:
         names, transformation, notes = self.layout.names, self.settings.get("transformation", "no"), []
         for direct, model in zip(self.responses, own, strict=True):
             if transformation == "no" and not direct.is_binomial:
-                notes += wording.implausible_mse(names, model.mse, np.where(direct.sampled, direct.variances, np.nan))
+                notes += checks.implausible_mse(names, model.mse, np.where(direct.sampled, direct.variances, np.nan))
             if not self.is_robust:
-                notes += wording.lean(direct.name, direct.values, model.values, self._is_known_to_lean(direct))
-        notes += wording.failed_replicates(found.failed, self.n_replicates)
+                notes += checks.lean(direct.name, direct.values, model.values, self._is_known_to_lean(direct))
+        if found.failed:
+            notes.append(checks.FH_REPLICATES_FAILED(failed=found.failed, planned=self.n_replicates))
         if found.uncorrected is not None:
             by_place = found.uncorrected.reshape(-1, len(self.responses)).sum(axis=1) > 0
-            notes += wording.dropped_correction(names[by_place[self.layout.places]])
+            if len(uncorrected := names[by_place[self.layout.places]]):
+                notes.append(checks.MSE_CORRECTION_DROPPED(domains=uncorrected))
         return notes
 
     def combine(self, blocks: Iterable[Array]) -> Result:

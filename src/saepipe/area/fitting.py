@@ -7,7 +7,6 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe.area import mse
-from saepipe.area import notes as wording
 from saepipe.area.core.areas import AreaFit
 from saepipe.area.core.model import AreaModel
 from saepipe.area.criteria import information_criteria, r_squared
@@ -16,8 +15,10 @@ from saepipe.area.data.layout import Layout
 from saepipe.area.data.reading import AreaData
 from saepipe.area.data.tables import domains_table
 from saepipe.area.estimator import FhFit
+from saepipe.area.limits import limit_findings
 from saepipe.area.preparing import Prepared, prepare
 from saepipe.area.spatial.autocorrelation import autocorrelation
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.inputs.table import Table
 from saepipe.options.area import AreaOptions, FhOptions
@@ -75,11 +76,11 @@ def fit_fh(options: FhOptions, table: Table, cor_matrix: Any = None, ci: Any = N
     of_residuals, curves = residual_diagnostics(model, y, fit)
     statistics = _statistics(prepared, fit, of_residuals)
     tables = input_tables([data], table, options) | {"shapes": curves}
-    notes = data.notes + wording.of_fit(
+    notes = data.notes + limit_findings(
         fit, model.limits_reached(y, fit), statistics, options.maxit, options.is_standard
     )
     if wanted.groups:
-        notes += wording.of_groups([data.response], changing_groups(wanted, layout), options.mse_method)
+        notes += checks.of_groups([data.response], changing_groups(wanted, layout), options.mse_method)
     combinations = wanted.combinations(layout.size)
     method = mse.METHODS[options.mse_method](model, prepared.scale, y, fit, combinations, options.B, options.seed)
     settings = options.result_settings() | {  # with what was left to a default, as it was resolved

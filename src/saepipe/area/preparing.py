@@ -24,6 +24,7 @@ from saepipe.area.standard.measurement_error import MeasurementError
 from saepipe.area.temporal.calendar import Calendar
 from saepipe.area.temporal.model import Temporal
 from saepipe.area.temporal.spacetime import SpatioTemporal
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.inputs.design import orthonormal_basis
 from saepipe.inputs.neighbours import read_links, standardised
@@ -80,10 +81,7 @@ def _with_identified_time(options: FhOptions, calendar: Calendar, notes: list[Fi
         raise InputError("years: no domain has direct estimates in two years. Supply some, or fit each year alone.")
     if options.temporal == "independent" or not np.allclose(lags, lags[0], rtol=1e-9, atol=0):
         return options
-    notes.append(
-        "No domain has direct estimates in more than two years, too few to tell a correlation over time from a "
-        "lasting effect. The model was fitted with temporal 'independent'."
-    )
+    notes.append(checks.TOO_FEW_YEARS())
     return options.model_copy(update={"temporal": "independent"})
 
 

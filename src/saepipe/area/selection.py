@@ -15,6 +15,7 @@ from saepipe.area.data.reading import parse_formula, read_areas
 from saepipe.area.estimator import FhFit
 from saepipe.area.fitting import fit_fh
 from saepipe.area.preparing import prepare
+from saepipe.checks import areas as checks
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.area import BOOTSTRAP_CRITERIA, FhOptions, StepOptions
 from saepipe.options.base import as_list
@@ -92,11 +93,9 @@ def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matr
         current = [term for term in labels if term in here ^ {best}]
     fitted = fit_fh(options.model_copy(update={"fixed": text(frozenset(current))}), table, cor_matrix)
     fitted.tables["step"] = pd.DataFrame(trace, columns=["step", "model", "change", "df", search.criteria, "chosen"])
-    fitted.notes += [f"The term {label} could not be tried: {reason}" for label, reason in refused.items()]
+    fitted.notes += [checks.TERM_NOT_TRIED(term=label, error=reason) for label, reason in refused.items()]
     if fitted.settings["method"] != "ml":
-        fitted.notes.append(
-            f"The terms were selected by ML, and the final model was then fitted by '{options.method}'."
-        )
+        fitted.notes.append(checks.SELECTED_BY_ML(method=options.method))
     return fitted
 
 

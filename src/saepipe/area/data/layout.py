@@ -12,6 +12,7 @@ import pandas as pd
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.rows import Rows
@@ -83,10 +84,7 @@ def _times(years: Array, notes: list[Finding]) -> tuple[Array, Array]:
         raise InputError(f"years: all rows are of {listing(labels)}. Give several years, or leave years out.")
     times = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
     if not np.isfinite(times).all():
-        notes.append(
-            f"The years are not numbers, so they were taken as evenly spaced, in the order {listing(labels)}. "
-            "If that is wrong, give them as numbers."
-        )
+        notes.append(checks.YEARS_NOT_NUMBERS(years=labels))
         return np.arange(len(labels), dtype=float), positions
     order = np.argsort(times)
     gaps = np.diff(times[order])
@@ -95,10 +93,7 @@ def _times(years: Array, notes: list[Finding]) -> tuple[Array, Array]:
         raise InputError(f"years: {listing(twins)} are the same number. Spell each year in one way.")
     may_be_codes = times.max() >= 10_000 or (times % 1).any()
     if gaps.max() > (UNEVEN_IF_CODED if may_be_codes else UNEVEN) * gaps.min():
-        notes.append(
-            f"The gaps between the years run from {gaps.min():g} to {gaps.max():g}, and were taken as lengths of "
-            "time. If they are codes such as 202412 for a month or 2024.4 for a quarter, number the periods instead."
-        )
+        notes.append(checks.YEARS_UNEVEN(shortest=checks.rounded(gaps.min(), 6), longest=checks.rounded(gaps.max(), 6)))
     return times[order], np.argsort(order)[positions]
 
 

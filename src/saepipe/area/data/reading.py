@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, listing
 from saepipe.area.data.layout import Layout, lay_out, read_keys, row_names
 from saepipe.area.data.sampling import AreaSample, settle_variances
 from saepipe.area.data.tables import Direct
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.design import ModelMatrix, read_covariates, response_values
@@ -121,17 +122,14 @@ def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOpt
 
 def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
     """The direct estimates, their variances and the covariates, with each row's place in the model."""
-    formula, notes = parse_formula(options, table, reserved=reserved), list[str]()
+    formula, notes = parse_formula(options, table, reserved=reserved), list[Finding]()
     rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
     keys = read_keys(rows, options.domains, options.years)
     # Only a panel may have rows without covariates.
     missing = MissingValues(table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted")
     kept = missing.complete(rows, read_covariates(formula, rows))
     if missing.settle():
-        notes.append(
-            f"{counted((~kept).sum(), 'row')} had no value for {listing(missing.by_column)}, and neither took part in "
-            f"the fit nor got an estimate: {listing(row_names(keys)[~kept])}."
-        )
+        notes.append(checks.AREAS_WITHOUT_COVARIATES(columns=list(missing.by_column), domains=row_names(keys)[~kept]))
     rows, layout = rows.subset(kept), lay_out({name: values[kept] for name, values in keys.items()}, notes)
     sample = _read_sample(formula, rows, layout.names, options)
     design = ModelMatrix(formula, rows, read_covariates(formula, rows))

@@ -7,7 +7,8 @@ from scipy.optimize import brentq
 from scipy.special import betaln
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.numerics.newton import by_differences, minimise
 from saepipe.options.area import FhOptions
@@ -17,7 +18,6 @@ PRIOR_DEGREES = (2.1, 1000.0)  # above 2, the true variances have a mean
 NEGLIGIBLE = 1e-6  # of the other domains' variance
 NEGLIGIBLE_AT_AN_END = 1e-3  # the same where the estimate is 0, or a share of 1: there it is a stand-in for 0
 GAP = 100  # between negligible variances and the next ones; the variances of totals spread widely, but without gaps
-FOR_SHARES = "For shares, family 'binomial' with eff_smpsize takes 0 and 1 as data."
 
 
 def _below_a_gap(variances: Array, limit: float) -> Array:
@@ -152,17 +152,9 @@ def _without_zero_variances(sample: AreaSample, names: Array) -> None:
     zero[known] = _negligible(sample.y[known], sample.variances[known], sample.sizes[known])
     sample.sampled = known & ~zero
     if missing.any():
-        sample.notes.append(
-            f"The direct variance is missing in {counted(missing.sum(), 'domain')}, treated as unsampled: "
-            f"{listing(names[missing], 30)}. smooth_variances would keep them in the fit."
-        )
+        sample.notes.append(checks.MISSING_VARIANCES(domains=names[missing]))
     if zero.any():
-        nearly = ", or negligible against the other domains'," if sample.variances[zero].any() else ""
-        sample.notes.append(
-            f"The direct variance is 0{nearly} in {counted(zero.sum(), 'domain')}, treated as unsampled: "
-            f"{listing(names[zero], 30)}. If these samples had no case, or only cases, leaving them out biases all "
-            f"estimates. smooth_variances would keep them in the fit. {FOR_SHARES}"
-        )
+        sample.notes.append(checks.ZERO_VARIANCES(domains=names[zero], nearly=sample.variances[zero].any()))
 
 
 def _require_three(usable: Array, key: str) -> None:
@@ -178,18 +170,11 @@ def _shrunk(sample: AreaSample, variances: Array, degrees: Array, sizes: Array) 
     _require_three(usable, "vardir_df")
     prior, converged = _prior_of_variances(variances[usable], sizes[usable], degrees[usable])
     sample.statistics = {"variance_prior_df": prior.degrees, "variance_power": prior.power}
-    note = (
-        f"The direct variances were shrunk towards a function of the sample size, proportional to n^{prior.power:.2f}"
-    )
-    if np.isclose(prior.degrees, PRIOR_DEGREES[1]):
-        note += (
-            ". Its weight ended on its upper bound: they differ from it only by chance, so it all but replaces them."
-        )
-    elif np.isclose(prior.degrees, PRIOR_DEGREES[0]):
-        note += ". Its weight ended on its lower bound: it explains them badly. Check vardir and vardir_df."
-    else:
-        note += f", which counts as much as {prior.degrees:.3g} degrees of freedom."
-    sample.notes.append(note + ("" if converged else " Its fit has not converged."))
+    ends = zip(("lower", "upper"), PRIOR_DEGREES, strict=True)
+    bound = next((name for name, end in ends if np.isclose(prior.degrees, end)), None)
+    check = checks.VARIANCES_SHRUNK if converged and bound != "lower" else checks.VARIANCES_SHRUNK_BADLY
+    figures = {"power": round(prior.power, 2), "degrees": checks.rounded(prior.degrees, 3)}
+    sample.notes.append(check(bound=bound, converged=converged, **figures))
     own_variances, own_degrees = (np.where(usable, values, 0)[sampled] for values in (variances, degrees))
     return (prior.degrees * prior.at(sizes[sampled]) + own_degrees * own_variances) / (prior.degrees + own_degrees - 2)
 
@@ -203,10 +188,7 @@ def _smoothed(sample: AreaSample, variances: Array, weights: Array, options: FhO
     known = sample.sampled & ~np.isnan(variances)
     _require_three(variances[known] > 0, "smooth_variances")
     function = _smoothing_function(variances[known], sample.sizes[known], weights[known])
-    sample.notes.append(
-        "The direct variances were replaced by a smooth function of the sample size, proportional to "
-        f"n^{function.power:.2f}."
-    )
+    sample.notes.append(checks.VARIANCES_SMOOTHED(power=round(function.power, 2)))
     return function.at(sample.sizes[sample.sampled])
 
 
@@ -236,7 +218,4 @@ def settle_variances(sample: AreaSample, names: Array, options: FhOptions) -> No
         sample.variances[sample.sampled] = _smoothed(sample, sample.variances, weights=sample.sizes, options=options)
     at_an_end = sample.sampled & ((sample.y == 0) | (sample.y == 1))
     if options.transformation == "logit" and sample.logits is None and at_an_end.any():
-        sample.notes.append(
-            f"The share is 0 or 1 in {counted(at_an_end.sum(), 'domain')}: {listing(names[at_an_end])}. The logit "
-            f"gives them almost no weight, which biases all estimates: too high for a rare share. {FOR_SHARES}"
-        )
+        sample.notes.append(checks.LOGIT_AT_AN_END(domains=names[at_an_end]))

@@ -5,15 +5,16 @@ from scipy.linalg import block_diag
 
 from saepipe._arrays import Array
 from saepipe.area import mse
-from saepipe.area import notes as wording
 from saepipe.area.core.areas import Areas
 from saepipe.area.data.aggregates import aggregates
 from saepipe.area.estimator import FhFit
 from saepipe.area.fitting import domain_counts, input_tables, outline_of, residual_diagnostics
 from saepipe.area.joint.model import Multivariate
 from saepipe.area.joint.reading import JointData, read_responses
+from saepipe.area.limits import limit_findings
 from saepipe.area.preparing import Response, response_of
 from saepipe.area.scales import Scale
+from saepipe.checks import areas as checks
 from saepipe.inputs.table import Table
 from saepipe.options.area import MfhOptions
 from saepipe.options.estimators import Outline
@@ -62,9 +63,9 @@ def fit_mfh(options: MfhOptions, combined_data: Table) -> FhFit:
     fit = model.fit(y)
     of_residuals, curves = residual_diagnostics(model, y, fit)
     statistics = domain_counts(model, layout) | model.parameters(fit) | {"loglik": model.log_likelihood(y, fit)}
-    notes = data.notes + wording.of_fit(fit, model.limits_reached(y, fit), statistics, options.maxit, False)
+    notes = data.notes + limit_findings(fit, model.limits_reached(y, fit), statistics, options.maxit, False)
     if wanted.groups:
-        notes += wording.of_groups(model.names, [], options.mse_method)
+        notes += checks.of_groups(model.names, [], options.mse_method)
     combinations = wanted.combinations(layout.size, len(directs))
     method = mse.METHODS[options.mse_method](model, Scale(), y, fit, combinations, options.B, options.seed)
     terms = [f"{one.response} ~ {term}" for one in data.responses for term in one.design.names]

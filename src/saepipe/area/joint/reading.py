@@ -6,8 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing, suggestion
+from saepipe._errors import InputError, listing, suggestion
 from saepipe.area.data.reading import AreaData, read_areas
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import finite
 from saepipe.inputs.formula import ModelFormula
@@ -58,10 +59,7 @@ def _pair_correlations(one: AreaData, other: AreaData, covariances: Array, poole
         sizes = one.sample.sizes[order][known]
         return both * np.clip(sizes @ covariances[known] / (sizes @ sds[known]), -1, 1)
     if len(absent := one.layout.domains[both & ~known]):
-        notes.append(
-            f"The covariance of {one.response} and {other.response} is missing in {counted(len(absent), 'domain')}, "
-            f"and was taken as 0: {listing(absent)}."
-        )
+        notes.append(checks.MISSING_COVARIANCES(first=one.response, second=other.response, domains=absent))
     return np.where(known, covariances, 0) / sds
 
 
@@ -75,11 +73,7 @@ def _positive_definite(correlations: Array, ids: Array, is_given: bool, notes: l
         )
     if not (singular := smallest < SMALLEST_EIGENVALUE).any():
         return correlations
-    notes.append(
-        f"The responses' sampling errors are perfectly correlated in {counted(singular.sum(), 'domain')}, as in a "
-        f"sample of few clusters: {listing(ids[singular])}. Their correlations were lowered a little, but the MSEs "
-        "there may be too small." + " smooth_variances would pool them." * is_given
-    )
+    notes.append(checks.SINGULAR_COVARIANCES(domains=ids[singular], pooled=not is_given))
     kept = (1 - SMALLEST_EIGENVALUE) / (1 - np.minimum(smallest, SMALLEST_EIGENVALUE))[:, None, None]
     return kept * correlations + (1 - kept) * np.eye(correlations.shape[1])
 
@@ -98,7 +92,7 @@ def read_responses(table: Table, options: MfhOptions) -> JointData:
     responses = [
         read_areas(table, options.of_response(text, columns[j, j]), reserved) for j, text in enumerate(options.fixed)
     ]
-    notes = [f"{data.response}: {note}" for data in responses for note in data.sample.notes]
+    notes = [note.with_fields(response=data.response) for data in responses for note in data.sample.notes]
     domains = responses[0].layout.domains
     correlations = np.tile(np.eye(len(names)), (len(domains), 1, 1))
     for j, k in combinations(range(len(names)), 2):
