@@ -59,8 +59,8 @@ def test_zeros_are_data_and_intervals_lie_inside(shares):
 
 
 def test_the_same_answer_in_any_row_order_and_for_the_complement(shares):
-    want = binomial(shares, mse=True, B=12)
-    got = binomial(shares.assign(x1=shares["x1"] * 1e6).iloc[::-1], mse=True, B=12, cpus=2)
+    want = binomial(shares, mse=True, mse_type="boot", B=12)
+    got = binomial(shares.assign(x1=shares["x1"] * 1e6).iloc[::-1], mse=True, mse_type="boot", B=12, cpus=2)
     for name in ("estimate", "mse", "ci_upper"):
         assert_allclose(column(got, name)[::-1], column(want, name), rtol=1e-6)
     complement = binomial(shares.assign(share=1 - shares["share"]), mse=True, B=1)

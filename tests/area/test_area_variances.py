@@ -6,7 +6,7 @@ import pytest
 from helpers import column, fh, warned
 from scipy import optimize, stats
 
-from saepipe.area.notes import lean
+from saepipe.checks.areas import lean
 
 
 def rare_shares(seed, level=-2.6, sizes=(10, 40)):

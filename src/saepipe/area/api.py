@@ -7,7 +7,7 @@ from saepipe._resampling import Fitted, complete, reproducible
 from saepipe.area.fitting import fit_fh, outline_of
 from saepipe.area.joint.fitting import fit_mfh
 from saepipe.area.preparing import prepare
-from saepipe.area.selection import fit_selected
+from saepipe.area.selection import collinear_findings, fit_selected, starting_model
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.area import FhAnalysisOptions, FhOptions, MfhOptions
 from saepipe.options.estimators import Outline
@@ -69,6 +69,7 @@ def fh(
     years, temporal : the column of periods, and whether a domain's effects by year are ``ar1`` or ``independent``.
         ``tables["changes"]`` then has each domain's change since its year before, with an interval.
     family : ``binomial`` for shares, with `eff_smpsize`. Shares of 0 and 1 are data, and `vardir` may be None.
+        Its MSE is ``analytical``, given the data as its intervals are, or ``boot``.
     vardir_df : the column of the variances' degrees of freedom, to shrink each by how well it is known.
     pretest : the level of a test for domain effects. If it finds none, the estimates are the regression's.
     levels, pop_size : columns of coarser areas, and of the domains' populations. ``result.at(level)`` and
@@ -137,5 +138,9 @@ def fit_fh_analysis(options: FhAnalysisOptions, combined_data: Table, cor_matrix
 
 
 def outline_fh(options: FhAnalysisOptions, combined_data: Table, cor_matrix: Table | None = None) -> Outline:
-    data = prepare(options.model_options, combined_data, cor_matrix, options.ci).data
-    return outline_of([data], data.notes, combined_data, options)
+    model, notes = options.model_options, []
+    if options.step:
+        model, left_out = starting_model(model, options.step, combined_data)
+        notes = collinear_findings(left_out)
+    data = prepare(model, combined_data, cor_matrix, options.ci).data
+    return outline_of([data], data.notes + notes, combined_data, options)

@@ -95,6 +95,17 @@ class FhFit:
                 notes.append(checks.MSE_CORRECTION_DROPPED(domains=uncorrected))
         return notes
 
+    def _of_rows(self, rows: pd.DataFrame, bounds: dict[str, Array]) -> list[Finding]:
+        """What the estimates show as they are published, with their intervals cut to the range."""
+        findings, ids = list[Finding](), self.layout.names
+        for direct in self.responses:
+            own, limits = rows[(rows["estimator"] == "fh") & (rows["indicator"] == direct.name)], bounds[direct.name]
+            findings += out_of_range(own, [direct.name], limits, "linear")
+            if not np.isfinite(limits).any():
+                findings += checks.beyond_direct_range(direct.name, ids, direct.values, own["estimate"].to_numpy())
+            findings += checks.cv_against_interval(direct.name, ids, own, direct.is_binomial and self.n_replicates > 0)
+        return findings
+
     def combine(self, blocks: Iterable[Array]) -> Result:
         """The result: estimates with MSEs and intervals for the domains, and for their groups and changes."""
         layout, statistics, settings = self.layout, dict(self.statistics), self.settings
@@ -105,16 +116,14 @@ class FhFit:
             statistics |= _brown_test(self.responses[0], own[0])
         if self.n_replicates:
             statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
-        rows = assembly.estimates_rows(layout.keys, self.responses, own, settings)
-        names = [direct.name for direct in self.responses]
-        bounds = np.concatenate([frames.result_bounds(settings, name) for name in names])
-        outside = out_of_range(rows[rows["estimator"] == "fh"], names, bounds, "linear")
+        bounds = {direct.name: direct.bounds(settings) for direct in self.responses}
+        rows = assembly.estimates_rows(layout.keys, self.responses, own, bounds)
         overall, tables = frames.empty_overall(), dict(self.tables)
         if groups := self.aggregates.groups:
             of_groups = [response[layout.size : layout.size + len(groups.keys)] for response in estimates]
-            overall, of_levels = assembly.group_tables(groups, layout, self.responses, of_groups, settings)
+            overall, of_levels = assembly.group_tables(groups, layout, self.responses, of_groups, bounds)
             tables |= of_levels
         if changes := self.aggregates.changes:
             tables |= assembly.change_tables(changes, estimates[0][len(estimates[0].values) - len(changes.keys) :])
         result = Result(self.kind, rows, statistics, [], settings, overall, self.coefficients, tables)
-        return with_findings(result, self.notes + self._notes(found, own) + outside)
+        return with_findings(result, self.notes + self._notes(found, own) + self._of_rows(rows, bounds))

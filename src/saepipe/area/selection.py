@@ -1,11 +1,12 @@
 """Stepwise selection of a Fay–Herriot model's terms."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from itertools import count
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError, listing
@@ -16,6 +17,7 @@ from saepipe.area.estimator import FhFit
 from saepipe.area.fitting import fit_fh
 from saepipe.area.preparing import prepare
 from saepipe.checks import areas as checks
+from saepipe.checks.finding import Finding
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.area import BOOTSTRAP_CRITERIA, FhOptions, StepOptions
 from saepipe.options.base import as_list
@@ -40,14 +42,52 @@ def _moves(current: list[Term], lower: set[Term], upper: list[Term], direction: 
     return drops * (direction != "forward") + adds * (direction != "backward")
 
 
-def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matrix: Any) -> FhFit:
-    """Takes the best single addition or removal until none lowers the criterion, and fits that model."""
-    search.check_model(options)
-    formula = parse_formula(options, table)
+def _first_collinear(options: FhOptions, table: Table, protected: Collection[str]) -> str | None:
+    """The first term with a column that those before it determine in the sampled areas. Protected terms go first."""
+    data = read_areas(table, options)
+    matrix, columns = data.design.matrix[data.sample.sampled], data.design.term_columns
+    if len(matrix) <= matrix.shape[1]:
+        return None  # there are too many terms, whatever their values
+    labels = sorted(columns, key=lambda label: label not in protected)
+    owners = {at: label for label in labels for at in columns[label]}
+    order = [at for at in range(matrix.shape[1]) if at not in owners] + list(owners)
+    lengths = np.linalg.norm(matrix, axis=0)
+    triangle = np.linalg.qr((matrix / np.where(lengths > 0, lengths, 1))[:, order], mode="r")
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-9)
+    label = owners.get(order[dependent[0]]) if len(dependent) else None
+    return None if label in protected else label
+
+
+def _scope(options: FhOptions, search: StepOptions, table: Table) -> tuple[dict[Term, str], dict[Term, str]]:
     scope = search.scope if isinstance(search.scope, Mapping) else {"upper": search.scope}
     if unknown := set(scope) - {"lower", "upper"}:
         raise InputError(f"scope has the keys {listing(unknown)}. It takes 'lower' and 'upper'.")
-    lower, upper = (_terms(options, table, scope.get(key) or []) for key in ("lower", "upper"))
+    return _terms(options, table, scope.get("lower") or []), _terms(options, table, scope.get("upper") or [])
+
+
+def starting_model(options: FhOptions, search: StepOptions, table: Table) -> tuple[FhOptions, dict[Term, str]]:
+    """The model without its collinear terms, and those terms. Its terms are only candidates, so they are no error."""
+    formula, (lower, _) = parse_formula(options, table), _scope(options, search, table)
+    kept, left_out = formula.labelled_terms, dict[Term, str]()
+    protected = [label for term, label in kept.items() if term in lower]
+    while (label := _first_collinear(options, table, protected)) in kept.values():
+        term = next(term for term in kept if kept[term] == label)
+        left_out[term] = kept.pop(term)
+        options = options.model_copy(update={"fixed": formula.with_terms(list(kept.values()))})
+    return options, left_out
+
+
+def collinear_findings(left_out: dict[Term, str]) -> list[Finding]:
+    return [checks.COLLINEAR_CANDIDATES(terms=list(left_out.values()))] if left_out else []
+
+
+def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matrix: Any) -> FhFit:
+    """Takes the best single addition or removal until none lowers the criterion, and fits that model."""
+    search.check_model(options)
+    lower, upper = _scope(options, search, table)
+    options, left_out = starting_model(options, search, table)
+    formula = parse_formula(options, table)
+    upper = {term: label for term, label in upper.items() if term not in left_out}
     labels, current = formula.labelled_terms | upper, list(formula.labelled_terms)
     if absent := [label for term, label in lower.items() if term not in current]:
         raise InputError(
@@ -93,6 +133,7 @@ def fit_selected(options: FhOptions, search: StepOptions, table: Table, cor_matr
         current = [term for term in labels if term in here ^ {best}]
     fitted = fit_fh(options.model_copy(update={"fixed": text(frozenset(current))}), table, cor_matrix)
     fitted.tables["step"] = pd.DataFrame(trace, columns=["step", "model", "change", "df", search.criteria, "chosen"])
+    fitted.notes += collinear_findings(left_out)
     fitted.notes += [checks.TERM_NOT_TRIED(term=label, error=reason) for label, reason in refused.items()]
     if fitted.settings["method"] != "ml":
         fitted.notes.append(checks.SELECTED_BY_ML(method=options.method))

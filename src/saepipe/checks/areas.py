@@ -1,16 +1,27 @@
 """What is doubtful in a table of areas, and in an area-level model."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from saepipe._arrays import Array
+from saepipe.checks.designs import missing_codes
 from saepipe.checks.finding import Check, Finding
 from saepipe.indicators.catalogue import CATALOGUE
 
 IMPLAUSIBLE = 20  # times the direct variance
 NOTABLE_LEAN = 0.05  # of the direct estimates' mean size
 SIGNIFICANT_LEAN = 2.5  # standard errors
+AGREEING = (0.7, 1.5)  # an interval's width over that of a normal error with the same MSE
+FEWEST_TO_JUDGE = 6  # areas, or degrees of freedom
+FAR = 10  # a gap over the range of the other values
+APART = 10  # a suspect variance over the largest other one
+# The scatter of direct estimates over their variances, which is at least 1 but for chance.
+LEAST_SCATTER, SMALL, TINY = 0.45, 200, 1000
+_ERROR_WORDS = {"se", "sd", "ee", "std", "stderr", "stddev", "stdev", "sterr", "moe", "margin", "cv", "rse", "error"}
 
 _RESPONSE = "{% if response is defined %}{{ response }}: {% endif %}"  # a model of several responses says which
 _FOR_SHARES = "For shares, family 'binomial' with eff_smpsize takes 0 and 1 as data."
@@ -202,6 +213,13 @@ TERM_NOT_TRIED = Check(
     "`step` could not fit the model with a term",
     "The term {{ term }} could not be tried: {{ error }}",
 )
+COLLINEAR_CANDIDATES = Check(
+    "collinear-candidates",
+    "caution",
+    "`step` left out terms that the terms before them determine",
+    "step left out {{ terms | listing }}: constant, or collinear with earlier terms, in the sampled areas. "
+    "To keep one of these instead, put it earlier in the formula.",
+)
 SELECTED_BY_ML = Check(
     "selected-by-ml",
     "note",
@@ -301,3 +319,273 @@ def lean(name: str, direct: Array, estimate: Array, is_expected: bool) -> list[F
 def implausible_mse(ids: Array, mse: Array, direct_variances: Array) -> list[Finding]:
     names = ids[mse > IMPLAUSIBLE * direct_variances]
     return [IMPLAUSIBLE_MSE(times=IMPLAUSIBLE, domains=names)] if len(names) else []
+
+
+BEYOND_DIRECT_RANGE = Check(
+    "beyond-direct-range",
+    "caution",
+    "Estimates are negative, or above 1 or 100, though no direct estimate is",
+    "The estimate of {{ indicator }} is {% if limit %}above {{ limit }}{% else %}negative{% endif %} in "
+    "{{ domains | counted('domain') }}, though no direct estimate is: {{ domains | named }}. A linear model knows no "
+    "range. For a rate, use family 'binomial' or transformation 'arcsin', on shares from 0 to 1."
+    "{% if not limit %} For an amount, use transformation 'log'.{% endif %}",
+)
+_DISAGREE = "The CV and the interval of {{ indicator }} disagree in {{ domains | counted('domain') }}"
+CV_AGAINST_INTERVAL = Check(
+    "fh-cv-against-interval",
+    "caution",
+    "A bootstrap CV and the interval of a share tell of different precisions",
+    _DISAGREE + ": {{ domains | named }}. The bootstrap MSE is an average over other samples, and the interval is for "
+    "this one. mse_type 'analytical' gives the MSE that goes with the interval.",
+)
+LOPSIDED_INTERVALS = Check(
+    "fh-lopsided-intervals",
+    "note",
+    "Intervals are lopsided, or end at a limit of the range, so their width is not what the CV suggests",
+    _DISAGREE + ", where the interval is lopsided, or ends at a limit of the range: {{ domains | named }}.",
+)
+
+
+def beyond_direct_range(name: str, ids: Array, direct: Array, estimate: Array) -> list[Finding]:
+    """For a response of no known range. Its direct estimates suggest an amount, a percentage or a share."""
+    if np.nanmin(direct) < 0:
+        return []
+    outside = {0: estimate < -1e-9 * np.nanmax(direct)}
+    if top := next((top for top in (1, 100) if np.nanmax(direct) <= top), None):
+        outside[top] = estimate > top * (1 + 1e-9)
+    return [BEYOND_DIRECT_RANGE(indicator=name, limit=end, domains=ids[at]) for end, at in outside.items() if at.any()]
+
+
+def cv_against_interval(name: str, ids: Array, rows: pd.DataFrame, is_bootstrap: bool) -> list[Finding]:
+    """`is_bootstrap`: whether the MSEs are a bootstrap's, beside intervals of another origin."""
+    widths, normal = (rows["ci_upper"] - rows["ci_lower"]).to_numpy(), 3.92 * np.sqrt(rows["mse"].to_numpy())
+    apart = (widths < AGREEING[0] * normal) | (widths > AGREEING[1] * normal)
+    check = CV_AGAINST_INTERVAL if is_bootstrap else LOPSIDED_INTERVALS
+    return [check(indicator=name, domains=ids[apart])] if apart.any() else []
+
+
+# Values that are not what their column should hold
+
+VAST_VARIANCES = Check(
+    "vast-variances",
+    "serious",
+    "A few variances are too large to be real, as a code for 'missing' is, or its square",
+    "The variance '{{ column }}' is far above all others in {{ domains | counted('domain') }}: {{ domains | named }}. "
+    "That looks like a code for 'missing', perhaps squared. {% if is_smoothed %}Smoothing spreads it to all domains."
+    "{% else %}The model then ignores the direct estimate.{% endif %} Empty those cells, or list the code under "
+    "na_values.",
+)
+FAR_COVARIATE = Check(
+    "area-covariate-far",
+    "caution",
+    "A covariate of a few areas lies far from that of all others",
+    "'{{ column }}' lies far beyond its values in the other sampled domains in {{ domains | counted('domain') }}: "
+    "{{ domains | named }}. The regression extrapolates to such a domain, or is bent by it. If that is a code for "
+    "'missing', give the true value or remove the area; if it is real, try the covariate's log.",
+)
+FAR_DIRECT = Check(
+    "direct-estimate-far",
+    "caution",
+    "A few direct estimates lie far from all others",
+    "'{{ column }}' lies far beyond its other values in {{ domains | counted('domain') }}: {{ domains | named }}. "
+    "That distorts the fit for all domains. If it is a code for 'missing', list it under na_values; if it is real, "
+    "try method 'reblupbc' or transformation 'log'.",
+)
+_NO_VARIANCES = (
+    "vardir takes variances: the square of a standard error, of a 90% margin of error over 1.645 (1.96 for 95%), "
+    "or of a CV times the estimate."
+)
+NOT_SQUARED = Check(
+    "vardir-not-variances",
+    "serious",
+    "vardir seems to hold standard errors, margins of error or CVs",
+    "'{{ column }}' seems to hold standard errors, margins of error or CVs: {% if evidence == 'records' %}it is far "
+    "too large for the variances of shares from samples of these sizes{% else %}{% if evidence == 'name' %}its name "
+    "says so{% else %}it is far too small for the variances of {{ response }}{% endif %}, and its square fits the "
+    "scatter of the direct estimates{% endif %}. " + _NO_VARIANCES,
+)
+VARIANCES_TOO_LARGE = Check(
+    "variances-too-large",
+    "serious",
+    "The direct estimates scatter far less than their variances say",
+    "'{{ column }}' is too large for the variances of {{ response }}, which scatters around the regression far less "
+    "than sampling alone would make it. Check that it is in the estimates' unit, squared. " + _NO_VARIANCES,
+)
+VARIANCES_TINY = Check(
+    "variances-tiny",
+    "caution",
+    "The variances are so small that the model leaves the direct estimates as they are",
+    "'{{ column }}' is so small against the scatter of {{ response }} that the model leaves the direct estimates as "
+    "they are. Check that it is in their unit, squared: the variance of a percentage is 10,000 times a share's.",
+)
+_TRANSFORM = (
+    "Write '{{ source }} ~ …' and use the option transformation, which converts the variances and brings the "
+    "estimates back, or give the variances of {{ response }}."
+)
+VARIANCES_UNTRANSFORMED = Check(
+    "variances-untransformed",
+    "serious",
+    "The formula transforms the response, but the variances fit the untransformed one",
+    "The response is {{ response }}, but '{{ column }}' seems to hold the variances of {{ source }}, and a formula "
+    "does not transform them. " + _TRANSFORM,
+)
+TRANSFORMED_RESPONSE = Check(
+    "transformed-response",
+    "caution",
+    "The formula transforms the response, and the variances may be those of the untransformed one",
+    "The response is {{ response }}, and '{{ column }}' was taken as its variances, on that scale. They may be those "
+    "of {{ source }}. If so, the estimates are wrong. " + _TRANSFORM,
+)
+
+
+def _far(values: Array, usual: Array) -> Array:
+    """Beyond a gap that is many times the range of the `usual` rows on its near side, which are most of them."""
+    far = np.zeros(len(values), dtype=bool)
+    for signed in (values, -values):
+        own = np.sort(signed[usual])
+        if len(own) < FEWEST_TO_JUDGE:
+            break
+        start, tops = own[len(own) // 4], own[3 * len(own) // 4 :]
+        ordered = np.sort(signed)
+        following = np.append(ordered, -np.inf)[np.searchsorted(ordered, tops, side="right")]
+        # A column that is mostly constant has no range to go by.
+        is_gap = (following - tops > FAR * (tops - start)) & (tops[0] > start)
+        if is_gap.any():
+            far |= signed > tops[is_gap][0]
+        elif tops[0] > start:
+            far |= signed - tops[-1] > FAR * (tops[-1] - start)
+    return far
+
+
+def odd_covariate(column: str, ids: Array, values: Array, sampled: Array, is_linear: bool) -> list[Finding]:
+    """`is_linear`: whether it enters the model as it is."""
+    if codes := missing_codes(values, column):
+        return codes
+    far = _far(values, sampled)
+    return [FAR_COVARIATE(column=column, domains=ids[far])] if is_linear and far.any() else []
+
+
+def odd_estimates(column: str, ids: Array, values: Array, is_linear: bool) -> list[Finding]:
+    if codes := missing_codes(values, column):
+        return codes
+    known = ~np.isnan(values)
+    far = _far(values[known], known[known])
+    return [FAR_DIRECT(column=column, domains=ids[known][far])] if is_linear and far.any() else []
+
+
+def _is_code(values: Array) -> Array:
+    """Whether they are all nines but for the last digit, as in 999, 9998 and 99.9, within rounding."""
+    below = 10 ** np.ceil(np.log10(values)) - values
+    steps = [np.abs(below - step) < 1e-4 * min(step, 1) + 1e-12 * values for step in (0.01, 0.1, 1, 2, 3)]
+    return (values > 90) & np.any(steps, axis=0)
+
+
+def odd_variances(column: str, ids: Array, y: Array, variances: Array, is_smoothed: bool) -> list[Finding]:
+    """Of the rows with an estimate. A real standard error is hardly larger than the range of all estimates."""
+    known = ~np.isnan(y) & (variances > 0)
+    if known.sum() < FEWEST_TO_JUDGE:
+        return []
+    ids, y, variances = ids[known], y[known], variances[known]
+    errors = np.sqrt(variances)
+    suspect = (errors > 2 * np.ptp(y)) | _is_code(variances)
+    for factor in (1, 1.645, 1.96):
+        suspect |= _is_code(factor * errors)
+    vast = suspect & (variances > APART * variances[~suspect].max(initial=0))
+    if suspect.mean() > 0.75 or not vast.any():
+        return missing_codes(variances, column)
+    return [VAST_VARIANCES(column=column, domains=ids[vast], is_smoothed=is_smoothed)]
+
+
+@dataclass
+class _Scatter:
+    """Of direct estimates around a regression. Over their true variances it is 1, or more by the domain effects."""
+
+    y: Array
+    x: Array
+
+    def _residuals(self, weights: Array) -> Array:
+        x, y = self.x * weights[:, None], self.y * weights
+        lengths = np.linalg.norm(x, axis=0)
+        x = x / np.where(lengths > 0, lengths, 1)
+        return y - x @ np.linalg.lstsq(x, y)[0]
+
+    @property
+    def degrees(self) -> int:
+        return len(self.y) - self.x.shape[1]
+
+    def over(self, variances: Array) -> float:
+        """By the median, which neither outliers nor a few tiny variances move."""
+        squares = self._residuals(np.ones(len(self.y))) ** 2 * len(self.y) / self.degrees
+        return float(np.median(squares / np.maximum(variances, 1e-150))) / 0.455  # the median of χ²₁
+
+    def rules_out(self, variances: Array) -> bool:
+        """Whether they are too large even if there were no domain effects."""
+        from scipy.special import chdtr
+
+        floored = np.maximum(variances, 1e-6 * np.median(variances) + 1e-150)
+        squares = float((self._residuals(floored**-0.5) ** 2).sum())
+        return squares < LEAST_SCATTER * self.degrees and chdtr(self.degrees, squares) < 1e-3
+
+    def fits(self, variances: Array, most: float = 50) -> bool:
+        return self.over(variances) < most and not self.rules_out(variances)
+
+
+def _is_named_as_error(column: str) -> bool:
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", column)
+    lower = {word.lower() for word in words}
+    says_squared = any(word.startswith(("var", "sq")) or word in ("2", "mse", "v") for word in lower)
+    return bool(lower & _ERROR_WORDS) and not says_squared
+
+
+def errors_of_shares(column: str, y: Array, variances: Array, records: Array) -> list[Finding]:
+    """A share's variance is p(1 − p)/n times a design effect. Only the square of a standard error comes near that."""
+    inner = (y > 0) & (y < 1) & (variances > 0) & (records > 1)
+    if inner.sum() < FEWEST_TO_JUDGE or np.nanmin(y) < 0 or np.nanmax(y) > 1:
+        return []
+    simple = (y * (1 - y) / np.where(inner, records, 1))[inner]
+    # Nearly all, since variances from a few clusters can be that large in many domains.
+    if np.quantile(variances[inner] ** 2 / simple, 0.2) < 0.4 or np.median(variances[inner] / simple) < 5:
+        return []
+    return [NOT_SQUARED(column=column, evidence="records")]
+
+
+def scale_of_variances(
+    column: str, response: str, y: Array, x: Array, variances: Array, source: tuple[str, Array] | None, is_log: bool
+) -> list[Finding]:
+    """Whether the variances, as given, can be those of the estimates.
+
+    `source` is the name and the values of the column that the formula makes the response of, if it does so.
+    `is_log` says that the model is one of the logs.
+    """
+    known = ~np.isnan(y) & (variances > 0) & ((y > 0) | (not is_log))
+    y, variances, names = y[known], variances[known], {"column": column, "response": response}
+    scatter, slopes = _Scatter(np.log(y) if is_log else y, x[known]), 1 / y**2 if is_log else 1.0
+    can_judge = scatter.degrees >= FEWEST_TO_JUDGE
+    is_too_large = can_judge and scatter.rules_out(slopes * variances)
+    ratio = scatter.over(slopes * variances) if can_judge else 1.0
+    if source and (stretch := _stretch(source[1][known], y)) is not None:
+        converted = slopes * variances * stretch
+        if not can_judge or scatter.fits(converted, most=TINY):
+            is_told_apart = is_too_large or (ratio > 8 and scatter.fits(converted, most=ratio / 4))
+            says_transformed = re.search(r"log|(?<![a-z])ln|sqrt|asin|arcsin", column.lower())
+            if is_too_large or not says_transformed:
+                return [(VARIANCES_UNTRANSFORMED if is_told_apart else TRANSFORMED_RESPONSE)(source=source[0], **names)]
+    if not can_judge:
+        return []
+    # As standard errors, 95% margins, CVs and CVs in percent.
+    readings = [slopes * (variances * unit) ** 2 for unit in (1, 1 / 1.96, y, y / 100)]
+    by_name = _is_named_as_error(column)
+    if (by_name or ratio > SMALL) and any(scatter.fits(reading) for reading in readings[: 4 if ratio > 8 else 2]):
+        return [NOT_SQUARED(evidence="name" if by_name else "scatter", **names)]
+    if is_too_large:
+        return [VARIANCES_TOO_LARGE(**names)]
+    return [VARIANCES_TINY(**names)] if ratio > TINY else []
+
+
+def _stretch(source: Array, y: Array) -> Array | None:
+    """The square of the slope of y by its source, which converts a variance. None if that changes little."""
+    distinct, first, place = np.unique(source, return_index=True, return_inverse=True)
+    if len(distinct) < 3 or np.isnan(distinct).any():
+        return None
+    squares = np.gradient(y[first], distinct)[place] ** 2
+    return squares if (np.abs(squares - 1) > 0.2).mean() > 0.25 else None

@@ -52,7 +52,8 @@ VARIANTS = (
     Variant(("me",), "no", "no", None, ("jackknife", "boot")),
     Variant(("moments",), "no", "no", None, ("analytical",)),
     Variant(("hb",), "no", "no", None, ("analytical",)),
-    Variant(("ml", "reml"), "no", "no", None, ("boot",), family="binomial"),  # by ML; reml is only the key's default
+    # By ML; reml is only the key's default.
+    Variant(("ml", "reml"), "no", "no", None, ("analytical", "boot"), family="binomial"),
     *_over_time("no", "boot"),
     *_over_time("spatial", "boot", "spatialparboot"),
 )

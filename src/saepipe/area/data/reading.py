@@ -1,5 +1,6 @@
 """The table of areas, as checked arrays."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from saepipe.area.data.layout import Layout, lay_out, read_keys, row_names
 from saepipe.area.data.sampling import AreaSample, settle_variances
 from saepipe.area.data.tables import Direct
 from saepipe.checks import areas as checks
+from saepipe.checks.designs import missing_codes
 from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import MissingValues, finite, not_negative
 from saepipe.inputs.design import ModelMatrix, read_covariates, response_values
@@ -21,6 +23,9 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.table import Table
 from saepipe.options.area import AreaOptions, FhOptions
 from saepipe.options.reading import ReadOptions
+
+_RECORDS = re.compile(r"n(_smp|_\d)*")  # as `combine_data` names the sample sizes
+_EFFECTIVE = re.compile(r"n_?eff|eff_?(n\b|smp|size)|effective", re.IGNORECASE)
 
 
 @dataclass
@@ -35,12 +40,15 @@ class AreaData:
     design: ModelMatrix
     population: Array | None
     levels: dict[str, pd.Categorical]
+    doubts: list[Finding]  # those of the notes that are about the columns' values
     notes: list[Finding]
 
     @property
     def direct(self) -> Direct:
         sample = self.sample
-        return Direct(self.response, sample.y, sample.variances, sample.sizes, sample.sampled, self.is_binomial)
+        return Direct(
+            self.response, sample.y, sample.variances, sample.sizes, sample.records, sample.sampled, self.is_binomial
+        )
 
     def stored(self, table: Table, options: AreaOptions) -> pd.DataFrame:
         """The table in types that Parquet holds, so that `step` and `benchmark` also work on a loaded result."""
@@ -86,16 +94,37 @@ def _check_range(rows: Rows, y: Array, name: str, options: FhOptions) -> None:
         )
 
 
-def _sample_sizes(rows: Rows, column: str | None, has_estimate: Array) -> Array:
-    if column:
-        sizes = finite(rows, column)
-        at_fault = has_estimate & ~(sizes > 0)
-        rows.refuse(at_fault, column, "no positive sample size", "Give one wherever there is an estimate.")
+def _sample_sizes(rows: Rows, column: str, has_estimate: Array) -> Array:
+    sizes = finite(rows, column)
+    rows.refuse(
+        has_estimate & ~(sizes > 0), column, "no positive sample size", "Give one wherever there is an estimate."
+    )
+    return sizes
+
+
+def _record_columns(table: Table) -> list[str]:
+    return [name for name in table.unique_columns if _RECORDS.fullmatch(name)]
+
+
+def _records(rows: Rows, has_estimate: Array, options: FhOptions) -> Array:
+    """The number of records behind each estimate, and NaN where the table has only an effective size, or none."""
+
+    def counts(name: str) -> list[Array]:
+        """A column that holds something else is no error."""
+        values = np.array(pd.to_numeric(rows.frame[name], errors="coerce"), float)
+        values[~np.isfinite(values) | (values < 0)] = np.nan
+        return [values] if are_counts(values) else []
+
+    def are_counts(values: Array) -> bool:
+        given = values[has_estimate & ~np.isnan(values)]
+        return len(given) > 0 and bool((np.abs(given - given.round()) < 1e-6).all())
+
+    name = options.smooth_variances
+    if name and not _EFFECTIVE.search(name) and are_counts(sizes := finite(rows, name)):
         return sizes
-    # Only for the result's n_sample, so a column `n` that holds something else is no error.
-    given = pd.to_numeric(rows.frame["n"], errors="coerce") if "n" in rows.frame else [np.nan] * len(rows)
-    sizes = np.array(given, float)
-    return np.where(np.isfinite(sizes), sizes, np.nan)
+    # Where the covariates' table has an `n` too, that is the census's, and the larger.
+    found = [values for name in _record_columns(rows.table) for values in counts(name)]
+    return np.min(found, axis=0) if found else np.full(len(rows), np.nan)
 
 
 def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOptions) -> AreaSample:
@@ -103,14 +132,15 @@ def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOpt
     y = response_values(formula, rows)
     has_estimate = ~np.isnan(y)
     is_binomial = options.family == "binomial"
-    sizes = _sample_sizes(rows, options.smooth_variances or options.eff_smpsize, has_estimate)
+    records, size_column = _records(rows, has_estimate, options), options.smooth_variances or options.eff_smpsize
+    sizes = _sample_sizes(rows, size_column, has_estimate) if size_column else records
     if is_binomial or options.smooth_variances or options.vardir_df:
         _check_range(rows, y, formula.response_name, options)
     if options.vardir:
         variances = not_negative(rows, options.vardir, "variances")
     else:
         variances = y * (1 - y) / np.where(has_estimate, sizes, np.nan)
-    sample = AreaSample(y, variances, sizes, sampled=has_estimate)
+    sample = AreaSample(y, variances, sizes, sampled=has_estimate, records=records)
     if options.vardir_df:
         sample.degrees = not_negative(rows, options.vardir_df, "degrees of freedom")
         unknown = has_estimate & (variances > 0) & np.isnan(sample.degrees)
@@ -120,10 +150,38 @@ def _read_sample(formula: ModelFormula, rows: Rows, names: Array, options: FhOpt
     return sample
 
 
+def _doubts(rows: Rows, names: Array, sample: AreaSample, design: ModelMatrix, options: FhOptions) -> list[Finding]:
+    """About codes among the values, and about variances that are none, or are on another scale."""
+    formula, y = design.formula, sample.y
+    response, findings = formula.response_name, list[Finding]()
+    sources = {
+        name: finite(rows, name) for name in formula.used_in(formula.response).values() if rows.holds_numbers(name)
+    }
+    for name, values in sources.items():
+        findings += checks.odd_estimates(name, names, values, name == response and options.transformation == "no")
+    for name, values in design.columns.items():
+        if not isinstance(values, pd.Categorical) and not any(f"({name})[" in term for term in design.names):
+            findings += checks.odd_covariate(name, names, values, sample.sampled, is_linear=name in design.names)
+    for name in dict.fromkeys(filter(None, [options.smooth_variances, options.eff_smpsize, options.vardir_df])):
+        findings += missing_codes(finite(rows, name)[~np.isnan(y)], name)
+    if not options.vardir:
+        return findings
+    given, is_smoothed = finite(rows, options.vardir), bool(options.smooth_variances or options.vardir_df)
+    source = next(iter(sources.items())) if len(sources) == 1 and response not in sources else None
+    if len(sources) > 1 and (logged := re.fullmatch(r"(?:np\.)?log\((.*)\)", response)):  # as of cases / persons
+        source = f"I({logged[1]})", np.exp(np.minimum(y, 700))
+    findings += checks.odd_variances(options.vardir, names, source[1] if source else y, given, is_smoothed)
+    if any(finding.level == "serious" for finding in findings):  # a code spoils the scatter too
+        return findings
+    is_log = options.transformation == "log"
+    of_scale = checks.scale_of_variances(options.vardir, response, y, design.matrix, given, source, is_log)
+    return findings + (of_scale or checks.errors_of_shares(options.vardir, y, given, sample.records))
+
+
 def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
     """The direct estimates, their variances and the covariates, with each row's place in the model."""
     formula, notes = parse_formula(options, table, reserved=reserved), list[Finding]()
-    rows = table.read([*formula.columns, *options.columns, "n" if "n" in table.columns else None])
+    rows = table.read([*formula.columns, *options.columns, *_record_columns(table)])
     keys = read_keys(rows, options.domains, options.years)
     # Only a panel may have rows without covariates.
     missing = MissingValues(table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted")
@@ -140,6 +198,7 @@ def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -
                 f"Column '{name}' has the categories {listing(sorted(unseen))} only in unsampled areas. "
                 "Merge them with others."
             )
+    doubts = _doubts(rows, layout.names, sample, design, options)
     population, levels = None, {}
     if column := options.pop_size:
         population = not_negative(rows, column, "population sizes")
@@ -157,5 +216,6 @@ def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -
         design=design,
         population=population,
         levels=levels,
-        notes=table.notes + notes + sample.notes,
+        doubts=doubts,
+        notes=table.notes + notes + doubts + sample.notes,
     )

@@ -139,6 +139,7 @@ class AreaSample:
     variances: Array
     sizes: Array
     sampled: Array  # whether the fit uses the row
+    records: Array  # behind each estimate, where that is known; `sizes` may be effective ones
     degrees: Array | None = None  # of freedom of the variances
     logits: tuple[Array, Array] | None = None  # with their variances, where smoothing has transformed the shares
     statistics: dict[str, float] = field(default_factory=dict)

@@ -15,6 +15,8 @@ from saepipe.numerics.quadrature import TAIL, Interval
 from saepipe.results import frames
 from saepipe.results.levels import LevelFrames, level_tables
 
+OFTEN = 0.1  # of the direct estimates; negative incomes can take a few out of their range
+
 
 @dataclass
 class Direct:
@@ -24,12 +26,20 @@ class Direct:
     values: Array
     variances: Array
     sizes: Array
+    records: Array  # NaN where their number is not known
     sampled: Array  # whether the fit uses them
     is_binomial: bool = False  # the sizes are then effective ones
 
     @property
     def counts(self) -> Array:
-        return np.round(np.where(np.isnan(self.values), 0, self.sizes))
+        return np.round(np.where(np.isnan(self.values), 0, self.records))
+
+    def bounds(self, settings: Mapping[str, Any]) -> Array:
+        """Those that the name or the model implies, unless the values show that a share is given in percent."""
+        bounds = frames.result_bounds(settings, self.name)
+        if (self.values[~np.isnan(self.values)] > bounds[0, 1]).mean() < OFTEN:
+            return bounds
+        return bounds * [1, 100 if np.nanmax(self.values) <= 100 * bounds[0, 1] else np.inf]
 
     @property
     def interval(self) -> Interval | None:
@@ -54,7 +64,7 @@ class Predictions:
 
 
 def estimates_rows(
-    keys: Mapping[str, Any], responses: list[Direct], modelled: list[Predictions], settings: Mapping[str, Any]
+    keys: Mapping[str, Any], responses: list[Direct], modelled: list[Predictions], bounds: Mapping[str, Array]
 ) -> pd.DataFrame:
     """The direct estimates of all responses, and then the model's."""
 
@@ -67,7 +77,7 @@ def estimates_rows(
             mse=mse[:, None],
             n_sample=direct.counts,
             in_sample=direct.sampled,
-            bounds=frames.result_bounds(settings, direct.name),
+            bounds=bounds[direct.name],
             interval=interval and (interval[0][:, None], interval[1][:, None]),
         )
 
@@ -91,23 +101,25 @@ def domains_table(layout: Layout, responses: list[Direct], population: Array | N
 
 def _direct_of_groups(direct: Direct, groups: Groups, layout: Layout) -> Direct:
     """A group has a direct estimate only if all its domains have one."""
+    records = groups.members @ layout.placed(direct.counts)
     return Direct(
         name=direct.name,
         values=groups.weights @ layout.placed(direct.values),
         variances=groups.weights.power(2) @ layout.placed(direct.variances),
-        sizes=groups.members @ layout.placed(direct.counts),
+        sizes=records,
+        records=records,
         sampled=groups.members @ layout.placed(direct.sampled) > 0,
     )
 
 
 def group_tables(
-    groups: Groups, layout: Layout, responses: list[Direct], modelled: list[Predictions], settings: Mapping[str, Any]
+    groups: Groups, layout: Layout, responses: list[Direct], modelled: list[Predictions], bounds: Mapping[str, Array]
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """The result's `overall`, and the tables of its levels."""
     directs = [_direct_of_groups(direct, groups, layout) for direct in responses]
-    rows = estimates_rows({name: groups.keys[name].to_numpy() for name in groups.keys}, directs, modelled, settings)
-    rows["n_sample"] = pd.array(np.concatenate([direct.sizes for direct in directs] * 2), dtype="Int64")
-    sizes = groups.keys.assign(n=np.max([direct.sizes for direct in directs], axis=0), N=groups.population)
+    rows = estimates_rows({name: groups.keys[name].to_numpy() for name in groups.keys}, directs, modelled, bounds)
+    rows["n_sample"] = pd.array(np.concatenate([direct.records for direct in directs] * 2), dtype="Int64")
+    sizes = groups.keys.assign(n=np.max([direct.records for direct in directs], axis=0), N=groups.population)
     totals = sizes.groupby([key for key in ("level", "year") if key in sizes])["N"].transform("sum")
     sizes["ratio_n"] = sizes["N"] / totals
 

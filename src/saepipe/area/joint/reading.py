@@ -93,6 +93,7 @@ def read_responses(table: Table, options: MfhOptions) -> JointData:
         read_areas(table, options.of_response(text, columns[j, j]), reserved) for j, text in enumerate(options.fixed)
     ]
     notes = [note.with_fields(response=data.response) for data in responses for note in data.sample.notes]
+    notes += dict.fromkeys(doubt for data in responses for doubt in data.doubts)
     domains = responses[0].layout.domains
     correlations = np.tile(np.eye(len(names)), (len(domains), 1, 1))
     for j, k in combinations(range(len(names)), 2):

@@ -13,11 +13,11 @@ from scipy.special import expit, gammaln, logit
 from saepipe._arrays import Array
 from saepipe.area.core.areas import AreaFit
 from saepipe.area.core.blocks import square_root
-from saepipe.area.core.combinations import Combinations, of_independent, of_shared
-from saepipe.area.core.model import AreaModel, Limit, Pools
+from saepipe.area.core.combinations import Combinations, extended, of_independent, of_shared
+from saepipe.area.core.model import Limit, Pools, WithFormula
 from saepipe.numerics.logistic import Binomials, Posterior
 from saepipe.numerics.newton import Minimum
-from saepipe.numerics.quadrature import Interval, Mixture, normalised
+from saepipe.numerics.quadrature import Interval, Mixture, hermite, normalised
 
 N_NODES = 21
 LARGEST_SD = 5.0  # beyond this nearly all shares are 0 or 1, and the quadrature fails
@@ -29,7 +29,7 @@ NEGLIGIBLE_DEVIANCE = 12
 
 
 @dataclass
-class Binomial(AreaModel):
+class Binomial(WithFormula):
     @cached_property
     def trials(self) -> Array:
         return 1 / self.areas.psi
@@ -145,6 +145,15 @@ class Binomial(AreaModel):
             means.append(mean)
             variances.append(variance)
         return Mixture(normalised(np.array(log_weights)), np.array(means), np.array(variances))
+
+    def analytical_mse(self, y: Array, fit: AreaFit, combinations: Combinations) -> tuple[Array, Array]:
+        """The expected squared error given the data, under the distribution that gives the intervals."""
+        logits, estimate = self._logit_mixture(y, fit, combinations), extended(self.mean_shares(y, fit), combinations)
+        spreads = np.sqrt(logits.variances)
+        squares = sum(
+            w * (expit(logits.means + z * spreads) - estimate) ** 2 for z, w in zip(*hermite(40), strict=True)
+        )
+        return logits.weights @ squares, np.zeros(len(estimate))
 
     def intervals(self, y: Array, fit: AreaFit, combinations: Combinations, estimate: Array, mse: Array) -> Interval:
         lower, upper = (expit(np.clip(end, -35, 35)) for end in self._logit_mixture(y, fit, combinations).interval())
