@@ -20,7 +20,7 @@ JOINT = {"fixed": ["y1 ~ x1", "y2 ~ x2"], "vardir": {"y1": "var_y1", "y2": "var_
     [
         ("fh", "panel.csv", PANEL | {"correlation": "spatial", "transformation": "log", "levels": ["region"]}),
         ("fh", "panel.csv", PANEL | {"method": "reblup"}),
-        ("fh", "pairs.csv", {"fixed": "share ~ x1", "family": "binomial", "eff_smpsize": "n"}),
+        ("fh", "pairs.csv", {"fixed": "share ~ x1", "family": "binomial", "eff_smpsize": "n", "mse_type": "boot"}),
         ("fh", "pairs.csv", {"fixed": "y1 ~ x1", "vardir": "var_y1", "method": "hb", "levels": ["region"]}),
         ("mfh", "pairs.csv", JOINT | {"mse_type": "boot"}),
     ],

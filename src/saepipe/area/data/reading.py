@@ -102,8 +102,8 @@ def _sample_sizes(rows: Rows, column: str, has_estimate: Array) -> Array:
     return sizes
 
 
-def _record_columns(table: Table) -> list[str]:
-    return [name for name in table.unique_columns if _RECORDS.fullmatch(name)]
+def _record_columns(columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if _RECORDS.fullmatch(name)]
 
 
 def _records(rows: Rows, has_estimate: Array, options: FhOptions) -> Array:
@@ -123,7 +123,7 @@ def _records(rows: Rows, has_estimate: Array, options: FhOptions) -> Array:
     if name and not _EFFECTIVE.search(name) and are_counts(sizes := finite(rows, name)):
         return sizes
     # Where the covariates' table has an `n` too, that is the census's, and the larger.
-    found = [values for name in _record_columns(rows.table) for values in counts(name)]
+    found = [values for name in _record_columns(map(str, rows.frame)) for values in counts(name)]
     return np.min(found, axis=0) if found else np.full(len(rows), np.nan)
 
 
@@ -181,7 +181,7 @@ def _doubts(rows: Rows, names: Array, sample: AreaSample, design: ModelMatrix, o
 def read_areas(table: Table, options: FhOptions, reserved: Iterable[str] = ()) -> AreaData:
     """The direct estimates, their variances and the covariates, with each row's place in the model."""
     formula, notes = parse_formula(options, table, reserved=reserved), list[Finding]()
-    rows = table.read([*formula.columns, *options.columns, *_record_columns(table)])
+    rows = table.read([*formula.columns, *options.columns, *_record_columns(table.unique_columns)])
     keys = read_keys(rows, options.domains, options.years)
     # Only a panel may have rows without covariates.
     missing = MissingValues(table.name, na_rm="year" in keys, remedy="remove those areas, which cannot be predicted")
