@@ -142,7 +142,7 @@ def test_a_share_in_percent_keeps_its_intervals_whatever_its_name():
 @pytest.mark.parametrize(("n", "spread"), [(300, 1.2), (20, 0.0)])
 def test_cv_and_interval_of_a_share_agree(n, spread):
     table = rates(n=n, spread=spread).assign(N=100)
-    result = sp.fh("p ~ x", None, table, "d", mse=True, pop_size="N", **BINOMIAL)
+    result = sp.fh("p ~ x", None, table, "d", mse=True, mse_type="analytical", pop_size="N", **BINOMIAL)
     rows = pd.concat([own(result), result.overall])
     assert ((rows["ci_upper"] - rows["ci_lower"]) / 3.92 / rows["mse"] ** 0.5).between(0.7, 1.2).all()
     assert "fh-cv-against-interval" in codes(

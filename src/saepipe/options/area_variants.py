@@ -53,7 +53,7 @@ VARIANTS = (
     Variant(("moments",), "no", "no", None, ("analytical",)),
     Variant(("hb",), "no", "no", None, ("analytical",)),
     # By ML; reml is only the key's default.
-    Variant(("ml", "reml"), "no", "no", None, ("analytical", "boot"), family="binomial"),
+    Variant(("ml", "reml"), "no", "no", None, ("boot", "analytical"), family="binomial"),
     *_over_time("no", "boot"),
     *_over_time("spatial", "boot", "spatialparboot"),
 )
