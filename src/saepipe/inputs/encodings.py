@@ -10,6 +10,8 @@ import pandas as pd
 from charset_normalizer import from_bytes
 
 from saepipe._errors import InputError
+from saepipe.checks.finding import Finding
+from saepipe.checks.layouts import ENCODING_GUESSED, excerpt
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,8 +48,8 @@ def _looks_western(words: list[bytes]) -> bool:
     return len(accented) < 3 or len(accented) <= 0.6 * len(letters)
 
 
-def code_page(data: bytes) -> tuple[str, str]:
-    """The likeliest legacy encoding, and a note that lets the user check the guess."""
+def code_page(data: bytes, name: str = "") -> tuple[str, Finding]:
+    """The likeliest legacy encoding, and a finding that lets the user check the guess. `name` is the file's."""
     damaged = data.decode("utf-8", errors="replace")
     if len(re.findall("[^\0-\x7f\ufffd]", damaged)) > 2 * damaged.count("\ufffd"):
         around = damaged[max(damaged.index("\ufffd") - 15, 0) :][:30]
@@ -60,10 +62,12 @@ def code_page(data: bytes) -> tuple[str, str]:
         best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES, threshold=1.0).best()
         encoding = best.encoding if best else encoding
     example = words[0].decode(encoding, errors="replace") if words else ""
-    return encoding, f"is not UTF-8 and was read as {encoding}. If '{example}' looks wrong, set the option encoding."
+    return encoding, ENCODING_GUESSED(file=name, encoding=encoding, example=excerpt(example))
 
 
-def detect_encoding(opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> tuple[str, str | None]:
+def detect_encoding(
+    opener: Callable[[], AbstractContextManager[IO[bytes]]], name: str = ""
+) -> tuple[str, Finding | None]:
     """A file's encoding, and a note if it is a guess."""
     with opener() as file:
         chunk = file.read(_CHUNK)
@@ -75,7 +79,7 @@ def detect_encoding(opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> 
             try:
                 accented = accented if decoder.decode(chunk).isascii() else chunk
             except UnicodeDecodeError:
-                return code_page(accented + chunk)
+                return code_page(accented + chunk, name)
             chunk = file.read(_CHUNK)
     return "utf-8", None
 
@@ -85,7 +89,9 @@ def _as_utf8(text: str) -> str:
     return codecs.getincrementaldecoder("utf-8")().decode(text.encode("latin-1"))
 
 
-def decoded(frame: pd.DataFrame, labels: Iterable[str] = ()) -> tuple[pd.DataFrame, Callable[[str], str], str | None]:
+def decoded(
+    frame: pd.DataFrame, labels: Iterable[str] = (), name: str = ""
+) -> tuple[pd.DataFrame, Callable[[str], str], Finding | None]:
     """The frame with its true text, the function that decodes a label, and a note if the encoding is a guess."""
     distinct = {name: column.dropna().unique() for name, column in frame.items() if column.dtype.kind == "O"}
     by_column = {name: [v for v in own if isinstance(v, str) and not v.isascii()] for name, own in distinct.items()}
@@ -96,10 +102,10 @@ def decoded(frame: pd.DataFrame, labels: Iterable[str] = ()) -> tuple[pd.DataFra
     except UnicodeDecodeError:
         is_utf8 = False
     if texts and not is_utf8:
-        encoding, note = code_page(" ".join(texts).encode("latin-1"))
+        encoding, note = code_page(" ".join(texts).encode("latin-1"), name)
         decode = lambda text: text.encode("latin-1").decode(encoding, errors="replace")  # noqa: E731
-    for name, own in by_column.items():
+    for column, own in by_column.items():
         if own:
             true_text = {text: decode(text) for text in own}
-            frame[name] = frame[name].map(true_text).fillna(frame[name]).astype(frame[name].dtype)
+            frame[column] = frame[column].map(true_text).fillna(frame[column]).astype(frame[column].dtype)
     return frame.rename(columns=decode), decode, note

@@ -17,7 +17,7 @@ from saepipe.inputs import numbers
 from saepipe.inputs.encodings import detect_encoding
 from saepipe.inputs.formats import aligned, footnotes, layout
 from saepipe.inputs.formats.file import File, NoRows
-from saepipe.inputs.formats.text_blocks import TextFile
+from saepipe.inputs.formats.text_blocks import ROW_BYTES, TextFile, long_fields, row_too_long
 from saepipe.inputs.source import Source, Traits, tidy_names
 from saepipe.options.reading import ReadOptions
 
@@ -31,13 +31,10 @@ def _split(head: str, separator: str, limit: int | None = None) -> tuple[list[li
     """The rows, and the number of lines up to the end of each."""
     reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=separator != " ")
     rows, lines = [], []
-    usual_limit = csv.field_size_limit(len(head) + 1)
-    try:
+    with long_fields():
         for row in islice(reader, limit):
             rows.append(row)
             lines.append(reader.line_num)
-    finally:
-        csv.field_size_limit(usual_limit)
     return rows, lines
 
 
@@ -62,30 +59,46 @@ def _detect_separator(head: str) -> str | None:
     return best if agreement(best) else None
 
 
+def _separator_below_titles(head: str, header_row: tuple[int, ...] | None) -> str | None:
+    """Where the first rows show none but spaces, they may all be titles, and the last ones tell."""
+    head = head.split("\n", min(header_row or [1]) - 1)[-1]
+    if (first := _detect_separator(head)) in (None, " ") and len(lines := head.rstrip().rsplit("\n", 12)) > 12:
+        last = _detect_separator("\n".join(lines[1:]))
+        return first if last in (None, " ") else last
+    return first
+
+
 @contextmanager
 def _with_tabs(file: File, encoding: str, split: aligned.Splitter) -> Iterator[IO[bytes]]:
     with file.open() as content:
         yield io.BufferedReader(aligned.LineStream(aligned.with_tabs(io.TextIOWrapper(content, encoding), split)))
 
 
-def _read_head(file: File, encoding: str) -> tuple[str, bool]:
+def _read_head(file: File, encoding: str, is_guess: bool) -> tuple[str, bool]:
     """The first lines, and whether they are all."""
+    no_text = InputError(f"'{file}' is neither text nor in a known format. Save it as CSV or Parquet.")
     try:
         with file.open() as content:
             text = io.TextIOWrapper(content, encoding)
             head = text.read(_HEAD_CHARACTERS)
             if "\0" in head:
-                raise InputError(f"'{file}' is neither text nor in a known format. Save it as CSV or Parquet.")
-            head += "".join(islice(text, max(_HEAD_LINES - head.count("\n"), 1)))
+                raise no_text
+            for _ in range(max(_HEAD_LINES - head.count("\n"), 1)):
+                head += text.readline(ROW_BYTES + 1)
+                if len(head) - head.rfind("\n", 0, -1) > ROW_BYTES:
+                    raise row_too_long(file, head.count("\n", 0, -1) + 1)
             return head.lstrip("\ufeff"), not text.read(1)
     except UnicodeError:
+        with file.open() as content:
+            if is_guess and b"\0\0\0" in content.read(4096):  # as in an image, and in no text of UTF-16
+                raise no_text from None
         raise InputError(f"'{file}' is not in the encoding {encoding}. Set the option encoding.") from None
 
 
 def delimited_source(file: File, options: ReadOptions) -> Source:
-    encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open)
-    head, is_whole = _read_head(file, encoding)
-    separator, opener = options.sep or _detect_separator(head), file.open
+    encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open, file.name.name)
+    head, is_whole = _read_head(file, encoding, not options.encoding)
+    separator, opener = options.sep or _separator_below_titles(head, options.header_row), file.open
     # Commas that stand only between digits are no separators if the lines are aligned without them.
     only_in_numbers = separator == "," and not re.search(r"(?<!\d),|,(?!\d)", head[:65536])
     may_be_aligned = options.sep in (None, " ") and (separator in (None, " ") or only_in_numbers)
@@ -98,7 +111,7 @@ def delimited_source(file: File, options: ReadOptions) -> Source:
     if is_whole and (width := Counter(len(row) for row in rows if len(layout.filled(row)) > 1).most_common(1)):
         tail = rows[-footnotes.TAIL_ROWS :]
         rows = rows[: len(rows) - len(tail) + footnotes.footnotes_start(tail, width[0][0])]
-    header = layout.find_header(rows, options.header_row)
+    header = layout.find_header(rows, options.header_row, file.name.name, list(map(str, options.na_values)))
     headings = rows[header.first : header.last + 1]
     body = [row for row in rows[header.last + 1 :] if layout.filled(row) and row not in headings]
     if not body:
@@ -107,7 +120,7 @@ def delimited_source(file: File, options: ReadOptions) -> Source:
     if all(len(row) == len(cells) + 1 for row in body):
         # R's write.table leaves its row names without a header; other programs end each row with a separator.
         cells = ["", *cells] if any(row[-1].strip() for row in body) else [*cells, ""]
-    notes = [f"'{file.name.name}' {text}" for text in (note, header.note) if text]
+    notes = [finding for finding in (note, header.note) if finding]
     traits = Traits(untyped=True, header_line=lines[header.last], notes=notes)
     kept = layout.named_or_used(cells, body)
     names = tidy_names([cells[position] for position in kept], traits)

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError
+from saepipe.checks.finding import Finding
+from saepipe.checks.layouts import FOOTNOTES, POSSIBLE_FOOTNOTES, REPEATED_HEADER, excerpt
 from saepipe.inputs.formats.layout import Row, filled, is_amount, numeric_positions
 from saepipe.inputs.source import folded
 
@@ -14,57 +16,71 @@ _OPENING = re.compile(
     r"\s*[:：]",
     re.IGNORECASE,
 )
-_MARK = re.compile(r"[*†‡#©¹²³⁴⁵]|[(\[]?(\d\d?|[a-z])[)\]]|\d\d?[./]? \w+ \w+ |[^\W\d][\w ]{1,30}[:：]\s|\S{1,3} = ")
+_MARK = r"[*†‡#©¹²³⁴⁵]+|[(\[]?(\d\d?|[a-z])[)\]]|\d\d?/"
 
 
 def _first_text(row: Row) -> str:
-    return str(row[min(filled(row))]).strip()
+    return str(row[min(filled(row))]).strip()[:1000]
 
 
-def _is_prose(text: str, labels: list[str]) -> bool:
-    """Whether a text is unlike the labels in its column."""
-    if _MARK.match(text) and not any(_MARK.match(label) for label in labels):
-        return True
-    most_words = max(len(label.split()) for label in labels)
-    among_numbers = all(map(is_amount, labels)) and len(text.split()) > 1 and not is_amount(text)
-    return among_numbers or len(text.split()) > max(4, most_words + 2)
+def _is_prose(text: str) -> bool:
+    """Names have capitals, except in short words such as "de los"."""
+    has_small_word = any(len(word) > 3 and word.isalpha() and word.islower() for word in re.split(r"[\s,.]+", text)[1:])
+    return has_small_word or bool(re.search(r"[:：](\s|$)|。|\s\w{4,}\.$|^\S{1,3} = ", text))
 
 
-def footnotes_start(rows: Sequence[Row], width: int) -> int:
-    """Where the footnotes begin among a table's last rows, empty ones included; their number if there are none.
-
-    An area with a name but no values is no footnote, and nor is a last line that was cut short.
-    """
+def _signs(rows: Sequence[Row], width: int) -> dict[int, int]:
+    """For each row below the last that has values, its signs of a note that no record shows. Length is none."""
     present = [at for at, row in enumerate(rows) if filled(row)]
     widest = max((len(filled(rows[at])) for at in present if len(rows[at]) == width), default=0)
     records = [rows[at] for at in present if len(rows[at]) == width and len(filled(rows[at])) == widest]
     numeric = numeric_positions(records[: len(records) // 2 + 1])
 
     def is_record(row: Row) -> bool:
-        if _OPENING.match(_first_text(row)):
-            return False
         values = filled(row) - {min(filled(row))}
         amounts = [at for at in values if at in numeric and is_amount(row[at])]
         if len(row) != width:
-            return 2 * len(amounts) > len(numeric)
-        return bool(amounts) or (len(values) >= max(widest - 1, 1) and not set(numeric) & values)
+            return 2 * len(amounts) > len(numeric) and not _OPENING.match(_first_text(row))
+        is_full = len(values) >= max(widest - 1, 1) and not (set(numeric) & values and _is_prose(_first_text(row)))
+        return (bool(amounts) or is_full) and not _OPENING.match(_first_text(row))
 
-    last = next((at for at in reversed(present) if is_record(rows[at])), None)
-    if last is None:
-        return len(rows)
+    if (last := next((at for at in reversed(present) if is_record(rows[at])), None)) is None:
+        return {}
     labels = [_first_text(rows[at]) for at in present if at <= last]
+    tests = [_is_prose, re.compile(_MARK).match, re.compile(f"({_MARK})\\s").match]
+    telling = [test for test in tests if not any(map(test, labels))]
+    signs = {}
     for at in (at for at in present if at > last):
-        text = _first_text(rows[at])
-        set_apart = not filled(rows[at - 1]) and not is_amount(text) and (" " in text or text.endswith(":"))
-        is_loose_line = len(rows[at]) == 1 < width and len(text.split()) > max(len(label.split()) for label in labels)
-        if _OPENING.match(text) or is_loose_line or set_apart or _is_prose(text, labels):
-            return at
-    return len(rows)
+        text, first = _first_text(rows[at]), min(filled(rows[at]))
+        has_words = len(text.split()) > 1 and not is_amount(text)
+        signs[at] = sum(bool(test(text)) for test in telling) + 2 * bool(_OPENING.match(text))
+        signs[at] += has_words * (2 * (first in numeric) + (not filled(rows[at - 1])) + (len(rows[at]) != width))
+    return signs
 
 
-def footnotes_note(name: str, rows: Sequence[Row]) -> str:
-    texts = [_first_text(row)[:60] for row in rows if filled(row)]
-    return f"'{name}' ends in {counted(len(texts), 'line')} of notes, left out: {listing(texts, 5)}."
+def footnotes_start(rows: Sequence[Row], width: int) -> int:
+    """Where the footnotes begin among a table's last rows, empty ones included; their number if there are none.
+
+    It takes two signs. And a plain name below, unless it follows "Source:", shows that the table goes on.
+    """
+    signs = _signs(rows, width)
+    start = next((at for at in signs if _OPENING.match(_first_text(rows[at]))), len(rows))
+    for at in sorted((at for at in signs if at < start), reverse=True):
+        if not signs[at] and len(rows[at]) == width:
+            break
+        start = at if signs[at] > 1 else start
+    return start
+
+
+def footnotes_note(name: str, rows: Sequence[Row]) -> Finding:
+    return FOOTNOTES(file=name, lines=[excerpt(_first_text(row)) for row in rows if filled(row)])
+
+
+def doubtful_notes(name: str, rows: Sequence[Row], width: int) -> list[Finding]:
+    """About the rows that stay, though they show a sign of a note. `rows` are those given to `footnotes_start`."""
+    start = footnotes_start(rows, width)
+    texts = [excerpt(_first_text(rows[at])) for at, count in _signs(rows, width).items() if count and at < start]
+    return [POSSIBLE_FOOTNOTES(file=name, domains=texts)] if texts else []
 
 
 def repeats_header(row: Row, header: Row, where: str) -> bool:
@@ -80,5 +96,5 @@ def repeats_header(row: Row, header: Row, where: str) -> bool:
     return True
 
 
-def repeated_header_note(name: str) -> str:
-    return f"'{name}' repeats its header among its rows, as joined files do. The repeats were left out."
+def repeated_header_note(name: str) -> Finding:
+    return REPEATED_HEADER(file=name)

@@ -2,16 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from saepipe._errors import listing
+from saepipe._errors import InputError
+from saepipe.checks.finding import Finding
+from saepipe.checks.layouts import HEADER_JOINED, POSSIBLE_HEADER, SECOND_HEADER, excerpt
 from saepipe.inputs.numbers import MISSING
 
 HEAD_ROWS = 200
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
 _AMOUNT = re.compile(r"\s*[-+−(]?[$€£¥₹]?\s?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[%$€£)]?\s*")
-_UNIT = re.compile(r"[(\[].*[)\]]|(in\s.*|[A-Z]{3}|[%‰$€£¥₹])")
+_UNIT = re.compile(r"[%‰$€£¥₹]|\b(EUR|USD|GBP|CHF)\b|^[(\[]?(in|per) ")
 Row = Sequence[object]
 
 
@@ -64,7 +66,7 @@ class HeaderRows:
     names: list[str]
     first: int  # positions among the rows
     last: int
-    note: str | None = None
+    note: Finding | None = None
 
 
 def _names_all(row: Row, used: list[int]) -> bool:
@@ -84,29 +86,50 @@ def _stacked(rows: Sequence[Row]) -> list[str]:
     return [" ".join(dict.fromkeys(filter(None, headings))) for headings in zip(*cells, strict=True)]
 
 
-def _continues_header(header: Row, row: Row, body: Sequence[Row], used: list[int]) -> bool:
-    """Whether a row holds sub-headings, units or descriptions, and not the first record."""
+def _words_for_numbers(row: Row, body: Sequence[Row], missing: Collection[str]) -> list[str]:
+    """The row's cells in the columns of numbers, unless one is a number, or a mark for a missing one."""
     numeric = numeric_positions(body)
-    above_numbers = [text for position in numeric if (text := _text(row, position)) not in MISSING]
-    unlabelled = not _text(row, used[0])
-    if not _names_all(header, used) and (unlabelled or (above_numbers and not any(map(is_amount, above_numbers)))):
-        stacked = _stacked([header, row])
-        return _names_all(stacked, used) and (bool(_text(header, used[0])) or not any(map(is_amount, above_numbers)))
-    if not above_numbers or any(map(is_amount, above_numbers)):
-        return False
-    # A record can have a word for a missing number too, but then one word, which other records may share.
-    recurs = any(_text(other, position) in above_numbers for other in body for position in numeric)
-    are_units = any(_UNIT.fullmatch(text) for text in above_numbers)
-    return not recurs and (unlabelled or are_units or len(set(above_numbers)) == len(numeric) > 1)
+    words = [text for position in numeric if (text := _text(row, position)) not in MISSING]
+    marks = {*missing, *(_text(other, position) for other in body for position in numeric)}
+    return [] if any(is_amount(word) or word in marks for word in words) else words
 
 
-def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
-    """`given` are the user's row numbers, from 1."""
+def _is_second_header(row: Row, words: list[str], body: Sequence[Row], first: int) -> bool:
+    """A record can have words for its numbers too, such as (D). But it has a label, no units, and few such words."""
+    label, labels = _text(row, first), [_text(other, first) for other in body]
+    lacks_code = not re.search(r"\d", label) and all(re.search(r"\d", other) for other in labels)
+    descriptions = {word for word in words if len(re.sub(r"[\W\d]", "", word).encode()) > 2}
+    are_descriptions = len(descriptions) + lacks_code > 2 and 2 * len(descriptions) > len(words)
+    return bool(words) and ((not label and all(labels)) or any(map(_UNIT.search, words)) or are_descriptions)
+
+
+def _refuse_late_header(rows: Sequence[Row], at: int, name: str) -> None:
+    """Where titles fill the rows that are searched, the table shows as names in a row that is wider than all above."""
+    widths = [len(filled(row[:HEAD_ROWS])) for row in rows[: 25 * HEAD_ROWS]]
+    late = widths.index(max(widths))
+    is_table = sum(width > max(widths[:late], default=0) for width in widths[late : late + 10]) > 2
+    if (
+        late > at + 20
+        and is_table
+        and not any(map(is_amount, rows[late]))
+        and numeric_positions(rows[late + 1 : late + 9])
+    ):
+        raise InputError(
+            f"{repr(name) if name else 'The table'} seems to begin in row {late + 1}, below many rows of titles. "
+            "Set the option header_row to the row with the column names."
+        )
+
+
+def find_header(
+    rows: Sequence[Row], given: Sequence[int] | None, name: str = "", missing: Collection[str] = ()
+) -> HeaderRows:
+    """`given` are the user's row numbers, from 1, and `missing` the user's codes. `name` is the file's."""
     if given:
         chosen = [rows[number - 1] if number <= len(rows) else [] for number in sorted(given)]
         return HeaderRows(_stacked(chosen), min(given) - 1, max(given) - 1)
-    rows = rows[:HEAD_ROWS] or [[]]
-    at = header_position(rows)
+    rows = rows or [[]]
+    at = header_position(rows[:HEAD_ROWS])
+    _refuse_late_header(rows, at, name)
     # R leaves out the name of its row names, and in a narrow table the first record then passes for the header.
     if at and len(filled(rows[at - 1])) == len(rows[at - 1]) == len(rows[at]) - 1 > 1:
         amounts = [position for position, cell in enumerate(rows[at]) if is_amount(cell)]
@@ -118,10 +141,15 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
     if len(used) < 2 or len(body) < 2 or any(len(row) > len(rows[at]) for row in body[:2]):
         return single
     complete = _names_all(rows[at], used)
-    if filled(rows[at + 1]) and _continues_header(rows[at], rows[at + 1], body[1:], used):
-        if complete:
-            cells = listing((text for position in used if (text := _text(rows[at + 1], position))), 4)
-            return HeaderRows(single.names, at, at + 1, f"has a second header row, which was left out: {cells}.")
+    below, words = rows[at + 1], _words_for_numbers(rows[at + 1], body[1:], missing)
+    if complete and _is_second_header(below, words, body[1:], used[0]):
+        cells = [excerpt(text) for position in used if (text := _text(below, position))]
+        return HeaderRows(single.names, at, at + 1, SECOND_HEADER(file=name, cells=cells, row=at + 1))
+    if len(set(words)) > 1:
+        single.note = POSSIBLE_HEADER(file=name, row=at + 1)
+    # Sub-headings may be years, but then stand below a heading of the first column, which has none itself.
+    is_subheading = len(set(words)) > 1 or (not _text(below, used[0]) and bool(words or _text(rows[at], used[0])))
+    if not complete and filled(below) and is_subheading and _names_all(_stacked([rows[at], below]), used):
         first = at
     elif at and not (complete and _text(rows[at], used[0])):
         # The row above may supply the names that the header lacks. A title does not.
@@ -135,8 +163,7 @@ def find_header(rows: Sequence[Row], given: Sequence[int] | None) -> HeaderRows:
     last = first + 1
     if not names[used[0]] and filled(rows[last + 1]) == {used[0]}:  # as pandas names the first column
         last, names[used[0]] = last + 1, _text(rows[last + 1], used[0])
-    shown = listing((names[position] for position in used), 6)
-    return HeaderRows(names, first, last, f"has a header of two rows, which were joined: {shown}.")
+    return HeaderRows(names, first, last, HEADER_JOINED(file=name, columns=[excerpt(names[at]) for at in used]))
 
 
 def named_or_used(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[int]:

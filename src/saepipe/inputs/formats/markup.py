@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 from typing import Any
 
 from saepipe._errors import InputError
+from saepipe.checks.layouts import SEVERAL_TABLES
 from saepipe.inputs.encodings import detect_encoding
 from saepipe.inputs.formats.file import File
 from saepipe.inputs.formats.workbooks import cells_source
@@ -53,15 +54,15 @@ class _Tables(HTMLParser):
 
 
 def markup_source(file: File, options: ReadOptions) -> Source:
-    encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open)
-    parser, traits = _Tables(), Traits(notes=[f"'{file.name}' {note}"] if note else [])
+    encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open, str(file.name))
+    parser, traits = _Tables(), Traits(notes=[note] if note else [])
     with file.open() as content:
         parser.feed(content.read().decode(encoding))
     tables = [table for table in parser.tables if len(table) > 1 and any(table)]
     if not tables:
         raise InputError(f"'{file}' is a web page or XML without a table. If it was downloaded, fetch it again.")
     if len(tables) > 1:
-        traits.note(f"'{file.name}' has {len(tables)} tables. The longest was read.")
+        traits.note(SEVERAL_TABLES(file=str(file.name), count=len(tables)))
     table = max(tables, key=len)
     width = 1 + max(max(row) for row in table if row)
     rows: list[list[Any]] = [[" ".join(row.get(at, "").split()) for at in range(width)] for row in table]

@@ -1,9 +1,13 @@
 """The rows of a delimited file, streamed as text cells."""
 
 import csv
+import io
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -14,12 +18,30 @@ import pyarrow.csv
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError
+from saepipe.checks.layouts import LAST_CELL_SHORT, ROWS_IN_A_CELL, looks_unfinished
 from saepipe.inputs import numbers
-from saepipe.inputs.formats import footnotes
+from saepipe.inputs.formats import footnotes, layout
 from saepipe.inputs.formats.file import File
 from saepipe.inputs.source import Traits
 
-_BLOCK_BYTES = (1 << 22, 1 << 26)  # the second is tried if a row is too long for the first
+ROW_BYTES = 1 << 26
+_BLOCK_BYTES = (1 << 22, ROW_BYTES)  # the second is tried if a row is too long for the first
+
+
+def row_too_long(file: File, line: int) -> InputError:
+    return InputError(
+        f"A row near line {line} of '{file}' is longer than the limit of {ROW_BYTES >> 20} MB. "
+        "Check that every quotation mark is closed, or remove the column with the long cell."
+    )
+
+
+@contextmanager
+def long_fields() -> Iterator[None]:
+    usual_limit = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual_limit)
 
 
 def _trimmed(cells: pa.Array) -> pa.Array:
@@ -89,36 +111,79 @@ class TextFile:
                 for block in self._parsed(block_bytes, misfits):
                     fresh = block.slice(min(max(done - seen, 0), len(block)))
                     seen += len(block)
-                    self._refuse_swallowed_rows(fresh, done)
+                    self._refuse_long_rows(fresh, done)
+                    self._check_quotes(fresh, done)
                     done += len(fresh)
                     yield fresh
                 return
             except (pa.ArrowInvalid, UnicodeError) as error:
                 if "straddl" not in str(error) or block_bytes == _BLOCK_BYTES[-1]:
                     self._refuse_misfits(misfits)
+                    if "straddl" in str(error):
+                        raise row_too_long(self.file, self.skip_lines + done + 1) from None
                     remedy = "Check the options encoding and sep, and that every quotation mark is closed."
                     raise InputError(f"'{self.file}' cannot be read: {error}. {remedy}") from None
 
     def _refuse_misfits(self, misfits: dict[int, list[str]], before: float = np.inf) -> None:
         for line, cells in misfits.items():
             if cells and line < before:
+                is_cut = line == max(misfits) and len(cells) < self.width and self._ends_in_mid_line
                 raise InputError(
                     f"Line {line} of '{self.file}' has {len(cells)} fields where the header has {self.width}. "
-                    "Mend or remove that line, or set the option sep or header_row."
+                    + "The file seems to have been cut short: copy or export it again. " * is_cut
+                    + "Mend or remove that line, or set the option sep or header_row."
                 )
 
-    def _refuse_swallowed_rows(self, block: pa.RecordBatch, start: int) -> None:
+    def _refuse_long_rows(self, block: pa.RecordBatch, start: int) -> None:
+        """The parser takes a row of up to two of its blocks."""
+        if block.nbytes > ROW_BYTES:
+            sizes = np.sum([pc.binary_length(cells).to_numpy() for cells in block.columns], axis=0)
+            if sizes.max() > ROW_BYTES:
+                raise row_too_long(self.file, self.skip_lines + start + int(sizes.argmax()) + 1)
+
+    @contextmanager
+    def _lines(self) -> Iterator[IO[str]]:
+        with self.open() as content:
+            yield io.TextIOWrapper(content, self.encoding, errors="replace")
+
+    @cached_property
+    def _ends_in_mid_line(self) -> bool:
+        with self._lines() as lines:
+            return not "".join(deque(lines, 1)).endswith(("\n", "\x1a"))
+
+    @cached_property
+    def _unclosed_quote(self) -> int | None:
+        """The line of a quotation mark that runs on to the file's end, or to one in the middle of a later cell."""
+        with self._lines() as lines, long_fields():
+            reader = csv.reader(islice(lines, self.skip_lines, None), delimiter=self.separator, strict=True)
+            while True:
+                done = reader.line_num
+                try:
+                    if next(reader, None) is None:
+                        return None
+                except csv.Error:
+                    if reader.line_num > done + 1:
+                        return self.skip_lines + done + 1
+
+    def _check_quotes(self, block: pa.RecordBatch, start: int) -> None:
         """An unclosed quotation mark makes one cell of the lines after it, and the parser does not mind."""
         separator = f"\\x{ord(self.separator):02x}"
         whole_row = f"\\n(?:[^\\n{separator}]*{separator}){{{min(self.width - 1, 50)}}}"
-        whole_row += "[^\\n]*\\n" if self.width < 3 else ""
         for cells in block.columns:
             has_line_break = b"\n" in (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
-            if has_line_break and (found := numbers.matches(cells, whole_row)).any():
-                line = self.skip_lines + start + int(found.argmax()) + 1
+            if not has_line_break or not (found := numbers.matches(cells, whole_row)).any():
+                continue
+            if line := self._unclosed_quote:
                 raise InputError(
                     f"A quotation mark near line {line} of '{self.file}' is not closed. Close or remove it."
                 )
+            # Two stray marks can close each other. The lines between them have numbers where the rows have.
+            numeric = layout.numeric_positions(_cells(block.slice(0, 40)))
+            for at in np.flatnonzero(found)[:100].tolist() if numeric else ():
+                row = cells[at].as_py().split("\n", 2)[1].split(self.separator)
+                if len(row) == self.width and all(layout.is_amount(row[position]) for position in numeric):
+                    self.traits.note(ROWS_IN_A_CELL(file=self.file.name.name, line=self.skip_lines + start + at + 1))
+                    break
 
     def _without_footnotes(self, block: pa.RecordBatch, n_rows: int, misfits: dict[int, list[str]]) -> pa.RecordBatch:
         """`block` is the last, and `n_rows` counts the whole rows of the file."""
@@ -137,7 +202,12 @@ class TextFile:
         lines, rows = lines + later, rows + [misfits[line] for line in later]
         start = footnotes.footnotes_start(rows, self.width)
         self._refuse_misfits(misfits, before=lines[start] if start < len(lines) else np.inf)
+        for finding in footnotes.doubtful_notes(self.file.name.name, rows, self.width):
+            self.traits.note(finding)
         if start == len(lines):
+            last_cells = [row[-1] for row in rows if layout.filled(row)]
+            if last_cells and looks_unfinished(last_cells) and self._ends_in_mid_line:
+                self.traits.note(LAST_CELL_SHORT(file=self.file.name.name))
             return block
         self.traits.note(footnotes.footnotes_note(self.file.name.name, rows[start:]))
         return block.slice(0, first + sum(line not in misfits for line in lines[:start]))

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,39 +10,47 @@ import pyarrow.compute as pc
 
 from saepipe._arrays import Array
 from saepipe.inputs import numbers
-from saepipe.inputs.totals.evidence import Hints
 
 _TOTAL = """
     total totals subtotal subtotals totale totali subtotale totaal subtotaal totalt totaux gesamt insgesamt zusammen
     summe gesamtsumme zwischensumme gesamtergebnis ogółem razem celkem összesen yhteensä ukupno skupaj toplam
     всего итого усього всього разом общо укупно σύνολο المجموع مجموع الإجمالي إجمالي
 """
-_PERHAPS = """
-    sum sums somme suma soma somma summa som ensemble overall all mean average avg moyenne media média promedio
-    mittel mittelwert durchschnitt gemiddelde średnia průměr átlag ortalama среднее сумма national nacional ialt
-    samtals spolu kokku kopā viso jumlah jumla tổng جمع
+_SUMMARY = """
+    sum sums somme suma somma summa ensemble overall all mean average avg moyenne média promedio mittel mittelwert
+    durchschnitt gemiddelde średnia průměr átlag ortalama среднее сумма national nationale nacional ialt samtals spolu
+    kokku kopā viso jumlah tổng جمع σ ø 平均 全国 평균 전국
 """
 # In scripts whose words the pattern below cannot find.
-_WITHOUT_SPACES = re.findall(r"\S+", "合计 总计 合計 總計 総計 小计 小計 总数 総数 합계 총계 소계 कुल รวม")
-_PERHAPS_WITHOUT_SPACES = re.findall(r"\S+", "平均 全国 평균 전국 মোট")
-_CLEAR, _ANY = set(_TOTAL.split()), set((_TOTAL + _PERHAPS).split())
+_WITHOUT_SPACES = re.findall(r"\S+", "合计 总计 合計 總計 総計 小计 小計 总数 総数 합계 총계 소계 कुल รวม মোট")
+_CLEAR, _ANY = set(_TOTAL.split()), set(_SUMMARY.split())
 _WORD = re.compile(r"[^\W\d_]+")
 _DIGITS = re.compile("[0-9]+")
 
 
 def says_total(label: str) -> bool:
     """Beyond reasonable doubt."""
-    return label.strip() in _WITHOUT_SPACES or not _CLEAR.isdisjoint(_WORD.findall(label.casefold()))
+    has_sign = not label.isascii() and any(word in label for word in _WITHOUT_SPACES)
+    return has_sign or not _CLEAR.isdisjoint(_WORD.findall(label.casefold()))
 
 
-def _may_say_total(text: str) -> bool:
-    has_sign = not text.isascii() and any(word in text for word in (*_WITHOUT_SPACES, *_PERHAPS_WITHOUT_SPACES))
-    return has_sign or not _ANY.isdisjoint(_WORD.findall(text.casefold()))
+def _wording(labels: list[str]) -> Array:
+    """2 for "North total" and "National mean", 1 for "Mean Chey", which is a district, and else 0."""
 
+    def strength(label: str) -> int:
+        words = set(_WORD.findall(label.casefold()))
+        return 2 if says_total(label) or (words and words <= _ANY) else int(not _ANY.isdisjoint(words))
 
-def may_say_total(labels: Sequence[str]) -> list[bool]:
     # Most tables have no such word, and one search of all labels together shows that quickly.
-    return list(map(_may_say_total, labels)) if _may_say_total("\n".join(labels)) else [False] * len(labels)
+    return np.array(list(map(strength, labels))) if strength("\n".join(labels)) else np.zeros(len(labels))
+
+
+@dataclass
+class Hints:
+    worded: Array  # the row's label says "total" or "mean", in some language
+    odd: Array  # it lacks a label that the others have, has a word where they have codes, or may say so
+    ordinary: Array  # all its labels are also those of other rows
+    levels: list[Array]  # sets of rows whose codes are shorter than the others'
 
 
 @dataclass
@@ -79,12 +86,14 @@ def read_column(column: pd.Series, decimal: str) -> tuple[Array | None, RowLabel
 
 
 def _shorter_codes(labels: RowLabels) -> list[Array]:
-    """As in AT, AT1, AT11, where each length is a level."""
+    """As in AT, AT1, AT11, where each length is a level and begins the codes of the next."""
     if len(labels.texts) < len(labels.codes):
         return []
     lengths = np.fromiter(map(len, labels.texts), int)[labels.codes]
     distinct = np.unique(lengths)
-    return [lengths == length for length in distinct[:-1]] if len(distinct) <= 5 else []
+    levels = [np.flatnonzero(lengths == length) for length in distinct[:-1]] if len(distinct) <= 5 else []
+    starts = {text[:length] for length in distinct[: len(levels)] for text in labels.texts if len(text) > length}
+    return [rows for rows in levels if 2 * sum(labels.of(row) in starts for row in rows) > len(rows)]
 
 
 def _out_of_pattern(labels: RowLabels) -> Array:
@@ -100,7 +109,9 @@ def hints_from(labels: list[RowLabels], n_rows: int) -> Hints:
     worded, odd, own_label = np.zeros((3, n_rows), dtype=bool)
     for position, column in enumerate(labels):
         has_text = column.codes >= 0
-        worded |= np.array([*may_say_total(column.texts), False])[column.codes]
+        wording = np.append(_wording(column.texts), 0)[column.codes]
+        worded |= wording == 2
+        odd |= (wording == 1) & (2 * np.count_nonzero(wording) <= n_rows)
         unusual = has_text if column.among_numbers else ~has_text
         if position == 0 and not column.among_numbers:
             unusual = unusual | _out_of_pattern(column)

@@ -1,4 +1,4 @@
-"""A source without its totals rows, and the warnings about them."""
+"""A source without its totals rows, and the findings about them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,19 +7,16 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from saepipe._errors import counted, listing
-from saepipe.inputs.domains import id_text
+from saepipe.checks.layouts import POSSIBLE_TOTALS, TOTALS_LEFT_OUT, totals_rows
 from saepipe.inputs.source import ROW_NAME, Source
-from saepipe.inputs.totals.evidence import Totals
 from saepipe.inputs.totals.labels import RowLabels, hints_from, is_cross_table, read_column, says_total
-from saepipe.inputs.totals.search import find_totals
+from saepipe.inputs.totals.search import Totals, find_totals
 from saepipe.options.reading import ReadOptions
 
 # A table up to this size is searched whole. Of a larger one, which holds records and not areas, only the ends are.
 MAX_ROWS, MAX_CELLS = 50_000, 2_000_000
 _FIRST_COLUMNS = 20
 _NEIGHBOURS = 300
-_KEEP = "set the option keep_totals (for a DataFrame, its attrs['keep_totals'])"
 
 
 def _search(frame: pd.DataFrame, decimal: str) -> tuple[Totals, list[RowLabels]]:
@@ -38,13 +35,6 @@ def _search(frame: pd.DataFrame, decimal: str) -> tuple[Totals, list[RowLabels]]
     return totals, labels
 
 
-def _doubt(name: str, places: str) -> str:
-    return (
-        f"In {name}, {places} may be a total or a mean of other rows, but counts as data. "
-        f"If it is one, remove it; if not, {_KEEP}."
-    )
-
-
 def _totals_rows(source: Source, name: str, decimal: str, remove: bool) -> pd.Index:
     """The numbers of the rows to leave out. Notes go to the source's traits."""
     usable = [column for column in source.columns if source.kinds.get(column) != "other"][:_FIRST_COLUMNS]
@@ -55,22 +45,12 @@ def _totals_rows(source: Source, name: str, decimal: str, remove: bool) -> pd.In
     if ROW_NAME in frame and read_column(frame[ROW_NAME], decimal)[1] is None:
         frame = frame.drop(columns=ROW_NAME)
     totals, labels = _search(frame, decimal)
-
-    def places(rows: list[int]) -> str:
-        shown = []
-        for row in sorted(rows):
-            texts = [text for column in labels[:3] if (text := column.of(row))] or [id_text(frame.iloc[row, 0])]
-            shown.append(f"row {frame.index[row] + 1} ({listing(texts)})")
-        return listing(shown, 12, quote=False)
-
     removed, doubted = (totals.certain, totals.likely) if remove else ([], totals.certain + totals.likely)
-    if removed:
-        source.traits.note(
-            f"In {name}, {counted(len(removed), 'row')} held the sums or means of other rows, and did not count as "
-            f"data: {places(removed)}. To keep such rows, {_KEEP}."
-        )
-    if doubted:
-        source.traits.note(_doubt(name, places(doubted)))
+    for check, rows in ((TOTALS_LEFT_OUT, removed), (POSSIBLE_TOTALS, doubted)):
+        texts = {frame.index[row] + 1: filter(None, [column.of(row) for column in labels[:3]]) for row in rows}
+        named = {number: max(own, key=says_total, default="") for number, own in texts.items()}
+        for finding in totals_rows(check, name, named):
+            source.traits.note(finding)
     return frame.index[removed]
 
 
@@ -85,8 +65,8 @@ def _note_odd_end(end: pd.DataFrame, source: Source, name: str, decimal: str) ->
             is_named = labels and says_total(labels.of(row)) and labels.codes[row] not in labels.codes[2:]
             is_huge = np.count_nonzero(sizes) > len(sizes) / 10 and sizes[row] > 1000 * sizes[2:].max()
             if is_named or is_huge:
-                label = f" ('{labels.of(row)}')" if labels and is_named else ""
-                source.traits.note(_doubt(name, f"row {end.index[row] + 1}{label}"))
+                label = labels.of(row) if labels and is_named else ""
+                source.traits.note(*totals_rows(POSSIBLE_TOTALS, name, {end.index[row] + 1: label}))
                 return
 
 
@@ -98,11 +78,11 @@ def screened(source: Source, name: str, options: ReadOptions, remove: bool) -> S
     is_small = source.size <= MAX_ROWS and source.size * len(source.columns) <= MAX_CELLS
 
     @cache
-    def totals_rows() -> pd.Index:
+    def unwanted_rows() -> pd.Index:
         return _totals_rows(source, name, decimal, remove)
 
     def without_totals(columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        unwanted = totals_rows()
+        unwanted = unwanted_rows()
         for frame in source.batches(columns):
             yield frame[~frame.index.isin(unwanted)] if len(unwanted) else frame
 
