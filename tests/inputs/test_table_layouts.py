@@ -38,7 +38,7 @@ def saved(request, tmp_path):
         ["", "Provisional figures"],
         ["* provisional,,,", "(1) estimated,,,", ",,,"],
         [",,,", "Fuente: INE,,,", "", "Nota,,,"],
-        ["Figures for the two smallest districts were estimated"],
+        ["", "Figures for the two smallest districts were estimated"],
         ["注：数据来自普查"],
     ],
 )

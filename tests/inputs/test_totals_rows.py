@@ -30,7 +30,10 @@ def summary_row(table, how, label):
 def test_a_totals_row_of_any_name_and_place(how, position, label):
     table = pd.concat([AREAS[:position], summary_row(AREAS, how, label), AREAS[position:]])
     got, said = as_estimators_see(table)
-    assert_same(got, AREAS)
+    if "mean" in how and label != "Total":  # it may be a district whose gaps were filled
+        assert (len(got), "counts as data" in said) == (25, True)
+    else:
+        assert_same(got, AREAS)
     assert f"row {position + 1} " in said
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.inputs.totals.evidence import evidence, rounding_unit
+from saepipe.inputs.totals.evidence import Evidence, evidence, rounding_unit
 from saepipe.inputs.totals.labels import Hints
 
 # The scores asked of a row that is called a total, of one to warn of, and of one to remove whatever its label.
@@ -61,19 +61,20 @@ def _several(values: Array, units: Array, hints: Hints) -> Totals:
         if ends := _subtotals(values[order], units, _running_sums(values[order], units), _CALLED):
             return Totals(certain=order[ends].tolist())
 
-    def adds_up(rows: Array, lower: Array) -> bool:
+    def pooled(rows: Array, lower: Array) -> Evidence | None:
         is_few = 2 <= len(rows) <= lower.sum() / 1.5
-        found = evidence(np.nansum(values[rows], axis=0), values[lower], units) if is_few else None
-        return bool(found and found.sums and found.score >= _CERTAIN)
+        found = evidence(np.nansum(values[rows], axis=0), values[lower], units) if is_few else Evidence()
+        return found if found.sums and found.score >= _CERTAIN else None
 
     lowest = ~np.isin(positions, np.concatenate([np.flatnonzero(hints.worded), *hints.levels]))
-    if levels := [level for level in hints.levels if adds_up(level, lowest)]:
+    if levels := [level for level in hints.levels if pooled(level, lowest)]:
         return Totals(certain=np.concatenate(levels).tolist())
     odd = np.flatnonzero(marked)
     for rows in (odd, odd[:-1], odd[1:]):  # a grand total may be among them
-        if adds_up(rows, ~marked):
-            # Without a word for it, they may be a second wave, whose weights add up to the same population.
-            return Totals(certain=rows.tolist()) if hints.worded[rows].all() else Totals(likely=rows.tolist())
+        if found := pooled(rows, ~marked):
+            # A second wave has weights that add up to the same population, but only those.
+            is_clear = hints.worded[rows].all() or (found.sums > 1 and found.explains_most and not hints.ordinary.any())
+            return Totals(certain=rows.tolist()) if is_clear else Totals(likely=rows.tolist())
     for order in (positions, positions[::-1]):  # gathered at one end, under names like any other
         sums, halves = np.nancumsum(values[order[: len(values) // 4]], axis=0), np.nansum(values, axis=0) / 2
         is_half = (np.abs(sums - halves) <= units + 1e-7 * halves) & (halves > 1000 * units)
