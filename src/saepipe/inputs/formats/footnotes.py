@@ -1,7 +1,7 @@
 """Lines that stand among a table's rows but are not data: footnotes, and the header again where files were joined."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from saepipe._errors import InputError
 from saepipe.checks.finding import Finding
@@ -47,7 +47,7 @@ def _signs(rows: Sequence[Row], width: int) -> dict[int, int]:
     if (last := next((at for at in reversed(present) if is_record(rows[at])), None)) is None:
         return {}
     labels = [_first_text(rows[at]) for at in present if at <= last]
-    tests = [_is_prose, re.compile(_MARK).match, re.compile(f"({_MARK})\\s").match]
+    tests: list[Callable[[str], object]] = [_is_prose, re.compile(_MARK).match, re.compile(f"({_MARK})\\s").match]
     telling = [test for test in tests if not any(map(test, labels))]
     signs = {}
     for at in (at for at in present if at > last):

@@ -90,7 +90,8 @@ def evidence(row: Array, group: Array, units: Array) -> Evidence:
         same = int((row == group[0]).sum())
         return Evidence(means=same, unexplained=int((~np.isnan(row)).sum()) - same)
     known = ~np.isnan(group)
-    columns = {at: group[known[:, at], at] for at in np.flatnonzero(~np.isnan(row) & (known.sum(axis=0) > 1))}
+    usable = np.flatnonzero(~np.isnan(row) & (known.sum(axis=0) > 1)).tolist()
+    columns = {at: group[known[:, at], at] for at in usable}
     sums = {at: score for at, others in columns.items() if (score := _sum_score(row[at], others, units[at]))}
     weights = next((group[:, at] for at in sums if (group[:, at] > 0).all()), None)
     means, unexplained = {}, 0

@@ -93,7 +93,7 @@ def _shorter_codes(labels: RowLabels) -> list[Array]:
     distinct = np.unique(lengths)
     levels = [np.flatnonzero(lengths == length) for length in distinct[:-1]] if len(distinct) <= 5 else []
     starts = {text[:length] for length in distinct[: len(levels)] for text in labels.texts if len(text) > length}
-    return [rows for rows in levels if 2 * sum(labels.of(row) in starts for row in rows) > len(rows)]
+    return [rows for rows in levels if 2 * sum(labels.of(row) in starts for row in rows.tolist()) > len(rows)]
 
 
 def _out_of_pattern(labels: RowLabels) -> Array:

@@ -58,8 +58,9 @@ def _several(values: Array, units: Array, hints: Hints) -> Totals:
             if ends := _subtotals(values[order], units, np.flatnonzero(marks[order]).tolist(), asked):
                 return Totals(certain=order[ends].tolist())
     for order in (positions, positions[::-1], positions[1:], positions[-2::-1]):  # a grand total may come first
-        if ends := _subtotals(values[order], units, _running_sums(values[order], units), _CALLED):
-            return Totals(certain=order[ends].tolist())
+        if ends := _subtotals(values[order], units, _running_sums(values[order], units), 1):
+            rows = order[ends].tolist()
+            return Totals(certain=rows) if _subtotals(values[order], units, ends, _CALLED) else Totals(likely=rows)
 
     def pooled(rows: Array, lower: Array) -> Evidence | None:
         is_few = 2 <= len(rows) <= lower.sum() / 1.5
