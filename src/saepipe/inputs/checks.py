@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, listing
+from saepipe.checks.files import MISSING_ROWS, WEIGHTLESS_ROWS
 from saepipe.checks.finding import Finding
 from saepipe.inputs.rows import Rows
 
@@ -36,7 +37,7 @@ class MissingValues:
         self.kept += int((~incomplete).sum())
         return ~incomplete
 
-    def settle(self) -> list[str]:
+    def settle(self) -> list[Finding]:
         """Raise, or return the note on what was dropped."""
         if not self.rows:
             return []
@@ -48,7 +49,7 @@ class MissingValues:
                 f"There are missing values in {self.table_name}: {counts} (first at {self.first_places}). "
                 f"Fill them in, or {self.remedy}. Blanks, 'NA' and '.' count as missing."
             )
-        return [f"{counted(self.rows, 'row')} of {self.table_name} had missing values and were left out: {counts}."]
+        return [MISSING_ROWS(rows=self.rows, table=self.table_name, columns=list(self.by_column.items()))]
 
 
 def finite(rows: Rows, name: str) -> Array:
@@ -77,4 +78,4 @@ def distinct_ids(rows: Rows, name: str) -> Array:
 def weightless_note(count: int, n_rows: int, table_name: str) -> list[Finding]:
     if count == n_rows:
         raise InputError(f"All weights in {table_name} are 0. Check the column of weights.")
-    return [f"{counted(count, 'row')} of {table_name} had weight 0 and were left out."] if count else []
+    return [WEIGHTLESS_ROWS(rows=count, table=table_name)] if count else []

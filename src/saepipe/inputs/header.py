@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.source import Source, folded
 from saepipe.options.reading import ReadOptions
@@ -24,10 +25,10 @@ class Header:
     def unique_columns(self) -> list[str]:
         return [name for name in self.columns if name not in self.source.traits.repeated]
 
-    def note(self, text: str) -> None:
+    def note(self, finding: Finding) -> None:
         """Once, however many batches give rise to it."""
-        if text not in self.notes:
-            self.notes.append(text)
+        if finding not in self.notes:
+            self.notes.append(finding)
 
     def is_untyped(self, name: str) -> bool:
         """Whether a column's text may well be numbers, because its source cannot tell the two apart."""

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from saepipe._arrays import Array
+from saepipe.checks.files import PERCENT_SIGN, PRESUMED_POINT
 from saepipe.inputs import numbers
 from saepipe.inputs.header import Header
 from saepipe.inputs.numbers import THOUSANDS_BY_COMMA, is_share, without_marks
@@ -52,10 +53,7 @@ class NumberParser:
             if numbers.Readings.of(cells).evident_mark == ".":
                 table.decimal_marks[name] = "."
             elif numbers.matches(cells, r"^\D*\d{1,3}[.]\d{3}\D*$").any():
-                table.note(
-                    f"Column '{name}' of {table.name} has only numbers like 1.234, and was read with a decimal "
-                    "point, as other columns have. If the point separates thousands, set the option decimal to ','."
-                )
+                table.note(PRESUMED_POINT(column=name, table=table.name))
         if (settled or presumed) == "." and (values := numbers.plain_floats(cells)) is not None:
             return values
         readings, implied = numbers.Readings.of(cells), None
@@ -94,8 +92,5 @@ class NumberParser:
             # A spreadsheet holds 12% as 0.12 where it took the entry for a number.
             unmarked = numbers.matches(cells, r"^[-+]?[\d.,]*[1-9][\d.,]*$")
             self.refuse(unmarked, self.name, f"numbers with '{unit}' and without", "Write them all in the same way.")
-            self.table.note(
-                f"Column '{self.name}' of {self.table.name} was read with '{unit}' left off, so 12{unit} counts as 12. "
-                "Check that other tables and options use that scale."
-            )
+            self.table.note(PERCENT_SIGN(column=self.name, table=self.table.name, unit=unit))
         return bare, unit

@@ -12,6 +12,7 @@ from pandas.api import types
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
+from saepipe.checks.files import LOST_DIGITS
 from saepipe.inputs import numbers
 from saepipe.inputs.digits import lost_digits
 from saepipe.inputs.domains import distinct_values, id_text, joined_ids, labels_hint, loose_key
@@ -87,11 +88,8 @@ class Rows:
             stored_as = "single"
         else:
             stored_as = {"f": "double", "i": "integer", "u": "integer"}.get(dtype.kind, "text")
-        if reason := lost_digits(ids, stored_as):
-            self.table.note(
-                f"The ids in column '{name}' of {self.table.name} {reason}. Different ids may have become one. "
-                "Export the column from its origin as text."
-            )
+        if cause := lost_digits(ids, stored_as):
+            self.table.note(LOST_DIGITS(column=name, table=self.table.name, cause=cause))
 
     def _labels(self, name: str, label: Callable[[Any], str | None]) -> pd.Categorical:
         """The column as text categories. Declared categories keep their order; others are sorted."""
@@ -201,7 +199,7 @@ class Rows:
         if (unknown := (positions < 0) & (own.codes >= 0)).any():
             strange = list(own[unknown].unique())
             remedy = labels_hint(strange, levels) or " Merge them with other categories, or correct their spelling."
-            guesses = [note for note in self.table.source.traits.notes if "option encoding" in note]
+            guesses = [str(note) for note in self.table.source.traits.notes if "encoding" in note.fields]
             raise InputError(
                 f"Column '{name}' of {self.table.name} has the categories {listing(strange)}, which {known_from} lacks "
                 f"(it has {listing(levels)}), so their effect cannot be estimated." + " ".join([remedy, *guesses])

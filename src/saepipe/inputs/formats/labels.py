@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from saepipe._errors import listing
+from saepipe.checks.files import LABELLED_NUMBERS
 from saepipe.inputs.domains import id_text
 from saepipe.inputs.source import Traits, folded
 
@@ -25,9 +25,6 @@ def apply_labels(
             names = [f"{n} ({id_text(c)})" if twin else n for n, c, twin in zip(names, codes, shared, strict=True)]
             frame[name] = pd.Categorical(frame[name], categories=codes).rename_categories(names)
         elif labelled:
-            pairs = listing((f"{id_text(code)} = '{label}'" for code, label in labelled.items()), quote=False)
-            traits.column_notes[name] = (
-                f"Column '{name}' was read as numbers, though some have labels: {pairs}. "
-                "If these stand for missing values, list them in the option na_values."
-            )
+            pairs = [(id_text(code), label) for code, label in labelled.items()]
+            traits.column_notes[name] = LABELLED_NUMBERS(column=name, labels=pairs)
     return frame

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from saepipe._errors import InputError
+from saepipe.checks.files import EQUAL_LINKS
 from saepipe.inputs.encodings import detect_encoding
 from saepipe.inputs.formats.file import File
 from saepipe.inputs.source import Source, Traits, frame_source
@@ -16,7 +17,7 @@ def links_source(file: File, options: ReadOptions) -> Source:
         header, *lines = [line.split() for line in content.read().decode(encoding).strip("\ufeff").strip().splitlines()]
     if file.ending == ".gwt":
         edges: list[tuple[str, str | None]] = [(line[0], line[1]) for line in lines if line]
-        traits.note(f"All links in '{file.name}' were given the same weight, since its numbers are usually distances.")
+        traits.note(EQUAL_LINKS(file=str(file.name)))
     else:  # each domain has its id, the number of its neighbours, and then their ids
         n_domains = int(header[0] if len(header) == 1 else header[1])
         words, edges, at = [word for line in lines for word in line], [], 0

@@ -5,7 +5,8 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError
+from saepipe.checks.files import COPIES_LEFT_OUT, IDENTICAL_PARTS, OTHER_FILES, PARTS_STACKED
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.formats.file import File, NoRows
 from saepipe.inputs.formats.stacking import partition_keys, stacked
@@ -91,21 +92,16 @@ def parts_source(files: list[File], where: str, read: Callable[[File], Source], 
         raise NoRows(f"There are no rows in the files of '{where}'. Check them.")
     source = stacked(parts, options)
     if copies := set(candidates) - set(originals):
-        source.traits.note(f"In '{where}', these were left out as copies: {listing(sorted(f.name for f in copies))}.")
+        source.traits.note(COPIES_LEFT_OUT(where=where, files=sorted(file.name for file in copies)))
     if others:
-        source.traits.note(f"In '{where}', these are no part of the table: {listing(file.name for file in others)}.")
+        source.traits.note(OTHER_FILES(where=where, files=[file.name for file in others]))
     by_size: dict[tuple[int, str], list[File]] = defaultdict(list)
     for file in parts:
         peers = by_size[file.size, str(partition_keys(file))]
         if twin := next((peer for peer in peers[:3] if filecmp.cmp(peer.local, file.local, shallow=False)), None):
-            source.traits.note(
-                f"In '{where}', {listing([twin.name, file.name])} are identical, and both were read. "
-                "If one is a copy, remove it."
-            )
+            source.traits.note(IDENTICAL_PARTS(where=where, files=[twin.name, file.name]))
             break
         peers.append(file)
     if not _look_like_parts(list(parts)):
-        source.traits.note(
-            f"'{where}' was read as one table from {counted(len(parts), 'file')}: {listing(f.name for f in parts)}."
-        )
+        source.traits.note(PARTS_STACKED(where=where, files=[file.name for file in parts]))
     return source

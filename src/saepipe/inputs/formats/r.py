@@ -10,6 +10,7 @@ from rdata.conversion import convert_char
 from rdata.parser import RData, RObject, RObjectType, parse_data
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.checks.files import R_OBJECTS
 from saepipe.inputs.encodings import code_page
 from saepipe.inputs.formats.file import File
 from saepipe.inputs.formats.labels import apply_labels
@@ -142,7 +143,7 @@ def _columns(frame: RValue, options: ReadOptions, traits: Traits) -> list[tuple[
         if column.is_data_frame:
             columns += [(f"{name}.{inner}", values) for inner, values in _columns(column, options, traits)]
         elif not column.is_vector or len(shape) > 2:
-            traits.column_notes[name] = f"Column '{name}' holds R objects, not values, and was read as missing."
+            traits.column_notes[name] = R_OBJECTS(column=name)
             columns.append((name, np.full(len(_row_names(frame)), np.nan)))
         elif len(shape) == 2 and shape[1] != 1:
             columns += [(f"{name}.{inner}", values) for inner, values in _matrix_columns(column)]

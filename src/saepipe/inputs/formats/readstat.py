@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pyreadstat
 
+from saepipe.checks.files import IMPOSSIBLE_DATE
 from saepipe.inputs.encodings import BYTE_FOR_BYTE, decoded
 from saepipe.inputs.files import companions
 from saepipe.inputs.formats.file import File, format_of
@@ -40,8 +41,7 @@ def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[
                 if _DATE_FORMAT.search(display or ""):
                     frame[name] = read(usecols=[name])[0][name]
             except _BAD_DATE:
-                note = f"Column '{name}' has an impossible date, so its dates were read as numbers."
-                traits.column_notes[name] = note
+                traits.column_notes[name] = IMPOSSIBLE_DATE(column=name)
     traits.single_precision = [name for name, stored in about.readstat_variable_types.items() if stored == "float"]
     # Whole numbers beside a missing value arrive as Python objects.
     for name, column in frame.items():

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from saepipe._errors import listing
+from saepipe.checks.files import COLUMN_LACKING, LABELS_AND_CODES
 from saepipe.inputs import numbers
 from saepipe.inputs.domains import distinct_values, id_text
 from saepipe.inputs.formats.file import File
@@ -108,11 +108,9 @@ def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
         if "text" in found and found & _NUMBERS:
             traits.untyped_columns.append(name)
         if lacking := [part.file.name for part in parts if part.own_name(name) is None]:
-            traits.column_notes[name] = f"Column '{name}' is not in {listing(lacking, 5)}, and is missing there."
+            traits.column_notes[name] = COLUMN_LACKING(column=name, files=lacking)
         elif "category" in found and found & _NUMBERS:
-            traits.column_notes[name] = (
-                f"Column '{name}' has labels in some parts and codes in others. Set the option labels to false."
-            )
+            traits.column_notes[name] = LABELS_AND_CODES(column=name)
 
     def batches(names: Sequence[str]) -> Iterator[pd.DataFrame]:
         start = 0

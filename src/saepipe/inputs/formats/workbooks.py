@@ -7,6 +7,7 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from saepipe._errors import InputError, listing, suggestion
+from saepipe.checks.files import SEVERAL_SHEETS
 from saepipe.inputs import numbers
 from saepipe.inputs.formats import footnotes, layout
 from saepipe.inputs.formats.file import File, NoRows
@@ -86,8 +87,7 @@ def _choose_sheet(workbook: CalamineWorkbook, file: File, name: str | None, trai
         raise NoRows(f"'{file}' has no rows below a header. Check the file, or set the option sheet.")
     wide = [title for title in tables if sheets[title].width > 1] or tables
     if len(tables) > 1 or hidden:
-        titles = listing([*tables, *(f"{title} (hidden)" for title in hidden)])
-        traits.note(f"'{file.name}' has the sheets {titles}. '{wide[0]}' was read; the option sheet picks another.")
+        traits.note(SEVERAL_SHEETS(file=str(file.name), sheets=tables, hidden=hidden, chosen=wide[0]))
     return sheets[wide[0]].to_python(skip_empty_area=False)
 
 
