@@ -21,7 +21,7 @@ def told(path, **options):
 
 def as_estimators_see(data, **options):
     table = open_table(data, "data", ReadOptions(**options))
-    return table.to_frame(strict=False), " ".join(table.notes)
+    return table.to_frame(strict=False), " ".join(map(str, table.notes))
 
 
 def copied(path):

@@ -108,7 +108,7 @@ def test_value_labels_become_categories_and_missing_codes_missing(tmp_path):
     assert list(got["place"].cat.categories) == ["Neustadt (1)", "Neustadt (2)", "Au"]
     assert got.isna().sum().tolist() == [1, 1]
     coded = sp.read_table(tmp_path / "a.sav", labels=False, na_values=[99999])
-    assert (list(coded["place"].cat.categories), coded["income"].max()) == (["1", "2", "3"], 30)
+    assert (list(coded["place"].cat.categories), coded["income"].max()) == ([1, 2, 3], 30)
 
 
 @pytest.fixture

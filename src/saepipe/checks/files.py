@@ -1,6 +1,13 @@
 """What is doubtful in a file's values, types and parts."""
 
-from saepipe.checks.finding import Check
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+from saepipe.checks.finding import Check, Finding
+
+Labels = Mapping[str, str]  # by code
+_FAILED = re.compile(r"#[¡¿]?[^\W\d][\w/]{1,20}[!?]|Err:[57]\d\d")
 
 # Rows that are left out
 
@@ -61,6 +68,33 @@ IMPOSSIBLE_DATE = Check(
     "A column of dates holds a code that is no date",
     "Column '{{ column }}' has an impossible date, so its dates were read as numbers.",
 )
+DURATIONS = Check(
+    "durations-in-seconds",
+    "note",
+    "A column of times holds durations, which were read as seconds",
+    "Column '{{ column }}' holds durations outside 0 to 24 hours, so it was read as seconds, not as times of day.",
+)
+FAILED_FORMULAS = Check(
+    "failed-formulas",
+    "caution",
+    "A spreadsheet's error, such as #REF!, counts as an id or a category",
+    "Column '{{ column }}' of {{ table }} has the error {{ errors | listing }} of a failed formula, which counts as an "
+    "id or a category. Correct the formula, or list the error in the option na_values.",
+    merges=("errors",),
+)
+UNCALCULATED_FORMULAS = Check(
+    "uncalculated-formulas",
+    "caution",
+    "A workbook stores formulas without their results",
+    "'{{ file }}' has {{ cells | counted('formula') }} without a stored result, read as missing, from row {{ row }} "
+    "on. Open the file in a spreadsheet program and save it.",
+)
+UNFINISHED_STREAM = Check(
+    "unfinished-stream",
+    "caution",
+    "An Arrow stream lacks the mark of its end",
+    "'{{ file }}' lacks the mark that ends an Arrow stream, so it may be cut short. Check its number of rows.",
+)
 R_OBJECTS = Check(
     "column-of-r-objects",
     "note",
@@ -120,3 +154,76 @@ LABELS_AND_CODES = Check(
     "A column has value labels in some parts of a table only",
     "Column '{{ column }}' has labels in some parts and codes in others. Set the option labels to false.",
 )
+CODES_REASSIGNED = Check(
+    "parts-codes-reassigned",
+    "serious",
+    "The parts of a table were matched by codes, but give their labels to other codes",
+    "In column '{{ column }}', the files {{ files | listing(5) }} give the same labels to different codes, such as "
+    "{{ domains | named(4) }}. Rows were matched by code, so unlike ones count as one. "
+    "To match them by label, name the column in the option labels.",
+)
+CODES_RELABELLED = Check(
+    "parts-codes-relabelled",
+    "caution",
+    "A code has different labels in the parts of a table",
+    "In column '{{ column }}', the files {{ files | listing(5) }} give different labels to the same code: "
+    "{{ domains | named(6) }}. {% if in_words %}They count as different. If they are the same, set the option labels "
+    "to false.{% else %}They count as one. If they differ, name the column in the option labels.{% endif %}",
+)
+POSSIBLE_NAMESAKES = Check(
+    "parts-possible-namesakes",
+    "caution",
+    "Parts of a table that cover different places share a label",
+    "In column '{{ column }}', the files {{ files | listing(5) }} differ in most labels but share "
+    "{{ domains | named }}, under codes that do not agree. Each counts as one. If they are namesakes, give them "
+    "different labels, or set the option labels to false where the codes tell them apart.",
+)
+
+
+def failed_formulas(labels: Sequence[str], column: str, table: str) -> list[Finding]:
+    errors = [label for label in labels if label.startswith(("#", "Err:")) and _FAILED.fullmatch(label)]
+    return [FAILED_FORMULAS(column=column, table=table, errors=errors)] if errors else []
+
+
+def namesakes(declared: Sequence[Labels], in_use: Sequence[Labels]) -> set[str]:
+    """The labels that one file gives to several codes, which some part has rows of under that label."""
+    used, found = {pair for labels in in_use for pair in labels.items()}, set()
+    for labels in declared:
+        first: dict[str, str] = {}
+        found |= {
+            label for code, label in labels.items() if (code, label) in used and first.setdefault(label, code) != code
+        }
+    return found
+
+
+def _key(label: str) -> str:
+    return " ".join(label.casefold().split())
+
+
+def labels_across_parts(
+    column: str, files: Sequence[str], in_use: Sequence[Labels], kept_apart: Collection[str], in_words: bool
+) -> Finding | None:
+    """Whether matching the parts by label, or else by code, joins what differs or splits what is the same."""
+    codes_of, labels_of, parts_with, spelling = defaultdict(set), defaultdict(set), defaultdict(set), {}
+    for part, labels in enumerate(in_use):
+        for code, label in labels.items():
+            spelling[key := label if in_words else _key(label)] = label
+            codes_of[key].add(code)
+            labels_of[code].add(key)
+            parts_with[key].add(part)
+    relabelled = [key for key, codes in codes_of.items() if any(len(labels_of[code]) > 1 for code in codes)]
+    common = [key for key, parts in parts_with.items() if len(parts) > 1 and spelling[key] not in kept_apart]
+    moved = [key for key in common if len(codes_of[key]) > 1]
+    # Rounds of a survey share most labels, whatever their codes. Its provinces share few.
+    are_rounds = 2 * len(common) > len(codes_of)
+    if not in_words:
+        reassigned = [key for key in relabelled if key in moved]
+        check, keys = (CODES_REASSIGNED, reassigned) if reassigned else (CODES_RELABELLED, relabelled)
+    elif are_rounds:
+        kept = {code for code, keys in labels_of.items() if len(keys) > 1 and keys.isdisjoint(moved)}
+        check, keys = CODES_RELABELLED, [key for key in relabelled if codes_of[key] <= kept]
+    else:
+        check, keys = POSSIBLE_NAMESAKES, common if relabelled else moved
+    return (
+        check(column=column, files=files, domains=[spelling[key] for key in keys], in_words=in_words) if keys else None
+    )

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.checks.finding import Finding
+from saepipe.inputs.cells import clipped
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.source import Source, folded
 from saepipe.options.reading import ReadOptions
@@ -16,6 +17,9 @@ class Header:
         self.columns = source.columns
         self.notes = list(source.traits.notes)
         self.text_columns = {self.find(column) for column in self.options.text}
+        for column, _ in self.options.na_codes[1]:
+            if self._spelling(column) is None:
+                raise InputError(f"na_values names '{column}', which is no column of {name}. {self._choices(column)}")
         self.id_columns: set[str] = set()
         self.decimal_marks: dict[str, str] = {}  # as earlier batches of a column have settled them
         self.unit_marks: dict[str, str] = {}  # the same for a currency mark or a percent sign
@@ -33,6 +37,9 @@ class Header:
     def is_untyped(self, name: str) -> bool:
         """Whether a column's text may well be numbers, because its source cannot tell the two apart."""
         return self.source.traits.untyped or self.find(name) in self.source.traits.untyped_columns
+
+    def _choices(self, name: str) -> str:
+        return suggestion(name, map(clipped, self.columns))
 
     def _spelling(self, name: str) -> str | None:
         if name in self.columns:
@@ -68,7 +75,7 @@ class Header:
         if not columns:
             absent = [piece for piece in name.split(JOINT) if self._spelling(piece) is None]
             culprit = absent[0] if len(absent) <= name.count(JOINT) else name
-            raise InputError(f"There is no column '{culprit}' in {self.name}. {suggestion(culprit, self.columns)}")
+            raise InputError(f"There is no column '{culprit}' in {self.name}. {self._choices(culprit)}")
         for column in columns:
             if column in self.source.traits.repeated:
                 raise InputError(f"The column '{column}' appears more than once in {self.name}. Rename all but one.")

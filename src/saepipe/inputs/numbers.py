@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from saepipe._arrays import Array
+from saepipe.inputs.domains import id_text
 
 _CODES = (
     "AED|ARS|AUD|BDT|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|ETB|EUR|GBP|GHS|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|KZT"
@@ -76,7 +77,10 @@ def matches(cells: pa.Array, pattern: str) -> Array:
 
 
 def text_cells(column: pd.Series) -> pa.Array:
-    text = column if isinstance(column.dtype, pd.StringDtype) else column.astype("string")
+    try:
+        text = column if isinstance(column.dtype, pd.StringDtype) else column.astype("string")
+    except (UnicodeError, pa.ArrowInvalid):  # bytes that are not UTF-8
+        text = column.astype(object).map(id_text, na_action="ignore").astype("string")
     cells = pa.array(text.array, pa.string(), from_pandas=True)
     return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 

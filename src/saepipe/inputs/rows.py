@@ -12,12 +12,17 @@ from pandas.api import types
 
 from saepipe._arrays import Array
 from saepipe._errors import InputError, listing
-from saepipe.checks.files import LOST_DIGITS
+from saepipe.checks.files import LOST_DIGITS, failed_formulas
 from saepipe.inputs import numbers
+from saepipe.inputs.cells import clipped
 from saepipe.inputs.digits import lost_digits
 from saepipe.inputs.domains import distinct_values, id_text, joined_ids, labels_hint, loose_key
 from saepipe.inputs.header import Header
+from saepipe.inputs.missing_codes import MissingCodes
 from saepipe.inputs.parsing import NumberParser, meant_as_numbers
+from saepipe.inputs.precision import shortest_decimals
+
+_FIRST_LOOK = 50  # cells
 
 
 class Rows:
@@ -38,7 +43,7 @@ class Rows:
             line = f" (line {row + traits.header_line})" if traits.header_line else ""
             if parts := [(start, part) for part, start in traits.part_starts.items() if start < row]:
                 row, line = row - parts[-1][0], f" of '{parts[-1][1]}'"
-            places.append(f"row {row}{line}" + ("" if values is None else f": '{id_text(values[position])}'"))
+            places.append(f"row {row}{line}" + ("" if values is None else f": '{clipped(id_text(values[position]))}'"))
         more = int(at_fault.sum()) - len(places)
         return "; ".join(places) + (f"; and {more:,} more" if more else "")
 
@@ -50,6 +55,11 @@ class Rows:
 
     def _column(self, name: str) -> pd.Series:
         parts = self.table.parts(name)
+        if parts[0] in self.table.source.traits.compound:
+            raise InputError(
+                f"Column '{parts[0]}' of {self.table.name} holds a list, a record or a geometry in each row, "
+                "not one value. Use other columns."
+            )
         if len(parts) == 1:
             return self.frame[parts[0]]
         return pd.Series(self._joined(name, self._as_written), self.frame.index)
@@ -58,12 +68,13 @@ class Rows:
         seen = self.table.joined_ids.setdefault(self.table.find(name), {})
         return joined_ids([read(part) for part in self.table.parts(name)], seen)
 
-    @property
-    def _missing_codes(self) -> list[str]:
-        return [id_text(code) for code in self.table.options.na_values]
+    def _missing_codes(self, name: str) -> MissingCodes:
+        options, single = self.table.options, self._is_single_precision(name)
+        decimal = options.decimal_mark or self.table.source.traits.decimal or "."
+        return MissingCodes(options, self.table.find(name), single, decimal)
 
     def _cells(self, name: str) -> pa.Array:
-        return numbers.without_missing(numbers.text_cells(self._column(name)), self._missing_codes)
+        return numbers.without_missing(numbers.text_cells(self._column(name)), self._missing_codes(name).texts)
 
     def ids(self, name: str) -> pd.Categorical:
         """A column of domain ids, as text. `NA` can name a district, here and in the column's other roles."""
@@ -74,20 +85,27 @@ class Rows:
         """The same as an array, which is quicker where every row has its own id."""
         self.table.id_columns.update(self.table.parts(name))
         codes, values = distinct_values(self._column(name), self._is_single_precision(name))
-        texts = np.array([*map(self._id_reader(), values), None], dtype=object)
-        self._note_lost_digits(name, list(filter(None, texts)))
+        texts = np.array([*map(self._id_reader(name), values), None], dtype=object)
+        self._note_doubtful_labels(name, list(filter(None, texts)))
         return texts[codes]
 
     def _is_single_precision(self, name: str) -> bool:
-        return self.table.find(name) in self.table.source.traits.single_precision
+        if (column := self.table.find(name)) not in self.frame:  # an id of several columns
+            return False
+        dtype = self._stored_type(name)
+        return column in self.table.source.traits.single_precision or (dtype.kind == "f" and dtype.itemsize == 4)
 
-    def _note_lost_digits(self, name: str, ids: list[str]) -> None:
+    def _stored_type(self, name: str) -> Any:
         dtype = self._column(name).dtype
-        dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
-        if self._is_single_precision(name) or (dtype.kind == "f" and dtype.itemsize == 4):
+        return dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+
+    def _note_doubtful_labels(self, name: str, ids: list[str]) -> None:
+        for finding in failed_formulas(ids, name, self.table.name):
+            self.table.note(finding)
+        if self._is_single_precision(name):
             stored_as = "single"
         else:
-            stored_as = {"f": "double", "i": "integer", "u": "integer"}.get(dtype.kind, "text")
+            stored_as = {"f": "double", "i": "integer", "u": "integer"}.get(self._stored_type(name).kind, "text")
         if cause := lost_digits(ids, stored_as):
             self.table.note(LOST_DIGITS(column=name, table=self.table.name, cause=cause))
 
@@ -97,15 +115,18 @@ class Rows:
         codes, values = distinct_values(column, self._is_single_precision(name))
         labels = np.array([*map(label, values), None], dtype=object)
         merged, categories = pd.factorize(labels, sort=not isinstance(column.dtype, pd.CategoricalDtype))
-        self._note_lost_digits(name, categories.tolist())
+        self._note_doubtful_labels(name, categories.tolist())
         return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object), validate=False)
 
-    def _id_reader(self) -> Callable[[Any], str | None]:
-        missing = {"", ".", *self._missing_codes}
-        return lambda value: None if (text := id_text(value)).strip() in missing else text
+    def _id_reader(self, name: str) -> Callable[[Any], str | None]:
+        def read(value: Any) -> str | None:
+            return None if (text := id_text(value)).strip() in ("", ".") else text
+
+        listed = self._missing_codes(name)
+        return (lambda value: None if listed.has(value) else read(value)) if listed else read
 
     def _as_written(self, name: str) -> pd.Categorical:
-        return self._labels(name, self._id_reader())
+        return self._labels(name, self._id_reader(name))
 
     def categories(self, name: str) -> pd.Categorical:
         """A column as the levels of a factor: trimmed text, or missing."""
@@ -113,11 +134,11 @@ class Rows:
             return self._joined(name, self.categories)
         column = self._column(name)
         as_written = isinstance(column.dtype, pd.CategoricalDtype) or self.table.find(name) in self.table.id_columns
-        missing = {*(("",) if as_written else numbers.MISSING), *self._missing_codes}
+        missing, listed = ("",) if as_written else numbers.MISSING, self._missing_codes(name)
 
         def label(value: Any) -> str | None:
             text = unicodedata.normalize("NFC", id_text(value)).strip()
-            return None if text in missing else text
+            return None if text in missing or (listed and listed.has(value)) else text
 
         return self._labels(name, label)
 
@@ -130,14 +151,21 @@ class Rows:
             values = truths
         else:
             values = NumberParser(self.table, name, self.refuse).parsed(self._cells(name))
-        codes = pd.to_numeric(self._missing_codes, errors="coerce") if self.table.options.na_values else []
-        return np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
+        if listed := self._missing_codes(name):
+            values = np.where(listed.among_numbers(values), np.nan, values)
+        return shortest_decimals(values) if self._is_single_precision(name) else values
 
     def _truths(self, name: str) -> Array | None:
-        if not any(str(cell).strip().lower() in ("true", "false") for cell in self._column(name).iloc[:50]):
+        """The column as 1 and 0, if all that it holds is true or false."""
+        if types.is_numeric_dtype(self._column(name)) and not types.is_bool_dtype(self._column(name)):
+            return None
+        # Most columns show in their first cells that they hold something else.
+        first = Rows(self.frame.iloc[:_FIRST_LOOK], self.table) if len(self) > _FIRST_LOOK else self
+        if not numbers.matches(first._cells(name).drop_null(), "(?i)^(true|false)$").all():
             return None
         words = pc.index_in(pc.utf8_lower(cells := self._cells(name)), pa.array(["false", "true"]))
-        return words.to_numpy(zero_copy_only=False).astype(float) if words.null_count == cells.null_count else None
+        are_truths = words.null_count == cells.null_count < len(cells)
+        return words.to_numpy(zero_copy_only=False).astype(float) if are_truths else None
 
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is meant as numbers, even if a stray word spoils it."""
@@ -162,19 +190,31 @@ class Rows:
             return len(np.unique(numbers.floats(cells, "."))) < len(cells)
         return bool(numbers.matches(cells, "^[0-9]{16,}$").any())
 
+    def _as_stored(self, name: str) -> Any:
+        """A column that has a type of its own, without the listed codes."""
+        if self.table.find(name) in self.table.source.traits.compound:
+            return self.frame[self.table.find(name)].array
+        column, listed = self._column(name), self._missing_codes(name)
+        # Whole numbers beside missing values become floats, as is usual, unless they would lose digits.
+        is_long = column.dtype.kind in "iu" and column.dtype.itemsize == 8
+        if is_long and ((column > 2**53) | (column < -(2**53))).any():
+            column = column.convert_dtypes() if listed else column
+        elif is_long and column.hasnans:
+            column = column.astype(float)
+        if listed and (is_listed := listed.among(column)).any():
+            is_category = isinstance(column.dtype, pd.CategoricalDtype)
+            column = column.cat.remove_categories(column[is_listed].unique()) if is_category else column.mask(is_listed)
+        # Doubles do not show that they were singles. Whole numbers may be ids, and stay.
+        if column.dtype == np.float64 and self._is_single_precision(name) and (column % 1 > 0).any():
+            return shortest_decimals(column.to_numpy())
+        return column.array
+
     def inferred(self, name: str) -> Any:
         """The column in its evident type, for a reader who has not said what it is for."""
         if self.table.find(name) in self.table.text_columns:
             return np.asarray(self._as_written(name), dtype=object)
         if not self.table.is_untyped(name):
-            # Whole numbers beside missing values become floats, as is usual, unless they would lose digits.
-            column = self._column(name)
-            is_long = column.dtype.kind in "iu" and column.dtype.itemsize == 8
-            if is_long and ((column > 2**53) | (column < -(2**53))).any():
-                column = column.convert_dtypes() if self._missing_codes else column
-            elif is_long and column.hasnans:
-                column = column.astype(float)
-            return column.mask(column.isin(self.table.options.na_values)).array if self._missing_codes else column.array
+            return self._as_stored(name)
         if not self.holds_numbers(name) or self._would_lose_digits(name):
             return np.asarray(self._as_written(name), dtype=object)
         try:
@@ -197,7 +237,7 @@ class Rows:
             found = np.where(found < 0, keys.get_indexer(own.categories.map(loose_key)), found)
         positions = np.append(found, -1)[own.codes]
         if (unknown := (positions < 0) & (own.codes >= 0)).any():
-            strange = list(own[unknown].unique())
+            strange, levels = [clipped(level) for level in own[unknown].unique()], levels.astype(str).map(clipped)
             remedy = labels_hint(strange, levels) or " Merge them with other categories, or correct their spelling."
             guesses = [str(note) for note in self.table.source.traits.notes if "encoding" in note.fields]
             raise InputError(

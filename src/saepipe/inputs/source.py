@@ -1,7 +1,8 @@
 """What every file format is turned into: column names, and batches of rows on request."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from saepipe._arrays import spans
 from saepipe.checks.finding import Finding, from_json
+from saepipe.inputs.cells import is_compound
 
 BATCH_ROWS = 250_000
 ROW_NAME = "row_name"  # a first column without a header, as R and pandas write it
@@ -29,6 +31,7 @@ class Traits:
     repeated: list[str] = field(default_factory=list)
     untyped_columns: list[str] = field(default_factory=list)  # text in some parts of the table, numbers in others
     single_precision: list[str] = field(default_factory=list)  # stored with 7 digits, though handed over with 16
+    compound: list[str] = field(default_factory=list)  # of lists, records or geometries
     part_starts: dict[str, int] = field(default_factory=dict)  # each part's first row number
 
     def note(self, finding: Finding) -> None:
@@ -44,6 +47,21 @@ class Traits:
 
 
 @dataclass
+class ValueLabels:
+    """Those of a column that was made of codes, which are given as text here."""
+
+    meanings: dict[str, str]  # also of codes that no row has
+    codes: list[str]  # one for each category
+    in_words: bool
+
+    def names(self, namesakes: Collection[str] = ()) -> list[str]:
+        """Of the categories. Two districts may share a name; their codes must keep them apart."""
+        names = [self.meanings.get(code, code) if self.in_words else code for code in self.codes]
+        shared = {name for name, count in Counter(names).items() if count > 1 or name in namesakes}
+        return [f"{name} ({code})" if name in shared else name for name, code in zip(names, self.codes, strict=True)]
+
+
+@dataclass
 class Source:
     columns: list[str]
     # Frames are indexed by row number from 0, counting empty rows, so that errors can point at a line.
@@ -51,6 +69,7 @@ class Source:
     traits: Traits = field(default_factory=Traits)
     size: int | None = None  # roughly, in rows; None for a table that was derived from others as it streams
     kinds: dict[str, str] = field(default_factory=dict)  # of a file's columns: text, integer, float, category, …
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)
 
 
 def folded(name: object) -> str:
@@ -72,6 +91,12 @@ def tidy_names(names: Sequence[object], traits: Traits) -> list[str]:
     return tidy
 
 
+def _kind(dtype: Any) -> str:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "codes" if dtype.categories.dtype.kind in "iuf" else "category"
+    return _KINDS.get(dtype.kind, "other")
+
+
 def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bool = False) -> Source:
     """A table in memory. `numbered` says that its index already holds the row numbers."""
     traits = traits or Traits()
@@ -88,5 +113,7 @@ def frame_source(frame: pd.DataFrame, traits: Traits | None = None, numbered: bo
             some = frame if len(frame) <= BATCH_ROWS else frame.iloc[rows]
             yield some.copy(deep=False) if list(columns) == names else some.take(positions, axis=1)
 
-    kinds = ["category" if isinstance(of, pd.CategoricalDtype) else _KINDS.get(of.kind, "other") for of in frame.dtypes]
-    return Source(names, batches, traits, len(frame), dict(zip(names, kinds, strict=True)))
+    kinds = dict(zip(names, map(_kind, frame.dtypes), strict=True))
+    compound = [name for name, kind in kinds.items() if kind in ("text", "other") and is_compound(frame[name])]
+    traits.compound = compound
+    return Source(names, batches, traits, len(frame), kinds | dict.fromkeys(compound, "other"))

@@ -1,7 +1,7 @@
 """One reader for the library and the pipeline: a table whose columns are interpreted by the role they play."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from saepipe._arrays import spans
 from saepipe._errors import InputError, raise_warnings
+from saepipe.inputs.cells import clipped
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.formats.arrow import memory_source, speaks_arrow
 from saepipe.inputs.header import Header
@@ -49,7 +50,8 @@ class Table(Header):
                 for some in spans(len(frame), max_rows or len(frame) or 1):
                     yield Rows(frame.iloc[some] if max_rows else frame, self)
         except (OSError, EOFError, pa.ArrowException) as error:
-            raise InputError(f"{self.name} cannot be read to its end ({error}). Check that it is whole.") from error
+            cause = clipped(str(error), 300)
+            raise InputError(f"{self.name} cannot be read to its end ({cause}). Check that it is whole.") from error
         for note in self.source.traits.notes:  # some arise only as the rows are read
             self.note(note)
         if empty:
@@ -57,7 +59,10 @@ class Table(Header):
 
     def read(self, names: Iterable[str | None]) -> Rows:
         frames = [rows.frame for rows in self.batches(names)]
-        return Rows(pd.concat(frames) if len(frames) > 1 else frames[0], self)
+        frame = pd.concat(frames) if len(frames) > 1 else frames[0]
+        # Batches with different categories would otherwise be joined as plain numbers.
+        coded = [name for name in frame if self.source.kinds.get(name) == "codes" and len(frames) > 1]
+        return Rows(frame.astype(dict.fromkeys(coded, "category")) if coded else frame, self)
 
     def to_frame(
         self, columns: Sequence[str] | None = None, ids: Iterable[str] = (), strict: bool = True
@@ -113,7 +118,7 @@ def read_table(
     encoding: str | None = None,
     header_row: int | Sequence[int] | None = None,
     sheet: str | None = None,
-    na_values: Sequence[str | float] = (),
+    na_values: Sequence[str | float] | Mapping[str, Any] = (),
     labels: bool | Sequence[str] = True,
     keep_totals: bool = False,
 ) -> pd.DataFrame:
@@ -129,7 +134,8 @@ def read_table(
     sep, decimal, thousands, encoding : of a text file.
     header_row : the row that names the columns, or a list of such rows, counted from 1.
     sheet : the sheet of a workbook, the table in an .rda file, or the file in a zip archive.
-    na_values : codes that mean "missing", besides blanks, ``NA`` and ``.``.
+    na_values : codes that mean "missing", besides blanks, ``NA`` and ``.``: a list for all columns, or a mapping
+        such as ``{"age": [98, 99]}``.
     labels : whether value labels replace their codes, or the columns in which they do.
     keep_totals : whether a row that equals the sum or the mean of others is data all the same. The frame has such a
         row either way; but by default there is a warning, and the estimators leave the row out.

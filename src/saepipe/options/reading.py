@@ -3,6 +3,7 @@
 import codecs
 import glob
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -51,6 +52,21 @@ def _known_encoding(name: str) -> str:
         raise ValueError(f"'{name}' is no known encoding. Try 'utf-8', 'utf-16', 'cp1252' or 'cp1250'.") from None
 
 
+def _codes(value: Any) -> list[Any]:
+    codes = [code.item() if hasattr(code, "item") and not hasattr(code, "__len__") else code for code in as_list(value)]
+    if odd := [code for code in codes if hasattr(code, "__len__") and not isinstance(code, str)]:
+        raise ValueError(f"{odd[0]!r} is no code. Give a list such as [-99, refused], or one by column: {{age: [99]}}.")
+    return codes
+
+
+def _na_values(value: Any) -> list[Any]:
+    """Codes for all columns, and mappings of columns to their own."""
+    return [
+        {str(name): _codes(own) for name, own in item.items()} if isinstance(item, Mapping) else _codes([item])[0]
+        for item in as_list(value)
+    ]
+
+
 Separator = Annotated[
     str, Field(pattern=r"^[\t -~]$"), BeforeValidator(lambda value: "\t" if value in ("tab", "\\t") else value)
 ]
@@ -63,7 +79,7 @@ class ReadOptions(Options):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     header_row: Annotated[tuple[Count, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
     sheet: Name | None = None
-    na_values: Annotated[list[Any], BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v])] = []
+    na_values: Annotated[list[Any], BeforeValidator(_na_values)] = []
     text: Names = []
     labels: bool | Names = True
     keep_totals: bool = False
@@ -71,6 +87,18 @@ class ReadOptions(Options):
     def model_post_init(self, _: Any) -> None:
         if self.decimal and self.decimal == self.thousands:
             raise ValueError(f"decimal and thousands are both '{self.decimal}'. They must differ.")
+
+    @property
+    def na_codes(self) -> tuple[list[Any], list[tuple[str, list[Any]]]]:
+        """Those for all columns, and each named column with its own."""
+        by_column = [pair for item in self.na_values if isinstance(item, dict) for pair in item.items()]
+        return [item for item in self.na_values if not isinstance(item, dict)], by_column
+
+    @property
+    def any_na_codes(self) -> list[Any]:
+        """Whatever their columns."""
+        common, by_column = self.na_codes
+        return [*common, *(code for _, codes in by_column for code in codes)]
 
     @property
     def decimal_mark(self) -> str | None:

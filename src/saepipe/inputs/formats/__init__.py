@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable
 
 from saepipe._errors import InputError, suggestion
+from saepipe.inputs.cells import clipped
 from saepipe.inputs.formats.columnar import feather_source, parquet_source
 from saepipe.inputs.formats.dbase import dbase_source
 from saepipe.inputs.formats.delimited import delimited_source
-from saepipe.inputs.formats.file import File, files_at, format_of, members
+from saepipe.inputs.formats.file import File, files_at, format_of, members, require_text
 from saepipe.inputs.formats.links import links_source
 from saepipe.inputs.formats.markup import markup_source
 from saepipe.inputs.formats.parts import parts_source
@@ -38,7 +39,9 @@ def _several(files: list[File], where: str, options: ReadOptions) -> Source:
 
 def _source(file: File, options: ReadOptions) -> Source:
     try:
-        if (kind := format_of(file)) != "zip":
+        if (kind := format_of(file)) == "text" and not options.encoding:
+            require_text(file)
+        if kind != "zip":
             return _reader(kind)(file, options)
         # The option sheet names a file in the archive, or else the sheet of each workbook.
         files = members(file)
@@ -53,7 +56,8 @@ def _source(file: File, options: ReadOptions) -> Source:
     except InputError:
         raise
     except Exception as error:  # every reader has exceptions of its own for a damaged file
-        raise InputError(f"'{file}' cannot be read ({error}). Check that the file is whole.") from error
+        cause = clipped(str(error), 300)
+        raise InputError(f"'{file}' cannot be read ({cause}). Check that the file is whole.") from error
 
 
 def file_source(path: str | os.PathLike[str], options: ReadOptions) -> Source:

@@ -26,6 +26,6 @@ def dbase_source(file: File, options: ReadOptions) -> Source:
     encoding = options.encoding or (None if declared else BYTE_FOR_BYTE)
     frame, traits = geopandas.read_file(path, ignore_geometry=True, encoding=encoding), Traits()
     if not options.encoding and not declared:
-        frame, _, note = decoded(frame)
-        traits.notes += [f"'{file.name}' {note}"] if note else []
+        frame, _, note = decoded(frame, name=str(file.name))
+        traits.notes += [note] if note else []
     return frame_source(frame, traits)

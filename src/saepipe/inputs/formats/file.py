@@ -41,6 +41,17 @@ _SIGNATURES = {
     "dbase": rb"[\x03\x04\x30\x31\x83\x8b\xf5].[\x01-\x0c][\x01-\x1f].{8}\0\0",
 }
 _BY_ENDING = {".sas7bdat": "sas7bdat", ".por": "por", ".dbf": "dbase", ".gal": "links", ".gwt": "links"}
+_NO_TABLES = {
+    rb"II[*+]\0|MM\0[*+]": ("a TIFF image or raster", "A raster becomes a table through zonal statistics."),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP": ("an image", "Name a file of data."),
+    rb"%PDF": ("a PDF document", "Ask for its tables as CSV or a spreadsheet."),
+    rb"SQLite format 3\0": ("a GeoPackage or another SQLite database", "Export its table as CSV or Parquet."),
+    rb"\0\0\x27\x0a\0{20}": ("the polygons of a shapefile", "Its table is the .dbf beside it."),
+    rb"\x89HDF|CDF[\x01\x02\x05]": ("an HDF or NetCDF file", "Export its data as CSV or Parquet."),
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar": ("an archive other than zip", "Unpack it."),
+}
+_DOCUMENT_PARTS = {"word/document.xml", "ppt/presentation.xml"}
+_CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -146,17 +157,36 @@ def files_at(path: Path) -> list[File]:
     return [File(part, part.relative_to(root).as_posix()) for part in parts_of(path)]
 
 
+def _no_table(file: File, what: str, remedy: str) -> InputError:
+    return InputError(f"The format of '{file}' is not one that holds a table: it is {what}. {remedy}")
+
+
+def require_text(file: File) -> None:
+    """Before any guess at its encoding, since no encoding would make a table of it."""
+    with file.open() as content:
+        head = content.read(4096)
+    text = head.decode(marked_encoding(head) or "latin-1", errors="replace")
+    is_noise = marked_encoding(head) and text.count("\ufffd") > max(len(text) / 100, 2)
+    if is_noise or len(_CONTROL.findall(text)) > len(text) / 25 or "\0" in text:
+        raise InputError(f"'{file}' is neither text nor in a known format of tables. Save it as CSV or Parquet.")
+
+
 def format_of(file: File) -> str:
     with file.open() as content:
         head = content.read(4096)
     kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)), None)
+    if kind == "zip" and _DOCUMENT_PARTS & set(file.as_zip.namelist()):
+        raise _no_table(file, "a document of Word or PowerPoint", "Copy its table into a spreadsheet.")
     if kind == "zip":
         return "workbook" if _WORKBOOK_PARTS & set(file.as_zip.namelist()) else "zip"
     if kind := kind or _BY_ENDING.get(file.ending):
         return kind
+    for signature, (what, remedy) in _NO_TABLES.items():
+        if re.match(signature, head, re.DOTALL):
+            raise _no_table(file, what, remedy)
     text = head.decode(marked_encoding(head) or "latin-1", errors="replace").lstrip("\ufeff \t\r\n")
     if re.match(r"<(\?xml|!doctype|!--|html|head|body|table|meta|style|div)", text, re.IGNORECASE):
         return "markup"
-    if re.match(r"%PDF|\{\s*\"|\[\s*[\[{]|.{0,256}\x1a\x00|.{257}ustar", text, re.DOTALL):
+    if re.match(r"%PDF|\{\s*\"|\[\s*[\[{]|.{0,256}\x1a\x00", text, re.DOTALL):
         raise InputError(f"The format of '{file}' is not one that holds a table. Save it as CSV or Parquet.")
     return "text"

@@ -11,8 +11,8 @@ from saepipe.options.reading import ReadOptions
 
 
 def links_source(file: File, options: ReadOptions) -> Source:
-    encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open)
-    traits = Traits(notes=[f"'{file.name}' {note}"] if note else [])
+    encoding, note = (options.encoding, None) if options.encoding else detect_encoding(file.open, str(file.name))
+    traits = Traits(notes=[note] if note else [])
     with file.open() as content:
         header, *lines = [line.split() for line in content.read().decode(encoding).strip("\ufeff").strip().splitlines()]
     if file.ending == ".gwt":

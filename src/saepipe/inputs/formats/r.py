@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from saepipe.checks.files import R_OBJECTS
 from saepipe.inputs.encodings import code_page
 from saepipe.inputs.formats.file import File
 from saepipe.inputs.formats.labels import apply_labels
-from saepipe.inputs.source import Source, Traits, frame_source
+from saepipe.inputs.source import Source, Traits, ValueLabels, frame_source
 from saepipe.options.reading import ReadOptions
 
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
@@ -117,15 +118,16 @@ def _parsed_past_raw_vectors(data: bytes) -> RData:
     return Parser(content, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP).parse_all()
 
 
-def _labelled(vector: RValue, name: str, options: ReadOptions, traits: Traits) -> Any:
+def _labelled(vector: RValue, name: str, options: ReadOptions, traits: Traits, applied: dict[str, ValueLabels]) -> Any:
     """A column as the package haven brings it from Stata or SPSS."""
     column = pd.Series(vector.values(), name=name)
-    column = column.mask(column.isin([*vector.listed("na_values"), *options.na_values]))
+    column = column.mask(column.isin(vector.listed("na_values")))
     if missing_range := vector.listed("na_range"):
         column = column.mask(column.between(*missing_range))
-    labels = vector.attribute("labels")
+    labels, frame = vector.attribute("labels"), column.to_frame()
     meanings = dict(zip(labels.items(), labels.listed("names"), strict=False)) if labels else {}
-    return apply_labels(column.to_frame(), {name: meanings}, traits, options.labels)[name].array
+    applied |= apply_labels(frame, {name: meanings}, traits, options)
+    return frame[name].array
 
 
 def _matrix_columns(matrix: RValue) -> list[tuple[str, Any]]:
@@ -135,20 +137,22 @@ def _matrix_columns(matrix: RValue) -> list[tuple[str, Any]]:
     return [(str(name), values[at * n_rows : (at + 1) * n_rows]) for at, name in enumerate(names)]
 
 
-def _columns(frame: RValue, options: ReadOptions, traits: Traits) -> list[tuple[str, Any]]:
-    """A data frame's columns by name, with nested frames and matrices spread out."""
+def _columns(
+    frame: RValue, options: ReadOptions, traits: Traits, applied: dict[str, ValueLabels]
+) -> list[tuple[str, Any]]:
+    """A data frame's columns by name, with nested frames and matrices spread out. Value labels go to `applied`."""
     columns: list[tuple[str, Any]] = []
     for name, column in zip(frame.listed("names"), frame.items(), strict=True):
         shape = column.listed("dim")
         if column.is_data_frame:
-            columns += [(f"{name}.{inner}", values) for inner, values in _columns(column, options, traits)]
+            columns += [(f"{name}.{inner}", values) for inner, values in _columns(column, options, traits, {})]
         elif not column.is_vector or len(shape) > 2:
             traits.column_notes[name] = R_OBJECTS(column=name)
             columns.append((name, np.full(len(_row_names(frame)), np.nan)))
         elif len(shape) == 2 and shape[1] != 1:
             columns += [(f"{name}.{inner}", values) for inner, values in _matrix_columns(column)]
         elif "haven_labelled" in column.listed("class"):
-            columns.append((name, _labelled(column, name, options, traits)))
+            columns.append((name, _labelled(column, name, options, traits, applied)))
         else:
             columns.append((name, column.values()))
     return columns
@@ -185,11 +189,13 @@ def r_source(file: File, options: ReadOptions) -> Source:
 
     def source(encoding: str) -> Source:
         table, traits = _chosen(RValue(parsed.object, encoding), is_workspace, file, options.sheet), Traits()
-        columns = _columns(table, options, traits) if table.is_data_frame else _matrix_columns(table)
+        applied: dict[str, ValueLabels] = {}
+        columns = _columns(table, options, traits, applied) if table.is_data_frame else _matrix_columns(table)
         row_names = pd.Index(_row_names(table)).astype(str)
         are_numbers = row_names.str.fullmatch(r"[1-9]\d{0,14}|0").all()
         names, values = zip(("", row_names.astype(np.int64) if are_numbers else row_names), *columns, strict=True)
-        return frame_source(pd.DataFrame(dict(enumerate(values))).set_axis(names, axis=1), traits)
+        frame = pd.DataFrame(dict(enumerate(values))).set_axis(names, axis=1)
+        return replace(frame_source(frame, traits), value_labels=applied)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the parser's, and those about text that does not decode, dealt with here
@@ -202,7 +208,7 @@ def r_source(file: File, options: ReadOptions) -> Source:
         except UndecodedText as failure:
             if options.encoding:
                 raise
-            encoding, note = code_page(failure.texts)
+            encoding, note = code_page(failure.texts, str(file.name))
         guessed = source(encoding)
-    guessed.traits.note(f"'{file.name}' {note}")
+    guessed.traits.note(note)
     return guessed

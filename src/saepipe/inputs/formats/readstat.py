@@ -1,21 +1,25 @@
 """Files of Stata, SPSS and SAS."""
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 import pyreadstat
 
-from saepipe.checks.files import IMPOSSIBLE_DATE
+from saepipe.checks.files import DURATIONS, IMPOSSIBLE_DATE
 from saepipe.inputs.encodings import BYTE_FOR_BYTE, decoded
 from saepipe.inputs.files import companions
+from saepipe.inputs.formats.endings import require_whole
 from saepipe.inputs.formats.file import File, format_of
 from saepipe.inputs.formats.labels import apply_labels
 from saepipe.inputs.source import Source, Traits, frame_source
 from saepipe.options.reading import ReadOptions
 
 _DATE_FORMAT = re.compile(r"%-?[td]|DATE|TIME|YY|MON|E8601|IS8601|HHMM|TOD", re.IGNORECASE)
+_DAY = 24 * 3600
 _BAD_DATE = (OverflowError, ValueError)
 
 
@@ -26,6 +30,16 @@ def _declares_encoding(file: File, kind: str) -> bool:
     with file.open() as content:
         release = re.search(rb"<release>(\d+)", content.read(64))
     return release is not None and int(release[1]) >= 118
+
+
+def _keep_durations(frame: pd.DataFrame, read: Callable[..., Any], kind: str, traits: Traits) -> None:
+    """The reader makes a time of day of any time, so that 40 hours would be 16:00."""
+    objects = frame.select_dtypes(object, exclude="str")
+    names = [name for name, column in objects.items() if pd.api.types.infer_dtype(column) == "time"]
+    if names and kind != "dta":  # Stata's are moments, of which only the time is shown
+        for name, seconds in read(usecols=names, disable_datetime_conversion=True)[0].items():
+            if ((seconds < 0) | (seconds >= _DAY)).any():
+                frame[name], traits.column_notes[name] = seconds, DURATIONS(column=name)
 
 
 def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -42,6 +56,8 @@ def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[
                     frame[name] = read(usecols=[name])[0][name]
             except _BAD_DATE:
                 traits.column_notes[name] = IMPOSSIBLE_DATE(column=name)
+    require_whole(file, kind, about, len(frame))
+    _keep_durations(frame, read, kind, traits)
     traits.single_precision = [name for name, stored in about.readstat_variable_types.items() if stored == "float"]
     # Whole numbers beside a missing value arrive as Python objects.
     for name, column in frame.items():
@@ -56,8 +72,10 @@ def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[
 def _read_guessing(file: File, kind: str, traits: Traits) -> tuple[pd.DataFrame, dict[str, Any]]:
     """As `_read`, with the encoding guessed from the text."""
     frame, labels = _read(file, kind, BYTE_FOR_BYTE, traits)
-    frame, decode, note = decoded(frame, [text for meanings in labels.values() for text in meanings.values()])
-    traits.notes += [f"'{file.name}' {note}"] if note else []
+    texts = [text for meanings in labels.values() for text in meanings.values()]
+    frame, decode, note = decoded(frame, texts, str(file.name))
+    traits.single_precision = list(map(decode, traits.single_precision))
+    traits.notes += [note] if note else []
     return frame, {
         decode(name): {decode(code) if isinstance(code, str) else code: decode(text) for code, text in meanings.items()}
         for name, meanings in labels.items()
@@ -76,6 +94,5 @@ def readstat_source(file: File, options: ReadOptions) -> Source:
             frame, labels = _read_guessing(file, kind, traits)
     else:
         frame, labels = _read_guessing(file, kind, traits)
-    if options.na_values:
-        frame = frame.mask(frame.isin(options.na_values))
-    return frame_source(apply_labels(frame, labels, traits, options.labels), traits)
+    applied = apply_labels(frame, labels, traits, options)
+    return replace(frame_source(frame, traits), value_labels=applied)

@@ -8,12 +8,13 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from saepipe.checks.files import COLUMN_LACKING, LABELS_AND_CODES
+from saepipe.checks.files import COLUMN_LACKING, LABELS_AND_CODES, labels_across_parts, namesakes
+from saepipe.checks.finding import Finding
 from saepipe.inputs import numbers
 from saepipe.inputs.domains import distinct_values, id_text
 from saepipe.inputs.formats.file import File
 from saepipe.inputs.numbers import without_marks
-from saepipe.inputs.source import Source, Traits, folded
+from saepipe.inputs.source import Source, Traits, ValueLabels, folded
 from saepipe.options.reading import ReadOptions
 
 _NO_KEY = "__HIVE_DEFAULT_PARTITION__"
@@ -52,6 +53,7 @@ class _Part:
         self.keys = partition_keys(self.file)
         self.spelling = {folded(name): name for name in (*self.keys, *self.source.columns)}
         self.decimal = self.source.traits.decimal or ("." if self.source.traits.point_by_convention else None)
+        self.renamed: dict[str, list[str]] = {}  # the categories of columns with namesakes in other parts
 
     def own_name(self, name: str) -> str | None:
         return name if name in self.source.kinds else self.spelling.get(folded(name))
@@ -60,12 +62,24 @@ class _Part:
         own = self.own_name(name)
         return "empty" if own is None else self.source.kinds.get(own, "text")
 
+    def value_labels(self, name: str) -> ValueLabels | None:
+        return self.source.value_labels.get(self.own_name(name) or "")
+
+    def is_single_precision(self, name: str) -> bool:
+        return self.own_name(name) in self.source.traits.single_precision
+
     def _column(self, frame: pd.DataFrame, name: str, kind: str, decimal: str) -> pd.Series:
         """A column of this part in the whole table's kind and decimal mark; if absent, its folder's key or missing."""
         own, own_kind = self.own_name(name), self.kind(name)
+        if own_kind == "empty" and kind == "codes":
+            return pd.Series(None, frame.index, pd.CategoricalDtype(pd.Index([], dtype=np.int64)))
         if own_kind == "empty" or own not in frame:
             value: Any = self.keys.get(own or "")
             return pd.Series(value, frame.index, _GAPS.get(kind, "string"))
+        if name in self.renamed:
+            frame = frame.assign(**{own: frame[own].cat.rename_categories(self.renamed[name])})
+        if own_kind != kind and kind == "codes":
+            return frame[own].astype("category")
         if own_kind != kind:
             return _as_text(frame[own], decimal) if kind == "text" else frame[own].astype(_GAPS[kind])
         if kind == "text" and self.decimal not in (None, decimal):
@@ -76,6 +90,19 @@ class _Part:
         stored = [own for name in kinds if (own := self.own_name(name)) in self.source.kinds]
         for frame in self.source.batches(list(dict.fromkeys(stored)) or self.source.columns[:1]):
             yield pd.DataFrame({n: self._column(frame, n, kind, decimal) for n, kind in kinds.items()}, copy=False)
+
+
+def _reconcile_labels(parts: list[_Part], name: str) -> Finding | None:
+    """Keep apart the namesakes that the files declare, and tell what else their labels leave in doubt."""
+    labelled = [(part, labels) for part in parts if (labels := part.value_labels(name))]
+    if len(labelled) < 2:
+        return None
+    in_use = [{code: own.meanings[code] for code in own.codes if code in own.meanings} for _, own in labelled]
+    in_words = labelled[0][1].in_words
+    shared = namesakes([own.meanings for _, own in labelled], in_use)
+    for part, labels in labelled if shared and in_words else ():
+        part.renamed[name] = labels.names(shared)
+    return labels_across_parts(name, [part.file.name.as_posix() for part, _ in labelled], in_use, shared, in_words)
 
 
 def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
@@ -98,18 +125,22 @@ def stacked(sources: dict[File, Source], options: ReadOptions) -> Source:
         notes=list(dict.fromkeys(note for own in each for note in own.notes)),
         column_notes={name: note for own in each for name, note in own.column_notes.items()},
         repeated=[name for own in each for name in own.repeated],
-        single_precision=list(dict.fromkeys(name for own in each for name in own.single_precision)),
+        single_precision=[name for name in columns if any(part.is_single_precision(name) for part in parts)],
+        compound=[name for name in columns if any(p.own_name(name) in p.source.traits.compound for p in parts)],
     )
     kinds = {}
     for name in columns:
         found = {part.kind(name) for part in parts} - {"empty"} or {"float"}
         widest = "text" if found - _NUMBERS else "float" if "float" in found else "integer"
+        widest = "codes" if found == {"codes", "integer"} else widest
         kinds[name] = next(iter(found)) if len(found) == 1 else widest
         if "text" in found and found & _NUMBERS:
             traits.untyped_columns.append(name)
-        if lacking := [part.file.name for part in parts if part.own_name(name) is None]:
+        if doubt := _reconcile_labels(parts, name):
+            traits.column_notes[name] = doubt
+        elif lacking := [part.file.name for part in parts if part.own_name(name) is None]:
             traits.column_notes[name] = COLUMN_LACKING(column=name, files=lacking)
-        elif "category" in found and found & _NUMBERS:
+        elif "category" in found and found & {*_NUMBERS, "codes"}:
             traits.column_notes[name] = LABELS_AND_CODES(column=name)
 
     def batches(names: Sequence[str]) -> Iterator[pd.DataFrame]:

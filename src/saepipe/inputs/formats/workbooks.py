@@ -4,12 +4,14 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from saepipe._errors import InputError, listing, suggestion
-from saepipe.checks.files import SEVERAL_SHEETS
+from saepipe.checks.files import SEVERAL_SHEETS, UNCALCULATED_FORMULAS
 from saepipe.inputs import numbers
+from saepipe.inputs.domains import id_text
 from saepipe.inputs.formats import footnotes, layout
+from saepipe.inputs.formats.failed_formulas import UNCALCULATED, failed_cells
 from saepipe.inputs.formats.file import File, NoRows
 from saepipe.inputs.source import Source, Traits, frame_source, tidy_names
 from saepipe.options.reading import ReadOptions
@@ -41,6 +43,8 @@ def _records(rows: list[list[Any]], header: layout.HeaderRows, file: File, trait
     tail = below[-footnotes.TAIL_ROWS :]
     if notes := tail[footnotes.footnotes_start(tail, len(header.names)) :]:
         traits.note(footnotes.footnotes_note(file.name.name, notes))
+    for doubt in footnotes.doubtful_notes(file.name.name, tail, len(header.names)):
+        traits.note(doubt)
     records = {number: row for number, row in enumerate(below[: len(below) - len(notes)]) if layout.filled(row)}
     headings = rows[header.first : header.last + 1]
     words = {cell for row in headings for cell in row if isinstance(cell, str) and cell}
@@ -55,12 +59,12 @@ def _records(rows: list[list[Any]], header: layout.HeaderRows, file: File, trait
 
 def cells_source(rows: list[list[Any]], file: File, options: ReadOptions, traits: Traits) -> Source:
     """`rows` are equally long, with "" for an empty cell."""
-    header = layout.find_header(rows, options.header_row)
+    header = layout.find_header(rows, options.header_row, file.name.name, list(map(id_text, options.any_na_codes)))
     records = _records(rows, header, file, traits)
     if not records:
         raise NoRows(f"'{file}' has no rows below its header. Check the file, or set the option header_row.")
     if header.note:
-        traits.note(f"'{file.name.name}' {header.note}")
+        traits.note(header.note)
     traits.untyped, traits.header_line = True, header.last + 1
     kept = layout.named_or_used(header.names, list(records.values()))
     columns = [[row[position] for row in records.values()] for position in kept]
@@ -70,6 +74,23 @@ def cells_source(rows: list[list[Any]], file: File, options: ReadOptions, traits
     decimal = options.decimal_mark or traits.decimal or "."
     frame = pd.DataFrame({name: _column(cells, decimal) for name, cells in zip(names, columns, strict=True)})
     return frame_source(frame.set_axis(list(records)), traits, numbered=True)
+
+
+def _sheet_cells(workbook: CalamineWorkbook, sheet: CalamineSheet, file: File, traits: Traits) -> list[list[Any]]:
+    """A failed formula stands as its error, as it would in a CSV file."""
+    rows = sheet.to_python(skip_empty_area=False)
+    uncalculated = []
+    for row, column, error in failed_cells(file.local, sheet.name, workbook.sheet_names.index(sheet.name)):
+        if error == UNCALCULATED:
+            uncalculated.append(row + 1)
+            continue
+        if column >= (width := len(rows[0]) if rows else 0):
+            rows, width = [cells + [""] * (column + 1 - width) for cells in rows], column + 1
+        rows += [[""] * width for _ in range(len(rows), row + 1)]
+        rows[row][column] = "" if error in numbers.MISSING else error
+    if uncalculated:
+        traits.note(UNCALCULATED_FORMULAS(file=str(file.name), cells=len(uncalculated), row=uncalculated[0]))
+    return rows
 
 
 def _choose_sheet(workbook: CalamineWorkbook, file: File, name: str | None, traits: Traits) -> list[list[Any]]:
@@ -88,7 +109,7 @@ def _choose_sheet(workbook: CalamineWorkbook, file: File, name: str | None, trai
     wide = [title for title in tables if sheets[title].width > 1] or tables
     if len(tables) > 1 or hidden:
         traits.note(SEVERAL_SHEETS(file=str(file.name), sheets=tables, hidden=hidden, chosen=wide[0]))
-    return sheets[wide[0]].to_python(skip_empty_area=False)
+    return _sheet_cells(workbook, sheets[wide[0]], file, traits)
 
 
 def workbook_source(file: File, options: ReadOptions) -> Source:
