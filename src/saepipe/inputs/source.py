@@ -43,7 +43,8 @@ class Traits:
     def from_json(cls, stored: dict[str, Any]) -> "Traits":
         """The inverse of `dataclasses.asdict`, through JSON."""
         column_notes = {column: from_json(note) for column, note in stored["column_notes"].items()}
-        return cls(**stored | {"notes": list(map(from_json, stored["notes"])), "column_notes": column_notes})
+        findings: dict[str, Any] = {"notes": list(map(from_json, stored["notes"])), "column_notes": column_notes}
+        return cls(**stored | findings)
 
 
 @dataclass
@@ -91,9 +92,14 @@ def tidy_names(names: Sequence[object], traits: Traits) -> list[str]:
     return tidy
 
 
+def are_codes(dtype: Any) -> bool:
+    """Whether it is a type of categories that are numbers."""
+    return isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind in "iuf"
+
+
 def _kind(dtype: Any) -> str:
     if isinstance(dtype, pd.CategoricalDtype):
-        return "codes" if dtype.categories.dtype.kind in "iuf" else "category"
+        return "codes" if are_codes(dtype) else "category"
     return _KINDS.get(dtype.kind, "other")
 
 

@@ -17,7 +17,7 @@ from saepipe.inputs.formats import file_source
 from saepipe.inputs.formats.arrow import memory_source, speaks_arrow
 from saepipe.inputs.header import Header
 from saepipe.inputs.rows import Rows
-from saepipe.inputs.source import ROW_NAME, Source, frame_source
+from saepipe.inputs.source import ROW_NAME, Source, are_codes, frame_source
 from saepipe.inputs.totals.screening import screened
 from saepipe.options.reading import ReadOptions
 
@@ -29,6 +29,13 @@ class ArrowTable(Protocol):
 
 
 TableLike: TypeAlias = "pd.DataFrame | ArrowTable | str | os.PathLike[str] | Table"
+
+
+def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Numbered categories that differ from batch to batch would otherwise be joined as plain numbers."""
+    frame = pd.concat(frames)
+    coded = [name for name in frame if all(are_codes(batch[name].dtype) for batch in frames)]
+    return frame.astype(dict.fromkeys(coded, "category")) if coded else frame
 
 
 class Table(Header):
@@ -59,10 +66,7 @@ class Table(Header):
 
     def read(self, names: Iterable[str | None]) -> Rows:
         frames = [rows.frame for rows in self.batches(names)]
-        frame = pd.concat(frames) if len(frames) > 1 else frames[0]
-        # Batches with different categories would otherwise be joined as plain numbers.
-        coded = [name for name in frame if self.source.kinds.get(name) == "codes" and len(frames) > 1]
-        return Rows(frame.astype(dict.fromkeys(coded, "category")) if coded else frame, self)
+        return Rows(_concatenated(frames) if len(frames) > 1 else frames[0], self)
 
     def to_frame(
         self, columns: Sequence[str] | None = None, ids: Iterable[str] = (), strict: bool = True

@@ -70,7 +70,7 @@ def arrow_source(
     fields = dict(zip(names, schema, strict=True))
     geometries = json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", ())
     traits.single_precision += [name for name, field in fields.items() if field.type == pa.float32()]
-    traits.compound += [name for name, field in fields.items() if _is_compound(field, geometries)]
+    traits.compound = [name for name, field in fields.items() if _is_compound(field, geometries)]
     kinds = {name: "codes" if field.name in coded else _kind_of(field) for name, field in fields.items()}
     ranges = _named_range(schema, size)
 

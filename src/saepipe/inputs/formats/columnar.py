@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
@@ -85,8 +86,10 @@ def feather_source(file: File, options: ReadOptions) -> Source:
     return arrow_source(dataset.schema, blocks, dataset.count_rows(), traits)
 
 
-def _stored(column: pd.Series) -> pa.Array:
+def _stored(column: pd.Series, is_compound: bool) -> pa.Array:
     """The column in a type that later batches fit too."""
+    if is_compound:  # nothing can be estimated from lists or geometries, so empty lists stand for them
+        return pa.ListArray.from_arrays(np.zeros(len(column) + 1, np.int32), pa.array([], pa.int8()))
     if pd.api.types.is_object_dtype(column):
         content = pd.api.types.infer_dtype(column)
         column = (
@@ -107,9 +110,7 @@ def write_copy(source: Source, path: Path) -> None:
         writer = None
         for frame in source.batches(source.columns):
             numbers = {_ROW_NUMBER: pa.array(frame.index, pa.int64())} if source.traits.untyped else {}
-            # Nothing can be estimated from lists or geometries, so only their names are kept.
-            unused = dict.fromkeys(source.traits.compound, pa.nulls(len(frame), pa.string()))
-            cells = {name: unused[name] if name in unused else _stored(column) for name, column in frame.items()}
+            cells = {name: _stored(column, name in source.traits.compound) for name, column in frame.items()}
             block = pa.table(cells | numbers)
             writer = writer or stack.enter_context(pq.ParquetWriter(path, block.schema))
             writer.write_table(block.cast(writer.schema))

@@ -77,7 +77,7 @@ class _Part:
             value: Any = self.keys.get(own or "")
             return pd.Series(value, frame.index, _GAPS.get(kind, "string"))
         if name in self.renamed:
-            frame = frame.assign(**{own: frame[own].cat.rename_categories(self.renamed[name])})
+            frame = frame[own].cat.rename_categories(self.renamed[name]).to_frame()
         if own_kind != kind and kind == "codes":
             return frame[own].astype("category")
         if own_kind != kind:
