@@ -17,6 +17,11 @@ class Stopped(KeyboardInterrupt):
     """The process was told to stop, as by SIGTERM."""
 
 
+def clipped(text: str, limit: int = 80) -> str:
+    """As much of a cell as a message may quote."""
+    return text if len(text) <= limit else f"{text[:limit]}…"
+
+
 def listing(items: Iterable[object], limit: int = 12, quote: bool = True) -> str:
     """The first few items in a row, and how many more there are."""
     texts = [f"'{item}'" if quote else str(item) for item in items]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from saepipe._errors import clipped
 from saepipe.checks.finding import Check, Finding
 
 _FILE = "{% if file %}'{{ file }}'{% else %}The file{% endif %} "
@@ -96,11 +97,6 @@ POSSIBLE_TOTALS = Check(
 )
 
 
-def excerpt(text: str) -> str:
-    """As much of a cell as a message may quote."""
-    return text if len(text) <= 60 else text[:59] + "…"
-
-
 def looks_unfinished(cells: Sequence[str]) -> bool:
     """Whether a column's last cell is the start of another, in its pattern of digits, and like none as a whole."""
     *others, last = (re.sub(r"\d", "0", cell.strip()[:100]) for cell in cells)
@@ -110,4 +106,4 @@ def looks_unfinished(cells: Sequence[str]) -> bool:
 def totals_rows(check: Check, table: str, labels: dict[int, str]) -> list[Finding]:
     """`labels` are by row number."""
     rows = sorted(labels)
-    return [check(table=table, domains=[excerpt(labels[row]) for row in rows], details=rows)] if rows else []
+    return [check(table=table, domains=[clipped(labels[row]) for row in rows], details=rows)] if rows else []

@@ -5,13 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_QUOTED = 120  # characters
-
-
-def clipped(text: str, limit: int = _QUOTED) -> str:
-    """For a message."""
-    return text if len(text) <= limit else f"{text[:limit]}…"
-
 
 def is_compound(column: pd.Series) -> bool:
     """Whether it holds lists, records or geometries, as its first value shows."""

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import spans
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, clipped, counted, listing
 from saepipe.checks.designs import missing_codes
 from saepipe.checks.finding import Finding, gathered
 from saepipe.inputs.formats.polygons import read_polygons
 from saepipe.inputs.rows import Rows
+from saepipe.inputs.source import ValueLabels
 from saepipe.inputs.table import Table, open_table
-from saepipe.options.reading import READSTAT, ReadOptions
+from saepipe.options.reading import ReadOptions
 
 _POLYGONS = (".gpkg", ".shp", ".geojson", ".fgb", ".json", ".topojson", ".kml", ".gml")
 _CELLS = 20_000_000  # in memory at once, so that a census is read a few columns at a time
@@ -26,21 +27,20 @@ _TYPES = {"b": "true/false", "i": "whole number", "u": "whole number", "f": "num
 def _short(value: object) -> str:
     """On one line, and without the control characters that a terminal would obey."""
     text = f"{value:.7g}" if isinstance(value, float) and abs(value) < 1e7 else str(value).removesuffix(".0")
-    text = "".join(sign if sign.isprintable() else " " for sign in text)
-    return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+    return "".join(sign if sign.isprintable() else " " for sign in clipped(text, _LONGEST))
 
 
-def _values(column: pd.Series, codes: pd.Series | None) -> str:
+def _values(column: pd.Series, labels: ValueLabels | None) -> str:
+    if labels:
+        pairs = (f"{code} = {_short(labels.meanings.get(code, code))}" for code in labels.codes)
+        return listing(pairs, _LISTED, quote=False)
     known = column.dropna()
-    if codes is not None and pd.api.types.is_numeric_dtype(codes) and not pd.api.types.is_numeric_dtype(column):
-        pairs = pd.DataFrame({"code": codes, "label": column}).dropna().drop_duplicates().sort_values("code")
-        return listing((f"{_short(code)} = {_short(label)}" for code, label in pairs.to_numpy()), _LISTED, quote=False)
     if column.dtype.kind in "iufMm" and len(known):
         return f"{_short(known.min())} to {_short(known.max())}"
     return listing(map(_short, known.unique()), _LISTED, quote=column.dtype.kind != "b")
 
 
-def _row(name: str, rows: Rows, codes: Rows | None, notes: list[Finding]) -> list[str]:
+def _row(name: str, rows: Rows, notes: list[Finding]) -> list[str]:
     try:
         column = pd.Series(rows.inferred(name))
     except InputError as error:
@@ -48,16 +48,16 @@ def _row(name: str, rows: Rows, codes: Rows | None, notes: list[Finding]) -> lis
     kind = "category" if isinstance(column.dtype, pd.CategoricalDtype) else _TYPES.get(column.dtype.kind, "text")
     if column.dtype.kind in "iuf":
         notes += missing_codes(column.to_numpy(dtype=float, na_value=np.nan), name)
-    values = _values(column, pd.Series(codes.frame[name].array) if codes else None)
+    values = _values(column, rows.table.source.value_labels.get(name))
     return [name, kind, f"{column.isna().sum():,}", f"{column.nunique():,}", values]
 
 
-def _columns(table: Table, unlabelled: Table | None, notes: list[Finding]) -> Iterator[tuple[int, list[str]]]:
+def _columns(table: Table, notes: list[Finding]) -> Iterator[tuple[int, list[str]]]:
     """With the number of rows."""
     names = table.unique_columns
     for some in spans(len(names), max(_CELLS // max(table.source.size or 1, 1), 1)):
-        rows, codes = table.read(names[some]), unlabelled and unlabelled.read(names[some])
-        yield from ((len(rows), _row(name, rows, codes, notes)) for name in names[some])
+        rows = table.read(names[some])
+        yield from ((len(rows), _row(name, rows, notes)) for name in names[some])
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -71,8 +71,7 @@ def description(path: str, given: Mapping[str, Any], layer: str | None = None) -
         table = open_table(read_polygons(path, "", layer, notes, geometry=False), f"the file '{path}'", all_rows=True)
     else:
         table = open_table(path, "the file", options)
-    plain = open_table(path, "the file", options.model_copy(update={"labels": False})) if ending in READSTAT else None
-    sizes, rows = zip(*_columns(table, plain, notes), strict=True)
+    sizes, rows = zip(*_columns(table, notes), strict=True)
     traits, cells = table.source.traits, [["Column", "Type", "Missing", "Distinct", "Values"], *rows]
     if traits.titles:
         titles = ["Label", *(_short(traits.titles.get(row[0], "")) for row in rows)]

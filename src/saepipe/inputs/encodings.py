@@ -9,9 +9,9 @@ from typing import IO
 import pandas as pd
 from charset_normalizer import from_bytes
 
-from saepipe._errors import InputError
+from saepipe._errors import InputError, clipped
 from saepipe.checks.finding import Finding
-from saepipe.checks.layouts import ENCODING_GUESSED, excerpt
+from saepipe.checks.layouts import ENCODING_GUESSED
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,7 +62,7 @@ def code_page(data: bytes, name: str = "") -> tuple[str, Finding]:
         best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES, threshold=1.0).best()
         encoding = best.encoding if best else encoding
     example = words[0].decode(encoding, errors="replace") if words else ""
-    return encoding, ENCODING_GUESSED(file=name, encoding=encoding, example=excerpt(example))
+    return encoding, ENCODING_GUESSED(file=name, encoding=encoding, example=clipped(example))
 
 
 def detect_encoding(

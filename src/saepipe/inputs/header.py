@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from saepipe._errors import InputError, listing, suggestion
+from saepipe._errors import InputError, clipped, listing, suggestion
 from saepipe.checks.finding import Finding
-from saepipe.inputs.cells import clipped
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.source import Source, folded
 from saepipe.options.reading import ReadOptions

@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 from pandas.api import types
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing
+from saepipe._errors import InputError, clipped, listing
 from saepipe.checks.files import LOST_DIGITS, failed_formulas
 from saepipe.inputs import numbers
-from saepipe.inputs.cells import clipped
 from saepipe.inputs.digits import lost_digits
 from saepipe.inputs.domains import distinct_values, id_text, joined_ids, labels_hint, loose_key
 from saepipe.inputs.header import Header

@@ -32,6 +32,7 @@ class Traits:
     untyped_columns: list[str] = field(default_factory=list)  # text in some parts of the table, numbers in others
     single_precision: list[str] = field(default_factory=list)  # stored with 7 digits, though handed over with 16
     compound: list[str] = field(default_factory=list)  # of lists, records or geometries
+    titles: dict[str, str] = field(default_factory=dict)  # the columns' labels, in a file of Stata, SPSS or SAS
     part_starts: dict[str, int] = field(default_factory=dict)  # each part's first row number
 
     def note(self, finding: Finding) -> None:

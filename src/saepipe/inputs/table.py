@@ -11,8 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from saepipe._arrays import spans
-from saepipe._errors import InputError, raise_warnings
-from saepipe.inputs.cells import clipped
+from saepipe._errors import InputError, clipped, raise_warnings
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.formats.arrow import memory_source, speaks_arrow
 from saepipe.inputs.header import Header

@@ -59,7 +59,8 @@ def _line(value: Any) -> Any:
         return _function(value)
     try:
         if not isinstance(value, bool) and abs(float(value)) < float("inf"):
-            return float(value)
+            # As in the data, single precision stands for its shortest decimal.
+            return float(str(value) if getattr(value, "dtype", None) == "float32" else value)
     except (TypeError, ValueError):
         if isinstance(value, str) and value.strip():
             return value  # a column

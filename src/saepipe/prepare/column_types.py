@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.inputs.domains import id_text
 from saepipe.inputs.rows import Rows
@@ -118,14 +117,6 @@ def interpreted(table: Table) -> tuple[Table, dict[str, InputError]]:
     return Table(Source(columns, batches, own), table.name), faults
 
 
-def _as_typed(values: Array) -> pa.Array:
-    """Numbers of single precision as the decimals that they stand for: 0.3, and not 0.30000001."""
-    with np.errstate(over="ignore"):
-        singles = values.astype(np.float32)
-    decimals = pa.array(singles).cast(pa.string()).cast(pa.float64()).to_numpy()
-    return pa.array(np.where((singles == values) & (values != np.round(values)), decimals, values), from_pandas=True)
-
-
 def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:
     """Whole numbers have 64 bits however the file stores them, so that age * age cannot overflow a byte."""
     column = rows.frame[name]
@@ -135,7 +126,7 @@ def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:
         return pa.nulls(len(rows), pa.float64())
     if kind == "number":
         if name in rows.table.source.traits.single_precision or str(column.dtype).lower() == "float32":
-            return _as_typed(rows.numbers(name))
+            return pa.array(rows.numbers(name), from_pandas=True)
         return pa.array(rows.numbers(name), from_pandas=True)
     values = pa.array(column, from_pandas=True)
     return values if kind == "other" else values.cast(pa.bool_() if kind == "truth" else pa.int64())

@@ -3,8 +3,7 @@
 import os
 from collections.abc import Callable
 
-from saepipe._errors import InputError, suggestion
-from saepipe.inputs.cells import clipped
+from saepipe._errors import InputError, clipped, suggestion
 from saepipe.inputs.formats.columnar import feather_source, parquet_source
 from saepipe.inputs.formats.dbase import dbase_source
 from saepipe.inputs.formats.delimited import delimited_source

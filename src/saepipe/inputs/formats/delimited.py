@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from saepipe._errors import InputError
 from saepipe.inputs import numbers
+from saepipe.inputs.domains import id_text
 from saepipe.inputs.encodings import detect_encoding
 from saepipe.inputs.formats import aligned, footnotes, layout
 from saepipe.inputs.formats.file import File, NoRows
@@ -111,7 +112,7 @@ def delimited_source(file: File, options: ReadOptions) -> Source:
     if is_whole and (width := Counter(len(row) for row in rows if len(layout.filled(row)) > 1).most_common(1)):
         tail = rows[-footnotes.TAIL_ROWS :]
         rows = rows[: len(rows) - len(tail) + footnotes.footnotes_start(tail, width[0][0])]
-    header = layout.find_header(rows, options.header_row, file.name.name, list(map(str, options.na_values)))
+    header = layout.find_header(rows, options.header_row, file.name.name, list(map(id_text, options.any_na_codes)))
     headings = rows[header.first : header.last + 1]
     body = [row for row in rows[header.last + 1 :] if layout.filled(row) and row not in headings]
     if not body:

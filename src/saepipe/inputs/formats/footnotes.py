@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 
-from saepipe._errors import InputError
+from saepipe._errors import InputError, clipped
 from saepipe.checks.finding import Finding
-from saepipe.checks.layouts import FOOTNOTES, POSSIBLE_FOOTNOTES, REPEATED_HEADER, excerpt
+from saepipe.checks.layouts import FOOTNOTES, POSSIBLE_FOOTNOTES, REPEATED_HEADER
 from saepipe.inputs.formats.layout import Row, filled, is_amount, numeric_positions
 from saepipe.inputs.source import folded
 
@@ -73,13 +73,13 @@ def footnotes_start(rows: Sequence[Row], width: int) -> int:
 
 
 def footnotes_note(name: str, rows: Sequence[Row]) -> Finding:
-    return FOOTNOTES(file=name, lines=[excerpt(_first_text(row)) for row in rows if filled(row)])
+    return FOOTNOTES(file=name, lines=[clipped(_first_text(row)) for row in rows if filled(row)])
 
 
 def doubtful_notes(name: str, rows: Sequence[Row], width: int) -> list[Finding]:
     """About the rows that stay, though they show a sign of a note. `rows` are those given to `footnotes_start`."""
     start = footnotes_start(rows, width)
-    texts = [excerpt(_first_text(rows[at])) for at, count in _signs(rows, width).items() if count and at < start]
+    texts = [clipped(_first_text(rows[at])) for at, count in _signs(rows, width).items() if count and at < start]
     return [POSSIBLE_FOOTNOTES(file=name, domains=texts)] if texts else []
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from saepipe._errors import clipped
 from saepipe.checks.files import LABELLED_NUMBERS
-from saepipe.inputs.cells import clipped
 from saepipe.inputs.domains import id_text
 from saepipe.inputs.missing_codes import MissingCodes
 from saepipe.inputs.source import Traits, ValueLabels, folded

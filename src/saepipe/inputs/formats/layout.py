@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from saepipe._errors import InputError
+from saepipe._errors import InputError, clipped
 from saepipe.checks.finding import Finding
-from saepipe.checks.layouts import HEADER_JOINED, POSSIBLE_HEADER, SECOND_HEADER, excerpt
+from saepipe.checks.layouts import HEADER_JOINED, POSSIBLE_HEADER, SECOND_HEADER
 from saepipe.inputs.numbers import MISSING
 
 HEAD_ROWS = 200
@@ -143,7 +143,7 @@ def find_header(
     complete = _names_all(rows[at], used)
     below, words = rows[at + 1], _words_for_numbers(rows[at + 1], body[1:], missing)
     if complete and _is_second_header(below, words, body[1:], used[0]):
-        cells = [excerpt(text) for position in used if (text := _text(below, position))]
+        cells = [clipped(text) for position in used if (text := _text(below, position))]
         return HeaderRows(single.names, at, at + 1, SECOND_HEADER(file=name, cells=cells, row=at + 1))
     if len(set(words)) > 1:
         single.note = POSSIBLE_HEADER(file=name, row=at + 1)
@@ -163,7 +163,7 @@ def find_header(
     last = first + 1
     if not names[used[0]] and filled(rows[last + 1]) == {used[0]}:  # as pandas names the first column
         last, names[used[0]] = last + 1, _text(rows[last + 1], used[0])
-    return HeaderRows(names, first, last, HEADER_JOINED(file=name, columns=[excerpt(names[at]) for at in used]))
+    return HeaderRows(names, first, last, HEADER_JOINED(file=name, columns=[clipped(names[at]) for at in used]))
 
 
 def named_or_used(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[int]:

@@ -59,6 +59,7 @@ def _read(file: File, kind: str, encoding: str | None, traits: Traits) -> tuple[
     require_whole(file, kind, about, len(frame))
     _keep_durations(frame, read, kind, traits)
     traits.single_precision = [name for name, stored in about.readstat_variable_types.items() if stored == "float"]
+    traits.titles = {name: title for name, title in about.column_names_to_labels.items() if title}
     # Whole numbers beside a missing value arrive as Python objects.
     for name, column in frame.items():
         if column.dtype == object and pd.api.types.infer_dtype(column) == "integer":
@@ -75,6 +76,7 @@ def _read_guessing(file: File, kind: str, traits: Traits) -> tuple[pd.DataFrame,
     texts = [text for meanings in labels.values() for text in meanings.values()]
     frame, decode, note = decoded(frame, texts, str(file.name))
     traits.single_precision = list(map(decode, traits.single_precision))
+    traits.titles = {decode(name): decode(title) for name, title in traits.titles.items()}
     traits.notes += [note] if note else []
     return frame, {
         decode(name): {decode(code) if isinstance(code, str) else code: decode(text) for code, text in meanings.items()}
