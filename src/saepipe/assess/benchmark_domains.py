@@ -11,6 +11,7 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError, listing, suggestion
 from saepipe.assess.layers import OVERALL
 from saepipe.assess.targets import Regions
+from saepipe.checks import assessments as checks
 from saepipe.checks.finding import Finding
 from saepipe.inputs.checks import distinct_ids, not_negative
 from saepipe.inputs.domains import JOINT, match_ids
@@ -125,7 +126,5 @@ def shares_of(result: Result, domains: Domains, share: Any, of_survey: bool, not
     if np.abs(sums - 1).max() <= ROUNDED_SHARES and not of_survey:
         return shares
     if abs(sums.sum() - 1) > ROUNDED_SHARES and not (of_survey or "year" in domains.keys):
-        notes.append(
-            f"The shares sum to {sums.sum():,.6g} and were rescaled to 1. The benchmark is taken as a mean, not a sum."
-        )
+        notes.append(checks.BENCHMARK_SHARES_RESCALED(total=checks.shown(sums.sum(), 6)))
     return shares / sums[domains.region]

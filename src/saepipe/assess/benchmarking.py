@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing, raise_warnings
+from saepipe._errors import InputError, raise_warnings
 from saepipe.assess.adjustment import Adjustment, adjust, group_mse
 from saepipe.assess.benchmark_domains import Domains, domains_in_regions, grouped, populations, shares_of
 from saepipe.assess.layers import OVERALL, layers_of, whole_of
 from saepipe.assess.targets import given_targets, is_total, survey_targets
+from saepipe.checks import assessments as checks
 from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import ANY, SHARE, family_of
 from saepipe.options.assess import BenchmarkOptions
 from saepipe.results import frames
 from saepipe.results.bare import described, has_mse, main_estimator
+from saepipe.results.findings import findings_of, with_findings
 from saepipe.results.levels import level_names
 from saepipe.results.result import Result
 
-LARGE_ADJUSTMENT = 0.2
 TOLERANCE = 1e-6
 
 
@@ -120,15 +121,10 @@ class _Indicator:
     def notes(self, adjustment: Adjustment) -> list[Finding]:
         notes = []
         if len(stopped := self.domains.keys["domain"][adjustment.on_bound].unique()):
-            notes.append(
-                f"Benchmarking would take {self.name} outside its range in {listing(stopped)}. It stops at the bound "
-                "there, and the other domains make up for it. Type 'ratio' keeps small values above 0."
-            )
-        if (np.abs(self.figures - adjustment.before) > LARGE_ADJUSTMENT * np.abs(adjustment.before)).any():
-            advice = f"Check that the benchmark is a {'total' if self.is_sum else 'mean'} in the same unit."
-            if self.targets["variance"].notna().any():
-                advice = "Check that both weight the same population, and that the regions' samples are large enough."
-            notes.append(f"Benchmarking moves {self.name} by over {LARGE_ADJUSTMENT:.0%}. {advice}")
+            notes.append(checks.BENCHMARK_AT_BOUND(indicator=self.name, domains=stopped))
+        if (np.abs(self.figures - adjustment.before) > checks.LARGE_ADJUSTMENT * np.abs(adjustment.before)).any():
+            target = "survey" if self.targets["variance"].notna().any() else "total" if self.is_sum else "mean"
+            notes.append(checks.BENCHMARK_MOVES_FAR(indicators=[self.name], limit=checks.LARGE_ADJUSTMENT, target=target))
         return notes
 
     def log(self, adjustment: Adjustment, kind: str) -> pd.DataFrame:
@@ -152,7 +148,7 @@ def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options
         raise InputError("benchmark adjusts a model's estimates. Pass the result of a model, such as fh() or ebp().")
     if options.type == "MSE_adj" and not has_mse(result):
         raise InputError("type 'MSE_adj' needs the model's MSEs. Fit it with mse=True.")
-    notes, of_survey = list[str](), isinstance(benchmark, Result)
+    notes, of_survey = list[Finding](), isinstance(benchmark, Result)
     domains = domains_in_regions(result, region, notes)
     shares = shares_of(result, domains, share, of_survey, notes)
     read_targets = survey_targets if of_survey else given_targets
@@ -170,27 +166,24 @@ def benchmarked(result: Result, benchmark: Any, share: Any, region: Any, options
 
     levels = level_names(result.tables)
     if crossing := [name for name in levels if name not in result.tables.get("nesting", ())]:
-        notes.append(f"The groups of {listing(crossing)} cut across domains, so their estimates are not benchmarked.")
+        notes.append(checks.BENCHMARK_ACROSS_DOMAINS(levels=crossing))
     if levels and (sizes := populations(result, domains)) is not None:
         own = sizes / np.bincount(domains.region, sizes)[domains.region]
         if np.abs(own - shares).max() > 1e-3:
-            notes.append(
-                "share differs from the population by which the model adds up its levels, so the benchmarked levels "
-                "do not meet the targets exactly. Leave share out."
-            )
+            notes.append(checks.BENCHMARK_OTHER_SHARES())
 
     names, tables = list(targets), dict(result.tables)
     earlier = [table[~table["indicator"].isin(names)] for key, table in tables.items() if key == "benchmark"]
     tables["benchmark"] = pd.concat(earlier + log, ignore_index=True)
     if "levels" in tables:
         tables["levels"] = _renewed(tables["levels"], [r for r in level_rows if r["level"][0] != OVERALL], names)
-    return replace(
+    adjusted = replace(
         result,
         estimates=_renewed(result.estimates, domain_rows, names),
         overall=_renewed(result.overall, [rows for rows in level_rows if rows["level"][0] == OVERALL], names),
-        warnings=list(dict.fromkeys(result.warnings + notes)),
         tables=tables,
     )
+    return with_findings(adjusted, findings_of(result) + notes)
 
 
 def benchmark(
@@ -221,5 +214,5 @@ def benchmark(
     where that is known and larger.
     """
     adjusted = benchmarked(result, benchmark, share, region, BenchmarkOptions.among(locals()))
-    raise_warnings(adjusted.warnings[len(result.warnings) :])
+    raise_warnings(text for text in adjusted.warnings if text not in result.warnings)
     return adjusted

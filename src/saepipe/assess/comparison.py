@@ -18,7 +18,8 @@ from saepipe.assess.layers import (
     respelt,
     whole_of,
 )
-from saepipe.checks.finding import Finding
+from saepipe.checks import assessments as checks
+from saepipe.checks.finding import Finding, gathered
 from saepipe.results.bare import described, has_mse, main_estimator
 from saepipe.results.result import Result
 from saepipe.results.summary import Verdict
@@ -39,6 +40,7 @@ _FROM_DIRECT = {
 class Comparison(Verdict):
     table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
     tests: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+    findings: list[Finding] = field(default_factory=list)
 
     def __repr__(self) -> str:
         if len(self.tests) < 2:
@@ -58,23 +60,6 @@ def _side_by_side(layer: Layer, label: str, other: Layer | None, notes: list[Fin
     both = modelled[[*keys, "estimate", "mse"]].rename(columns={"estimate": "model"}).merge(direct, on=keys)
     both.insert(0, "level", layer.level)
     return both.dropna(subset=["model", "direct"])
-
-
-def _contradiction_notes(table: pd.DataFrame) -> list[Finding]:
-    notes = []
-    for level, rows in table[table["contradicted"]].groupby("level", sort=False):
-        rows = rows.sort_values("z", key=abs, ascending=False, kind="stable")
-        worst = rows.iloc[0]
-        places = {DOMAINS: "", OVERALL: "the whole population"}.get(level, f"{level} ")
-        places += "" if level == OVERALL else listing(rows["domain"].unique())
-        where = f" in '{worst['domain']}'" * (rows["domain"].nunique() > 1)
-        when = f" in {worst['year']}" if "year" in rows else ""
-        notes.append(
-            f"The sample contradicts the model's {listing(rows['indicator'].unique(), quote=False)} in {places}. "
-            f"At worst, {worst['indicator']}{where}{when} is {worst['model']:,.5g} against a direct "
-            f"{worst['direct']:,.5g} (z = {worst['z']:.1f}). Look for what the covariates miss there."
-        )
-    return notes
 
 
 def compared(model: Result, direct: Result | None) -> Comparison:
@@ -100,18 +85,16 @@ def compared(model: Result, direct: Result | None) -> Comparison:
         {"level": rows["level"].iloc[0], "indicator": rows["indicator"].iloc[0], **brown_test(rows["z"].to_numpy())}
         for rows in parts
     )
-    notes += _contradiction_notes(table)
+    for level, rows in table[table["contradicted"]].groupby("level", sort=False):
+        notes.append(checks.contradiction(rows, None if level in (DOMAINS, OVERALL) else str(level), level == OVERALL))
     if direct is not None:
         notes += line_notes(list(table["indicator"].unique()), model, direct) + population_notes(model, direct)
         if absent := [layer.level for layer in layers[:-1] if layer.level not in set(table["level"])]:
-            notes.append(
-                f"The model was not compared by {listing(absent)}, which the direct estimates lack. "
-                "Give both the same domains and levels."
-            )
+            notes.append(checks.LEVEL_NOT_COMPARED(levels=absent))
     if table["variance"].isna().all():
-        notes.append("The direct estimates have no variances, so there are no z-scores. Estimate them with var=True.")
+        notes.append(checks.COMPARED_WITHOUT_VARIANCES())
     elif not has_mse(model):
-        notes.append("The model has no MSEs, so the z-scores allow for the survey's error alone. Set mse=True.")
+        notes.append(checks.COMPARED_WITHOUT_MSE())
 
     # The statistics are the tests of the finest level. The plain names are those of the first indicator.
     finest = tests[tests["level"] == tests["level"].iloc[0]].set_index("indicator")[_BROWN].to_dict("index")
@@ -120,7 +103,8 @@ def compared(model: Result, direct: Result | None) -> Comparison:
         statistics |= {f"{key}_{name}": value for name, test in finest.items() for key, value in test.items()}
     stored = [*_BROWN * (direct is None), "synthetic_correlation"]
     statistics |= {key: model.statistics[key] for key in stored if key in model.statistics}
-    return Comparison(TITLE, statistics, list(dict.fromkeys(notes)), table, tests)
+    findings = gathered(notes)
+    return Comparison(TITLE, statistics, list(map(str, findings)), table, tests, findings)
 
 
 def compare(result: Result | None = None, direct: Result | None = None, *, model: Result | None = None) -> Comparison:

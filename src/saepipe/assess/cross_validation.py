@@ -11,7 +11,8 @@ from saepipe._resampling import Purpose, complete, reproducible, stream
 from saepipe.assess import engines
 from saepipe.assess.holdout import AreaHoldout, Holdout, UnitHoldout
 from saepipe.assess.layers import respelt
-from saepipe.assess.scores import score_notes, scores
+from saepipe.assess.scores import scores
+from saepipe.checks.assessments import score_findings
 from saepipe.inputs.domains import natural_order
 from saepipe.inputs.table import open_table
 from saepipe.options.assess import CrossValidation
@@ -131,5 +132,5 @@ def cross_validate(estimator: Callable[..., Result], folds: int = 5, **arguments
     options = checked.model_copy(update=arrays)
     options.check_tables(tables)
     table = scores(fold_rows(row, options, tables, folds, fold) for fold in range(folds))
-    raise_warnings(score_notes(table))
+    raise_warnings(score_findings(table))
     return table.set_axis(list(table["indicator"]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from saepipe._errors import InputError
+from saepipe.checks import assessments as checks
 from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import loose_key, match_ids
@@ -108,8 +109,7 @@ def lines_of(indicator: str, model: BareResult, direct: BareResult) -> tuple[flo
 def line_notes(indicators: Sequence[str], model: BareResult, direct: BareResult) -> list[Finding]:
     lines = dict.fromkeys(lines_of(name, model, direct) for name in indicators)
     return [
-        f"The model's poverty line is {ours:,.6g} but that of the direct estimates is {theirs:,.6g}, so their "
-        "poverty indicators do not measure quite the same. Give both the same threshold."
+        checks.OTHER_POVERTY_LINE(model=checks.shown(ours, 6), direct=checks.shown(theirs, 6))
         for ours, theirs in lines
         if abs(ours - theirs) > 1e-9 * abs(ours)
     ]
@@ -126,18 +126,9 @@ def population_notes(model: BareResult, direct: BareResult) -> list[Finding]:
     if not CLEAR_GAP <= max(direct_total / model_total, model_total / direct_total) <= OTHER_SCALE:
         return []
     sizes, rows = model.settings.get("pop_weights"), model.statistics.get("units_in_population")
-    remedy = "Weight both to persons or both to households, and check that they cover the same areas."
+    cause = None
     if sizes and rows and abs(direct_total / rows - 1) < ALIKE:
-        remedy = (
-            f"The model counts persons, by pop_weights '{sizes}', and the direct estimates seem to count households. "
-            f"Give them the weights times '{sizes}', or leave pop_weights out."
-        )
+        cause = "model_persons"
     elif rows and not sizes and direct_total > model_total:
-        remedy = (
-            "If the direct estimates count persons and the census lists households, name the household's size in "
-            "pop_weights, or give the direct estimates household weights."
-        )
-    return [
-        f"The model's population is {model_total:,.0f}, but the weights of the direct estimates sum to "
-        f"{direct_total:,.0f}, so the two may not measure the same. {remedy}"
-    ]
+        cause = "direct_persons"
+    return [checks.OTHER_POPULATION(model=round(model_total), direct=round(direct_total), cause=cause, column=sizes)]

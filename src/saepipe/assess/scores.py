@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from saepipe._errors import InputError, listing
+from saepipe._errors import InputError
 from saepipe.assess.agreement import direct_variances
-from saepipe.checks.finding import Finding
+from saepipe.checks.assessments import score_findings
 from saepipe.results.findings import findings_of, with_findings
 from saepipe.results.result import Result
 
@@ -62,22 +62,7 @@ def with_common_variances(results: Sequence[Result]) -> list[Result]:
     ]
 
 
-def score_notes(table: pd.DataFrame) -> list[Finding]:
-    notes = []
-    if names := list(table["indicator"][table["squared_error"].isna()]):
-        notes.append(
-            f"No domain has a direct variance of {listing(names, quote=False)}, so cross-validation cannot tell "
-            "the model's error from the survey's. Compare models by the column distance."
-        )
-    if names := list(table["indicator"][table["squared_error"] <= 0]):
-        notes.append(
-            f"The cross-validated error of {listing(names, quote=False)} is 0 only in that the survey is too noisy "
-            "to show it. Compare models by the column squared_error."
-        )
-    return notes
-
-
 def with_scores(result: Result, parts: Iterable[pd.DataFrame]) -> Result:
     table = scores(parts)
     tables = result.tables | {"cross_validation": table}
-    return with_findings(replace(result, tables=tables), findings_of(result) + score_notes(table))
+    return with_findings(replace(result, tables=tables), findings_of(result) + score_findings(table))

@@ -21,6 +21,7 @@ from saepipe.assess.layers import (
     respelt,
     whole_of,
 )
+from saepipe.checks import assessments as checks
 from saepipe.checks.finding import Finding
 from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import id_text, match_ids
@@ -160,10 +161,7 @@ def other_line_notes(result: Result, direct: Result) -> list[Finding]:
     unpaired = [name for name in result.indicators if name not in direct.indicators]
     if not (left_out := [name for name in unpaired if _built_in(result, name) in theirs.intersection(_ADDITIVE)]):
         return []
-    return [
-        f"Benchmarking leaves out {listing(left_out, quote=False)}, which the direct estimates have only at other "
-        "poverty lines, or under other names. Give both the same threshold."
-    ]
+    return [checks.BENCHMARK_LEAVES_OUT(indicators=left_out)]
 
 
 def survey_targets(
@@ -179,17 +177,16 @@ def survey_targets(
     targets = {}
     for name in names:
         found = regions.keys.merge(rows[rows["indicator"] == name], how="left", on=list(regions.keys))
-        labels = found[list(regions.keys)].replace(OVERALL, "the whole").agg(" in ".join, axis=1)
-        if found["target"].isna().all():
+        is_absent, is_whole = found["target"].isna(), regions.name is None
+        if is_absent.all():
+            labels = regions.keys.replace(OVERALL, "the whole").agg(" in ".join, axis=1)
             raise InputError(f"The direct estimates have no {name} for {listing(labels)}. Check regions and years.")
-        if len(absent := labels[found["target"].isna()]):
-            notes.append(f"There is no direct estimate for {listing(absent)}, whose domains were not benchmarked.")
+        if is_absent.any():
+            notes.append(checks.BENCHMARK_WITHOUT_TARGET(**checks.region_fields(found[is_absent], is_whole)))
         # A sample that does not vary has a variance of 0, and is no more certain for it.
         found["variance"] = found["variance"].where(found["variance"] > 0)
-        if has_mse(result) and len(unknown := labels[found["target"].notna() & found["variance"].isna()]):
-            remedy = "Merge it with another region." if has_mse(direct) else "Estimate the targets with var=True."
-            notes.append(
-                f"The benchmarked MSEs leave out the unknown error of the target of {listing(unknown)}. {remedy}"
-            )
+        if has_mse(result) and len(unknown := found[~is_absent & found["variance"].isna()]):
+            places = checks.region_fields(unknown, is_whole)
+            notes.append(checks.BENCHMARK_ERROR_UNKNOWN(has_variances=has_mse(direct), **places))
         targets[name] = found[["target", "variance"]]
     return targets

@@ -9,6 +9,8 @@ from saepipe._arrays import Array
 from saepipe._errors import InputError
 from saepipe.assess.comparison import Comparison, compared
 from saepipe.assess.layers import DOMAINS, OVERALL
+from saepipe.checks.assessments import NOTHING_COMPARED
+from saepipe.checks.finding import Finding
 from saepipe.report.series import Series
 from saepipe.results.bare import described, has_mse
 from saepipe.results.result import Result
@@ -17,7 +19,7 @@ LISTED = 30
 SIGNIFICANT = 0.05
 
 
-def comparison_of(result: Result, direct: Result | None) -> tuple[Comparison | None, list[str]]:
+def comparison_of(result: Result, direct: Result | None) -> tuple[Comparison | None, list[Finding]]:
     """With a note where there should be one and is none."""
     row = described(result)
     if not row.is_model or (direct is None and not (row.approach == "area" and has_mse(result))):
@@ -25,8 +27,7 @@ def comparison_of(result: Result, direct: Result | None) -> tuple[Comparison | N
     try:
         return compared(result, direct), []
     except InputError:
-        reason = "has other domains, years or indicators, or its estimates are withheld"
-        return None, [f"The analysis in compare_with {reason}, so nothing is compared with it."] * bool(direct)
+        return None, [NOTHING_COMPARED()] * bool(direct)
 
 
 def failed_tests(comparison: Comparison) -> Array:
