@@ -99,7 +99,8 @@ def test_levels_agree_with_the_domains_and_the_survey(census, survey, regions):
     targets = direct(survey, "district", levels="region", **options)
     result = sp.benchmark(sp.benchmark(model, 20000), targets, type="ratio", region="region")
     sizes, halves = census.groupby("district")["persons"].sum(), census.groupby("district")["half"].first()
-    for name in model.indicators:
+    assert warned(result, "Number_Poor_9000 follows the benchmarked Head_Count_9000")
+    for name in ("Mean", "Head_Count_9000", "Head_Count_11000"):
         for number in ("estimate", "mse"):
             want = column(targets.at("region"), number, name)
             np.testing.assert_allclose(adjusted(result.at("region"), number, name), want)
@@ -108,7 +109,7 @@ def test_levels_agree_with_the_domains_and_the_survey(census, survey, regions):
     np.testing.assert_allclose(adjusted(result.at("half"), indicator="Head_Count_9000"), by_half)
     whole = result.overall.set_index(["estimator", "indicator"])["estimate"]["ebp_benchmarked", "Number_Poor_9000"]
     assert whole == pytest.approx(adjusted(result, indicator="Number_Poor_9000").sum())
-    assert adjusted(result.at("tenure")).empty and warned(result, "'tenure'", "not benchmarked")
+    assert adjusted(result.at("tenure"), indicator="Number_Poor_9000").sum() == pytest.approx(whole)
     with pytest.raises(sp.InputError, match="more than one 'tenure'"):
         sp.benchmark(model, targets, region="tenure")
 

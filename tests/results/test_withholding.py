@@ -37,10 +37,12 @@ def test_a_design_based_result(direct, tmp_path):
     assert 0 < is_large.sum() < len(is_large)
     assert secrets_of(direct) <= numbers_in(direct)
     assert not secrets_of(direct) & numbers_in(result)
-    pd.testing.assert_frame_equal(result.estimates[is_large], direct.estimates[is_large])
+    is_shown = result.estimates["estimate"].notna()
+    assert not (is_shown & ~is_large).any() and (is_large & ~is_shown).sum() == 2  # one further domain
+    pd.testing.assert_frame_equal(result.estimates[is_shown], direct.estimates[is_shown])
     assert result.estimates["n_sample"].equals(direct.estimates["n_sample"])
-    assert column(result.at("group")).isna().to_dict() == {"few": True, "many": False}
-    assert result.statistics["domains_withheld"] == (~is_large).sum() / 2
+    assert column(result.at("group")).isna().to_dict() == {"few": True, "many": True}
+    assert result.statistics["domains_withheld"] == (~is_shown).sum() / 2
     assert warned(result, "fewer than 20 records are withheld")
 
 
@@ -78,7 +80,9 @@ def test_a_group_that_would_give_away_its_one_withheld_domain(areas):
     survey = pd.DataFrame(
         {"d": np.repeat([1, 2, 3], [5, 30, 30]), "group": np.repeat(["a", "b"], [35, 30]), "y": range(65)}
     )
-    assert warned(withheld(sp.direct("y", survey, "d", levels=["group"]), MINIMUM), "withheld domains of 'a'")
+    result = withheld(sp.direct("y", survey, "d", levels=["group"]), MINIMUM)
+    assert column(result).isna().to_dict() == {"1": True, "2": True, "3": False}
+    assert warned(result, "of '2' are withheld too")
 
 
 def test_without_sample_sizes_all_direct_estimates_go(areas):
@@ -90,7 +94,7 @@ def test_without_sample_sizes_all_direct_estimates_go(areas):
 
 def test_warnings_do_not_say_which_sample_has_no_poor():
     survey = pd.DataFrame(
-        {"d": ["St John's"] * 3 + ["large"] * 30 + ["mixed"] * 30, "y": np.r_[np.arange(100, 133), 0:30]}
+        {"d": ["St John's"] * 3 + ["large"] * 30 + ["mixed"] * 25, "y": np.r_[np.arange(100, 133), 0:25]}
     )
     whole = sp.direct("y", survey, "d", threshold=10, indicators=["Head_Count"], var=True)
     assert warned(whole, "St John's", "is 0")
@@ -128,7 +132,7 @@ def test_a_model_without_direct_estimates_does_not_claim_that_none_are_withheld(
     assert "domains_withheld" not in result.statistics
 
 
-def test_a_warning_about_withheld_domains_alone_counts_them_once():
+def test_a_warning_about_withheld_domains_alone_names_none():
     survey = pd.DataFrame({"d": ["a", "b"] + ["large"] * 30, "y": np.arange(100, 132)})
     result = withheld(sp.direct("y", survey, "d", indicators=["Mean", "Quintile_Share"]), MINIMUM)
-    assert "Quintile_Share is undefined in 2 withheld domains." in result.warnings
+    assert warned(result, "Quintile_Share is undefined in 2", "2 withheld domains.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from saepipe._arrays import Array
 
-Bounds = tuple[Array | float, Array | float | None]
+Bounds = tuple[Array | float, Array | float]
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,12 @@ def _spread_gaps(
         slope = spread * free / np.where(room != 0, room, np.inf)[regions]
         adjusted = start + slope * gap[regions]
         within = adjusted.clip(*bounds)
-        if not (stopped := free & (within != adjusted)).any():
+        excess = np.where(free, adjusted - within, 0)
+        if not (np.abs(excess) > 0).any():
             return adjusted, slope
+        # Only those on the side that weighs more stop (Bitran and Hax 1981), as the next step may free the others.
+        side = np.sign(np.bincount(regions, weights * excess))[regions]
+        stopped = (np.abs(excess) > 0) & (np.sign(excess) != -side)
         start, free = np.where(stopped, within, start), free & ~stopped
 
 

@@ -1,8 +1,8 @@
 """The domains of a benchmarked model: the region of each, and its share of the population."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,9 @@ from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import folded
 from saepipe.inputs.table import open_table
 from saepipe.options.reading import ReadOptions
-from saepipe.results.bare import described
-from saepipe.results.levels import level_names
+from saepipe.results.bare import described, main_estimator
+from saepipe.results.containment import THE_DOMAINS, THE_WHOLE
+from saepipe.results.levels import level_names, rows_at
 from saepipe.results.result import Result
 
 ROUNDED_SHARES = 1e-3
@@ -32,6 +33,45 @@ class Domains:
     keys: pd.DataFrame  # domain, and perhaps year
     regions: Regions
     region: Array  # each domain's row in regions.keys
+
+
+class Values(NamedTuple):
+    estimate: Array
+    mse: Array
+
+    def times(self, factor: Array | float) -> "Values":
+        return Values(self.estimate * factor, self.mse * factor**2)
+
+
+@dataclass(frozen=True)
+class Areas:
+    """The domains, the groups of one level, or the whole."""
+
+    level: str
+    keys: pd.DataFrame  # domain, and perhaps year
+    sizes: Array | None
+    rows: pd.DataFrame
+    estimator: str
+    moved: dict[str, Values] = field(default_factory=dict)  # by indicator, as they are benchmarked
+
+    def rows_of(self, name: str, stage: str = "") -> pd.DataFrame:
+        """In the order of the keys."""
+        rows = self.rows[(self.rows["indicator"] == name) & (self.rows["estimator"] == self.estimator + stage)]
+        return self.keys.merge(rows, how="left", on=list(self.keys))
+
+    def values(self, name: str, stage: str = "") -> Values:
+        rows = self.rows_of(name, stage)
+        return Values(rows["estimate"].to_numpy(float), rows["mse"].to_numpy(float))
+
+    def places(self, finer: "Areas", labels: pd.Series) -> Array:
+        """The row of each of the finer areas among these, given their labels here by their own."""
+        keys = finer.keys.assign(domain=finer.keys["domain"].map(labels))
+        return pd.MultiIndex.from_frame(self.keys).get_indexer(pd.MultiIndex.from_frame(keys))
+
+    def weights(self, groups: Array, is_sum: bool) -> Array:
+        """By which these add up to their groups."""
+        assert self.sizes is not None
+        return np.ones(len(groups)) if is_sum else self.sizes / np.bincount(groups, self.sizes)[groups]
 
 
 def _beside(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -104,11 +144,29 @@ def domains_in_regions(result: Result, region: Any, notes: list[Finding]) -> Dom
     return Domains(keys, Regions(name, region_keys), codes)
 
 
+def _sizes(keys: pd.DataFrame, table: pd.DataFrame) -> Array | None:
+    name = next((name for name in ("population", "N") if name in table), None)
+    return _beside(keys, table)[name].to_numpy(float) if name else None
+
+
 def populations(result: Result, domains: Domains) -> Array | None:
     """The sizes by which the model itself adds up its domains."""
-    table = _beside(domains.keys, result.tables["domains"])
-    name = next((name for name in ("population", "N") if name in table), None)
-    return table[name].to_numpy(float) if name else None
+    return _sizes(domains.keys, result.tables["domains"])
+
+
+def areas_of(result: Result, domains: Domains) -> dict[str, Areas]:
+    """The domains; and if their sizes are known, each level and the whole, as far as the result has them."""
+    estimator, sizes = main_estimator(result), populations(result, domains)
+    found = {THE_DOMAINS: Areas(THE_DOMAINS, domains.keys, sizes, result.estimates, estimator)}
+    if sizes is None or result.overall.empty:
+        return found
+    for name in level_names(result.tables):
+        table = rows_at(result.tables["level_domains"], name)
+        keys, _ = grouped(table[list(domains.keys)].astype("str"), table["domain"])
+        found[name] = Areas(name, keys, _sizes(keys, table), rows_at(result.tables["levels"], name), estimator)
+    keys, years = grouped(domains.keys, THE_WHOLE)
+    whole = Areas(THE_WHOLE, keys, np.bincount(years, sizes), result.overall.assign(domain=THE_WHOLE), estimator)
+    return found | {THE_WHOLE: whole}
 
 
 def shares_of(result: Result, domains: Domains, share: Any, of_survey: bool, notes: list[Finding]) -> Array:

@@ -46,17 +46,17 @@ class Regions:
         return ["year"] * ("year" in self.keys) + ["domain"] * (self.name is not None)
 
 
-def _built_in(result: Result, name: str) -> str | None:
+def built_in(result: Result, name: str) -> str | None:
     return None if group_of(result, name) in ("custom", "other") else family_of(name, result.settings)
 
 
 def is_total(result: Result, name: str) -> bool:
-    return (family := _built_in(result, name)) is not None and CATALOGUE[family].is_total
+    return (family := built_in(result, name)) is not None and CATALOGUE[family].is_total
 
 
 def _require_additive(result: Result, names: list[str]) -> None:
     for name in names:
-        if _built_in(result, name) not in (None, *_ADDITIVE):
+        if built_in(result, name) not in (None, *_ADDITIVE):
             raise InputError(
                 f"{name} of domains does not add up to that of a region. Benchmark one of {listing(_ADDITIVE)}."
             )
@@ -137,7 +137,7 @@ def _shared_indicators(result: Result, direct: Result, names: list[str] | None) 
         _require_additive(result, names)
     else:
         modelled = [name for name in result.indicators if group_of(result, name) != "custom"]
-        additive = [name for name in modelled if _built_in(result, name) in (None, *_ADDITIVE)]
+        additive = [name for name in modelled if built_in(result, name) in (None, *_ADDITIVE)]
         _require_additive(result, [] if additive else modelled)
         names = [name for name in additive if name in direct.indicators] or additive or result.indicators
     if absent := [name for name in names if name not in direct.indicators]:
@@ -157,9 +157,9 @@ def _shared_indicators(result: Result, direct: Result, names: list[str] | None) 
 
 def other_line_notes(result: Result, direct: Result) -> list[Finding]:
     """Indicators that both have, but at lines of other names, so that they do not pair."""
-    theirs = {_built_in(direct, name) for name in direct.indicators}
+    theirs = {built_in(direct, name) for name in direct.indicators}
     unpaired = [name for name in result.indicators if name not in direct.indicators]
-    if not (left_out := [name for name in unpaired if _built_in(result, name) in theirs.intersection(_ADDITIVE)]):
+    if not (left_out := [name for name in unpaired if built_in(result, name) in theirs.intersection(_ADDITIVE)]):
         return []
     return [checks.BENCHMARK_LEAVES_OUT(indicators=left_out)]
 

@@ -1,10 +1,15 @@
 """What comparing, benchmarking and withholding show."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import pandas as pd
 
+from saepipe._arrays import Array
 from saepipe.checks.finding import Check, Finding
 
 LARGE_ADJUSTMENT = 0.2
+_OUT_OF_ORDER = 1e-9  # relative to the value, or to 1; less is rounding
 _INDICATORS = "{{ indicators | unique | listing(quote=false) }}"
 # Regions, each with its year if there are years. Without regions there is one target for each year.
 _REGIONS = (
@@ -133,11 +138,42 @@ BENCHMARK_MOVES_FAR = Check(
     "{% endif %}",
     merges=("indicators",),
 )
+BENCHMARK_FOLLOWS = Check(
+    "benchmark-follows",
+    "note",
+    "An indicator without a target is benchmarked with the one that it is a multiple of",
+    "{{ indicator }} is benchmarked with {{ leader }}, so that the two still agree.",
+)
+BENCHMARK_TARGETS_DISAGREE = Check(
+    "benchmark-targets-disagree",
+    "caution",
+    "A total's target is not that of its mean or rate times the model's population",
+    "{{ indicator }} follows the benchmarked {{ leader }} and the model's population, and so differs from its own "
+    "target{% if difference %} by up to {{ difference | figure('.1%') }}{% else %} slightly{% endif %}. "
+    "The two targets imply another population. To meet that of {{ indicator }}, benchmark it without {{ leader }}.",
+)
+BENCHMARK_KEEPS_ORDER = Check(
+    "benchmark-keeps-order",
+    "caution",
+    "A poverty indicator stops at another that it cannot pass, as the gap does at the rate",
+    "Benchmarking would put {{ indicator }} and {{ other }} in the wrong order in {{ domains | named }}. "
+    "{% if has_target %}{{ indicator }} stops at {{ other }} there, and the other domains make up for it."
+    "{% else %}{{ indicator }} has no target, and is moved as far as {{ other }} there. Benchmark both.{% endif %}",
+)
+BENCHMARK_OUT_OF_ORDER = Check(
+    "benchmark-out-of-order",
+    "serious",
+    "The targets make poverty indicators contradict each other, as a gap above the rate does",
+    "The benchmarked {{ indicator }} and {{ other }} contradict each other in {% if level %}{{ level }} {% endif %}"
+    "{{ domains | named }}, since their targets could not be met otherwise. Without negative incomes, "
+    "severity ≤ gap ≤ rate, and none is higher at a lower line. Check the targets.",
+)
 BENCHMARK_ACROSS_DOMAINS = Check(
     "benchmark-across-domains",
-    "caution",
-    "Groups that cut across domains are not benchmarked",
-    "The groups of {{ levels | listing }} cut across domains, so their estimates are not benchmarked.",
+    "note",
+    "Groups that cut across domains are moved to add up to the benchmarked areas that hold them",
+    "The groups of {{ levels | listing }} cut across domains, so they are moved to add up to the benchmarked whole, "
+    "or to the areas in their ids. That ignores which domains moved most.",
 )
 WITHHELD = Check(
     "withheld",
@@ -153,6 +189,14 @@ WITHHELD_WITHOUT_SIZES = Check(
     "Direct estimates from fewer than {{ minimum | counted('record') }} are withheld, in "
     "{{ count | counted('domain') }}, and so are all whose sample size is not known. "
     "Give the table of areas a column n of sample sizes.",
+)
+WITHHELD_FURTHER = Check(
+    "withheld-further",
+    "note",
+    "Further direct estimates are withheld, so that those from few records cannot be had by subtraction",
+    "The direct estimates of {% if domains %}{{ domains | named(12, details) }}{% if whole %} and of {% endif %}"
+    "{% endif %}{% if whole %}the whole sample{% endif %} are withheld too, since subtraction would otherwise reveal "
+    "those from fewer than {{ minimum | counted('record') }}.",
 )
 
 
@@ -182,6 +226,41 @@ def contradiction(rows: pd.DataFrame, level: str | None, is_whole: bool) -> Find
         direct=shown(worst["direct"], 5),
         z=round(worst["z"], 1),
     )
+
+
+def far_moves(indicator: str, before: Array, targets: Array, variances: Array, is_total: bool) -> list[Finding]:
+    if not (np.abs(targets - before) > LARGE_ADJUSTMENT * np.abs(before)).any():
+        return []
+    target = "survey" if np.isfinite(variances).any() else "total" if is_total else "mean"
+    return [BENCHMARK_MOVES_FAR(indicators=[indicator], limit=LARGE_ADJUSTMENT, target=target)]
+
+
+def missed_target(indicator: str, leader: str, sums: Array, targets: Array) -> Finding:
+    differences = np.abs(sums - targets)[targets != 0] / np.abs(targets[targets != 0])
+    largest = round(float(np.nanmax(differences, initial=0)), 3)
+    return BENCHMARK_TARGETS_DISAGREE(indicator=indicator, leader=leader, difference=largest)
+
+
+def kept_in_order(
+    indicator: str, stopped: Array, limits: Mapping[str, tuple[Array, Array]], ids: pd.Series, has_target: bool
+) -> list[Finding]:
+    """`stopped` has the values that a limit has set, and else NaN. `limits` are by the indicator that sets them."""
+    return [
+        BENCHMARK_KEEPS_ORDER(indicator=indicator, other=other, domains=ids[at_limit].unique(), has_target=has_target)
+        for other, (low, high) in limits.items()
+        if (at_limit := (stopped == low) | (stopped == high)).any()
+    ]
+
+
+def out_of_order(
+    indicator: str, values: Array, limits: Mapping[str, tuple[Array, Array]], ids: pd.Series, level: str | None
+) -> list[Finding]:
+    allowed = _OUT_OF_ORDER * np.maximum(np.abs(values), 1)
+    return [
+        BENCHMARK_OUT_OF_ORDER(indicator=indicator, other=other, domains=ids[beyond].unique(), level=level)
+        for other, (low, high) in limits.items()
+        if (beyond := (values < low - allowed) | (values > high + allowed)).any()
+    ]
 
 
 def score_findings(scores: pd.DataFrame) -> list[Finding]:

@@ -1,23 +1,28 @@
-"""`min_sample`: a result without the direct estimates that rest on too few records.
+"""`min_sample`: a result without the direct estimates that rest on too few records, or that would reveal those.
 
 Where a table has a row for such a domain, the columns that are known to be harmless stay, and all others are emptied.
 """
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from saepipe._errors import InputError, counted, listing
+from saepipe._errors import InputError, listing
+from saepipe.checks import assessments as checks
 from saepipe.checks.finding import Finding
+from saepipe.indicators.catalogue import CATALOGUE, family_of
 from saepipe.inputs.domains import match_ids
 from saepipe.inputs.source import folded
 from saepipe.options.base import as_list
+from saepipe.results.bare import group_of
+from saepipe.results.containment import THE_DOMAINS, THE_WHOLE, links_of
+from saepipe.results.findings import findings_of, with_findings
 from saepipe.results.result import Result
+from saepipe.results.suppression import with_complements
 
-_WHOLE = "the whole sample"
 _PLACE = ("level", "domain", "year")
 _HARMLESS = {*_PLACE, "indicator", "estimator", "first", "second", "term", "census_mean", "in_sample"}
 _HARMLESS |= {"n_sample", "n", "N", "ratio_n", "population"}
@@ -61,98 +66,97 @@ def _small_areas(result: Result, minimum: int) -> pd.Series:
     return _among(places, used[_is_small(used, minimum)]) | (records < minimum) | is_unknown
 
 
-def _exposed(result: Result, lost: pd.DataFrame, minimum: int) -> pd.DataFrame:
-    """The groups, and the whole, in which all withheld domains together have too few records.
-
-    Their estimate is what is left when the published domains are taken from the group's.
-    """
-    domains = lost.drop_duplicates(list(lost.filter(_PLACE)))
-    nesting = result.tables.get("nesting", pd.DataFrame({"domain": domains["domain"].unique()}))
-    by_level = nesting.assign(**{_WHOLE: _WHOLE}).set_index("domain").rename_axis(columns="level")
-    groups = by_level.stack().rename("group").reset_index()
-    members = domains.merge(groups, on="domain").drop(columns="domain").rename(columns={"group": "domain"})
-    records = members.groupby(list(members.filter(_PLACE)))["n_sample"].sum()
-    return records[records < minimum].index.to_frame(index=False)
+def _adds_up(result: Result, name: str) -> bool:
+    """Whether the indicator of a group may follow from those of its parts. The user's own may be a mean."""
+    if group_of(result, name) in ("custom", "other"):
+        return True
+    indicator = CATALOGUE[family_of(name, result.settings)]
+    return indicator.additive or indicator.is_total
 
 
-def _without_names(warning: str, names: Collection[str]) -> str:
-    """That a domain's variance is 0, or its estimate out of range, tells of its estimate."""
-    named = r"(?<!\w)'(.+?)'(?!\w)(?: \([^()]*\))?"
-    marked = re.sub(named, lambda found: "\0" if found[1] in names else found[0], warning)
-    text = re.sub(r"\x00(?:, \x00)*", lambda run: counted(run[0].count("\0"), "withheld domain"), marked)
-    # Where all are withheld, their number need not be said twice.
-    return re.sub(r"\b(\d+) (domains?)\b([^:.]*): \1 withheld domains?", r"\1 withheld \2\3", text)
+def _complements(result: Result, direct: pd.DataFrame, minimum: int) -> pd.DataFrame:
+    """The further places to withhold, given the direct estimates of all levels and which of them are `hidden`."""
+    keys = list(direct.filter(_PLACE))
+    of_areas = "areas" in result.tables
+    # An area-level model averages its response over groups, whatever it is.
+    if not direct["hidden"].any() or not (of_areas or any(_adds_up(result, name) for name in result.indicators)):
+        return direct[keys][:0]
+    by_place = direct.assign(records=direct["n_sample"].astype(float).fillna(0)).groupby(keys, sort=False)
+    cells, links = by_place.agg({"records": "min", "hidden": "any"}).reset_index(), links_of(result)
+    was_hidden = cells["hidden"]
+    if of_areas:
+        # Where domains change groups over the years, any group of that year may hold a withheld one.
+        unlinked = [name for name in cells["level"].unique() if (THE_DOMAINS, name) not in links]
+        in_doubt = _among(cells, cells[was_hidden].filter(["year"])) & (cells["level"] != THE_DOMAINS)
+        in_doubt &= cells["level"].isin(unlinked)
+        cells = cells.assign(hidden=was_hidden | in_doubt, records=cells["records"].mask(in_doubt, 0))
+    # There a group's direct estimate is no more than a weighted mean of its domains', so it is the first to go.
+    return cells[keys][with_complements(cells, links, minimum, groups_only=of_areas) & ~was_hidden]
 
 
-def _notes(result: Result, lost: Sequence[pd.DataFrame], exposed: pd.DataFrame, minimum: int) -> list[Finding]:
-    """`lost` has the withheld rows of the domains, and then those of the groups and the whole."""
-    named = pd.concat(lost).reindex(columns=["domain", "year"]).dropna(subset="domain")
+def _findings(result: Result, lost: pd.DataFrame, further: pd.DataFrame, minimum: int) -> list[Finding]:
+    """`lost` has the rows from too few records, and `further` the places that go with them."""
+    named = pd.concat([lost, further]).reindex(columns=["domain", "year"])
     names = {*named["domain"], *(f"{domain} in {year}" for domain, year in named.itertuples(index=False))}
-    notes = [_without_names(warning, names) for warning in result.warnings]
-    if any(map(len, lost)):
-        note = f"Direct estimates from fewer than {counted(minimum, 'record')} are withheld"
-        if domains := lost[0]["domain"].nunique():
-            note += f", in {counted(domains, 'domain')}"
-        if lost[0]["n_sample"].isna().any():
-            note += (
-                ", and so are all whose sample size is not known. Give the table of areas a column n of sample sizes"
-            )
-        notes.append(f"{note}.")
-    if len(exposed):
-        notes.append(
-            f"The withheld domains of {listing(exposed['domain'].unique())} have fewer than {minimum} records "
-            "together, so the group's total or mean, less the published domains', comes close to revealing theirs. "
-            "Leave those groups out of what you publish if that matters."
+    findings = [finding.without(names) for finding in findings_of(result)]
+    if len(lost):
+        domains = lost[lost["level"] == THE_DOMAINS]
+        check = checks.WITHHELD_WITHOUT_SIZES if domains["n_sample"].isna().any() else checks.WITHHELD
+        findings.append(check(minimum=minimum, count=domains["domain"].nunique()))
+    if len(further):
+        is_whole = further["level"] == THE_WHOLE
+        places = further[~is_whole].drop_duplicates(["level", "domain"])
+        levels = [None if level == THE_DOMAINS else level for level in places["level"]]
+        findings.append(
+            checks.WITHHELD_FURTHER(domains=places["domain"], details=levels, whole=is_whole.any(), minimum=minimum)
         )
-    return notes
+    return findings
 
 
 def withheld(result: Result, minimum: int) -> Result:
-    """The result with the direct estimates from fewer than `minimum` records emptied, in all of its tables."""
+    """The result with the direct estimates from fewer than `minimum` records emptied, in all of its tables.
+
+    So are as many others as it takes for none of them to be had by subtraction.
+    """
     tables = dict(result.tables)
-    rows = {
-        "estimates": result.estimates,
-        "levels": tables.get("levels", result.estimates[:0]),
-        "overall": result.overall,
-    }
-    is_small = {name: _is_small(frame, minimum) for name, frame in rows.items()}
+    parts = {
+        "estimates": result.estimates.assign(level=THE_DOMAINS),
+        "overall": result.overall.assign(level=THE_WHOLE, domain=THE_WHOLE),
+    } | ({"levels": tables["levels"]} if "levels" in tables else {})
+    is_small = {name: _is_small(frame, minimum) for name, frame in parts.items()}
     if "areas" in tables:
         small_areas = _small_areas(result, minimum)
         is_small["estimates"] |= _is_direct(result.estimates) & _among(result.estimates, tables["domains"][small_areas])
         named = [name for key in _AREA_KEYS for name in as_list(result.settings.get(key) or [])]
-        parts = {folded(part) for name in named for part in (name, *name.split("/"))}
-        harmless = _HARMLESS | {name for name in tables["areas"] if folded(name) in parts}
+        pieces = {folded(part) for name in named for part in (name, *name.split("/"))}
+        harmless = _HARMLESS | {name for name in tables["areas"] if folded(name) in pieces}
         tables["areas"] = _emptied(tables["areas"], small_areas, harmless)
-    small = result.estimates[is_small["estimates"]]
-    exposed = _exposed(result, small[small["estimate"].notna()], minimum)
-    if "areas" in tables:
-        # Here a group's direct estimate is no more than a weighted mean of its domains', so it goes with them.
-        is_small["levels"] |= _is_direct(rows["levels"]) & _among(rows["levels"], exposed)
-        is_small["overall"] |= _is_direct(result.overall) & _among(result.overall, exposed[exposed["level"] == _WHOLE])
-        exposed = exposed[:0]
-    exposed = exposed[~_among(exposed, rows["levels"][is_small["levels"]])]
+    rows = pd.concat([frame.assign(hidden=is_small[name]) for name, frame in parts.items() if len(frame)])
+    direct = rows[_is_direct(rows) & rows["estimate"].notna()].reset_index(drop=True)
+    further = _complements(result, direct, minimum)
+    is_gone = {name: is_small[name] | (_is_direct(frame) & _among(frame, further)) for name, frame in parts.items()}
 
+    gone = result.estimates[is_gone["estimates"]]
     for name in tables.keys() & {"domains", "covariances"}:
-        tables[name] = _emptied(tables[name], _among(tables[name], small))
+        tables[name] = _emptied(tables[name], _among(tables[name], gone))
     if "covariates_by_level" in tables:
         groups, table = tables["level_domains"], tables["covariates_by_level"]
         tables["covariates_by_level"] = _emptied(table, _among(table, groups[groups["n"] < minimum]))
     if "levels" in tables:
-        tables["levels"] = _emptied(tables["levels"], is_small["levels"])
-    lost = [frame[is_small[name] & frame["estimate"].notna()] for name, frame in rows.items()]
+        tables["levels"] = _emptied(tables["levels"], is_gone["levels"])
     statistics = result.statistics | {"min_sample": minimum}
     if _is_direct(result.estimates).any():  # a unit-level model shows those of another analysis, which counts them
-        statistics["domains_withheld"] = lost[0]["domain"].nunique()
+        statistics["domains_withheld"] = gone["domain"][gone["estimate"].notna()].nunique()
     if _is_small(result.overall, minimum).any() and not isinstance(result.settings.get("threshold"), int | float):
         statistics |= {name: np.nan for name in statistics if name.startswith("threshold")}  # a share of the median
-    return replace(
+    published = replace(
         result,
-        estimates=_emptied(result.estimates, is_small["estimates"]),
-        overall=_emptied(result.overall, is_small["overall"]),
+        estimates=_emptied(result.estimates, is_gone["estimates"]),
+        overall=_emptied(result.overall, is_gone["overall"]),
         statistics=statistics,
-        warnings=_notes(result, lost, exposed, minimum),
         tables=tables,
     )
+    return with_findings(published, _findings(result, direct[direct["hidden"]], further, minimum))
 
 
 def refuse_small_targets(benchmarked: Result, survey: Result, minimum: int) -> None:
