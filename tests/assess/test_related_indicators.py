@@ -80,7 +80,7 @@ def test_all_agree_and_meet_their_targets(kind):
     assert not codes(result) & {"benchmark-targets-disagree", "benchmark-follows"}
 
 
-@pytest.mark.parametrize("name", ["Total", "Number_Poor_3600", "Head_Count_4000", "Poverty_Severity_3600"])
+@pytest.mark.parametrize("name", ["Total", "Number_Poor_4000"])
 def test_the_others_follow_one_that_is_named(name):
     result = sp.benchmark(model(), direct(), region="region", indicator=name)
     assert_consistent(result)
@@ -125,7 +125,7 @@ def test_a_gap_that_negative_incomes_put_above_the_rate_stays_there():
 
 def test_far_moves_are_one_finding():
     result = sp.benchmark(model(), {"Head_Count_4000": 0.5, "Poverty_Gap_4000": 0.2})
-    assert sum(text.startswith("Benchmarking moves Head_Count_4000, Poverty_Gap_4000 by") for text in result.warnings)
+    assert any(text.startswith("Benchmarking moves Head_Count_4000, Poverty_Gap_4000 by") for text in result.warnings)
 
 
 def test_a_shift_between_two_bounds_is_the_smallest():

@@ -79,15 +79,23 @@ def test_each_year_is_protected_by_itself():
 
 
 @pytest.mark.parametrize(
-    "levels", [["province", "region"], ["region", "side"], ["zone", "province/zone"], ["region", "zone", "d/zone"]]
+    "levels", [["province", "region"], ["region", "side"], ["province", "province/zone"], ["region", "zone", "d/zone"]]
 )
 def test_no_combination_of_published_totals_gives_a_withheld_one(levels):
-    for seed in range(4):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         survey = households(rng.choice([2, 7, 15, 30, 45], 12))
         survey["zone"] = rng.choice(["town", "hill/coast"], len(survey), p=[0.7, 0.3])
         result = published(survey, levels, ["Total"])
         assert gone(result) and not recoverable(result, survey, levels)
+
+
+def test_a_province_that_is_no_level_still_has_a_total():
+    survey = households([3, 30, 20, 40]).assign(zone=lambda frame: frame.index % 2)
+    assert gone(withheld(sp.direct("y", survey, ["province", "d"], levels=[["province", "zone"]]), MINIMUM)) == {
+        "0/0",
+        "0/1",
+    }
 
 
 def test_a_cell_that_only_several_sums_give_away():

@@ -53,11 +53,14 @@ class Areas:
     rows: pd.DataFrame
     estimator: str
     moved: dict[str, Values] = field(default_factory=dict)  # by indicator, as they are benchmarked
+    _found: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
 
     def rows_of(self, name: str, stage: str = "") -> pd.DataFrame:
         """In the order of the keys."""
-        rows = self.rows[(self.rows["indicator"] == name) & (self.rows["estimator"] == self.estimator + stage)]
-        return self.keys.merge(rows, how="left", on=list(self.keys))
+        if (name, stage) not in self._found:
+            rows = self.rows[(self.rows["indicator"] == name) & (self.rows["estimator"] == self.estimator + stage)]
+            self._found[name, stage] = self.keys.merge(rows, how="left", on=list(self.keys))
+        return self._found[name, stage]
 
     def values(self, name: str, stage: str = "") -> Values:
         rows = self.rows_of(name, stage)

@@ -80,6 +80,11 @@ class _Benchmarking:
         self.areas, self.links = areas_of(result, domains), links_of(result)
         self.domains = self.areas[THE_DOMAINS]
         self.relations = Relations(result, self.domains)
+        self.groups_of_domains = {
+            level: areas.places(self.domains, self.links[THE_DOMAINS, level])
+            for level, areas in self.areas.items()
+            if (THE_DOMAINS, level) in self.links
+        }
         # An area-level model's response may be called anything, so its name alone does not make it a total.
         self.knows_totals = of_survey or described(result).approach == "unit"
         self.goals = {
@@ -88,6 +93,7 @@ class _Benchmarking:
         }
         for name, goal in self.goals.items():
             self._require_reachable(name, goal)
+        self.ranges = {name: self._range(name) for name in result.indicators}
         earlier = result.tables["benchmark"]["indicator"].unique() if "benchmark" in result.tables else []
         self.kept = self._with_twins(earlier) - self._with_twins(targets)
 
@@ -115,7 +121,7 @@ class _Benchmarking:
         return np.array([SHARE]) if is_share else bounds
 
     def _bounds(self, name: str, areas: Areas) -> Bounds:
-        lower, upper = self._range(name)[0]
+        lower, upper = self.ranges[name][0]
         is_count = self._is_sum(name) and family_of(name, self.result.settings) == "Number_Poor"
         return lower, areas.sizes if is_count and areas.sizes is not None else upper
 
@@ -151,11 +157,8 @@ class _Benchmarking:
     def _move_domains(self, name: str, adjustment: Adjustment, regions: Array, variances: Array) -> None:
         """The domains, and their sums at each level that they nest in and overall."""
         self._move(name, self.domains, Values(adjustment.estimate, adjustment.mse))
-        for areas in self.areas.values():
-            if (labels := self.links.get((THE_DOMAINS, areas.level))) is None:
-                continue
-            groups = areas.places(self.domains, labels)
-            weights = self.domains.weights(groups, self._is_sum(name))
+        for level, groups in self.groups_of_domains.items():
+            areas, weights = self.areas[level], self.domains.weights(groups, self._is_sum(name))
             mse = group_mse(
                 adjustment,
                 change=adjustment.estimate - self.domains.values(name).estimate,
@@ -260,7 +263,7 @@ class _Benchmarking:
             mse[:, None],
             like["n_sample"].to_numpy(float, na_value=np.nan),
             in_sample=like["in_sample"].to_numpy(bool),
-            bounds=self._range(name),
+            bounds=self.ranges[name],
             interval=frames.normal_interval(estimate[:, None], mse[:, None], self.result.settings.get("alpha", 0.05)),
         ).assign(level=areas.level)
 
