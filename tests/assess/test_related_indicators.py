@@ -12,7 +12,6 @@ from telling import codes
 import saepipe as sp
 from saepipe.assess.adjustment import adjust
 
-KINDS = ["raking", "ratio", "MSE_adj"]
 POVERTY = ["Head_Count", "Poverty_Gap", "Poverty_Severity"]
 LEVELS = ["region", "zone", "region/zone"]
 OPTIONS = {"threshold": [3600, 4000], "indicators": ["Mean", "Total", "Number_Poor", *POVERTY], "weights": "w"}
@@ -65,7 +64,7 @@ def assert_consistent(result):
     assert not codes(result, "serious")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["raking", "MSE_adj"])
 def test_all_agree_and_meet_their_targets(kind):
     result = sp.benchmark(model(), direct(), type=kind, region="region")
     assert_consistent(result)

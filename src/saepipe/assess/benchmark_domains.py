@@ -44,7 +44,7 @@ class Values(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Areas:
+class Tier:
     """The domains, the groups of one level, or the whole."""
 
     level: str
@@ -66,7 +66,7 @@ class Areas:
         rows = self.rows_of(name, stage)
         return Values(rows["estimate"].to_numpy(float), rows["mse"].to_numpy(float))
 
-    def places(self, finer: "Areas", labels: pd.Series) -> Array:
+    def places(self, finer: "Tier", labels: pd.Series) -> Array:
         """The row of each of the finer areas among these, given their labels here by their own."""
         keys = finer.keys.assign(domain=finer.keys["domain"].map(labels))
         return pd.MultiIndex.from_frame(self.keys).get_indexer(pd.MultiIndex.from_frame(keys))
@@ -157,18 +157,18 @@ def populations(result: Result, domains: Domains) -> Array | None:
     return _sizes(domains.keys, result.tables["domains"])
 
 
-def areas_of(result: Result, domains: Domains) -> dict[str, Areas]:
+def areas_of(result: Result, domains: Domains) -> dict[str, Tier]:
     """The domains; and if their sizes are known, each level and the whole, as far as the result has them."""
     estimator, sizes = main_estimator(result), populations(result, domains)
-    found = {THE_DOMAINS: Areas(THE_DOMAINS, domains.keys, sizes, result.estimates, estimator)}
+    found = {THE_DOMAINS: Tier(THE_DOMAINS, domains.keys, sizes, result.estimates, estimator)}
     if sizes is None or result.overall.empty:
         return found
     for name in level_names(result.tables):
         table = rows_at(result.tables["level_domains"], name)
         keys, _ = grouped(table[list(domains.keys)].astype("str"), table["domain"])
-        found[name] = Areas(name, keys, _sizes(keys, table), rows_at(result.tables["levels"], name), estimator)
+        found[name] = Tier(name, keys, _sizes(keys, table), rows_at(result.tables["levels"], name), estimator)
     keys, years = grouped(domains.keys, THE_WHOLE)
-    whole = Areas(THE_WHOLE, keys, np.bincount(years, sizes), result.overall.assign(domain=THE_WHOLE), estimator)
+    whole = Tier(THE_WHOLE, keys, np.bincount(years, sizes), result.overall.assign(domain=THE_WHOLE), estimator)
     return found | {THE_WHOLE: whole}
 
 

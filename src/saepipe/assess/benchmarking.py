@@ -10,7 +10,7 @@ import pandas as pd
 from saepipe._arrays import Array
 from saepipe._errors import InputError, raise_warnings
 from saepipe.assess.adjustment import Adjustment, Bounds, adjust, group_mse
-from saepipe.assess.benchmark_domains import Areas, Domains, Values, areas_of, domains_in_regions, shares_of
+from saepipe.assess.benchmark_domains import Domains, Tier, Values, areas_of, domains_in_regions, shares_of
 from saepipe.assess.related import ROUNDING, Relations
 from saepipe.assess.targets import given_targets, is_total, survey_targets
 from saepipe.checks import assessments as checks
@@ -120,26 +120,26 @@ class _Benchmarking:
         is_share = len(direct) and tuple(bounds[0]) == ANY and values.between(*SHARE).all()
         return np.array([SHARE]) if is_share else bounds
 
-    def _bounds(self, name: str, areas: Areas) -> Bounds:
+    def _bounds(self, name: str, areas: Tier) -> Bounds:
         lower, upper = self.ranges[name][0]
         is_count = self._is_sum(name) and family_of(name, self.result.settings) == "Number_Poor"
         return lower, areas.sizes if is_count and areas.sizes is not None else upper
 
-    def _settled(self, areas: Areas, unmoved: Collection[str] = ()) -> dict[str, Array]:
+    def _settled(self, areas: Tier, unmoved: Collection[str] = ()) -> dict[str, Array]:
         """The estimates that are final: those of an earlier benchmarking, of this one, and the model's `unmoved`."""
         settled = {name: areas.values(name).estimate for name in unmoved}
         settled |= {name: areas.values(name, STAGE).estimate for name in sorted(self.kept)}
         settled |= {name: values.estimate for name, values in areas.moved.items()}
         return {name: settled[name] for name in self.relations.leaders(settled)}
 
-    def _move(self, name: str, areas: Areas, values: Values) -> None:
+    def _move(self, name: str, areas: Tier, values: Values) -> None:
         """Its twins go with it."""
         scale = self.relations.scale
         areas.moved.update(
             {twin: values.times(scale(twin, areas) / scale(name, areas)) for twin in self.relations.twins(name)}
         )
 
-    def _met(self, name: str, areas: Areas, goal: _Goal, kind: str, settled: Mapping[str, Array]) -> Adjustment | None:
+    def _met(self, name: str, areas: Tier, goal: _Goal, kind: str, settled: Mapping[str, Array]) -> Adjustment | None:
         """In order with the settled indicators, except in a region whose target does not allow it."""
         own, plain = areas.values(name), self._bounds(name, areas)
         limits = self.relations.limits(name, areas, settled)
@@ -217,14 +217,14 @@ class _Benchmarking:
             stopped, ids = np.where(is_moved, estimate, np.nan), self.domains.keys["domain"]
             self.notes += checks.kept_in_order(name, stopped, limits, ids, has_target=False)
 
-    def _add_up(self, areas: Areas, finer: Areas) -> None:
+    def _add_up(self, areas: Tier, finer: Tier) -> None:
         groups = areas.places(finer, self.links[finer.level, areas.level])
         for name in self.relations.leaders(finer.moved):
             weights, (estimate, mse) = finer.weights(groups, self._is_sum(name)), finer.moved[name]
             added = np.bincount(groups, weights * np.sqrt(np.maximum(mse - finer.values(name).mse, 0))) ** 2
             self._move(name, areas, Values(np.bincount(groups, weights * estimate), areas.values(name).mse + added))
 
-    def _share_out(self, areas: Areas, coarser: Areas, kind: str) -> None:
+    def _share_out(self, areas: Tier, coarser: Tier, kind: str) -> None:
         regions = coarser.places(areas, self.links[areas.level, coarser.level])
         unmoved = [name for name in self.result.indicators if name not in coarser.moved]
         for name in self.relations.leaders(coarser.moved):
@@ -253,7 +253,7 @@ class _Benchmarking:
         if crossing:
             self.notes.append(checks.BENCHMARK_ACROSS_DOMAINS(levels=[areas.level for areas in crossing]))
 
-    def rows(self, areas: Areas, name: str) -> pd.DataFrame:
+    def rows(self, areas: Tier, name: str) -> pd.DataFrame:
         like, (estimate, mse) = areas.rows_of(name), areas.moved[name]
         return frames.estimates_frame(
             {key: like[key] for key in areas.keys},

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saepipe._arrays import Array
-from saepipe.assess.benchmark_domains import Areas
+from saepipe.assess.benchmark_domains import Tier
 from saepipe.assess.targets import built_in, is_total
 from saepipe.results.bare import described
 from saepipe.results.result import Result
@@ -36,7 +36,7 @@ class _Kind(NamedTuple):
 
 
 class Relations:
-    def __init__(self, result: Result, domains: Areas) -> None:
+    def __init__(self, result: Result, domains: Tier) -> None:
         self.result, self.domains = result, domains
         # The responses of an area-level model are fitted each by itself, so none is another in other units.
         has_twins = described(result).approach == "unit" and domains.sizes is not None
@@ -48,7 +48,7 @@ class Relations:
             if family == known
         }
 
-    def scale(self, name: str, areas: Areas) -> Array | float:
+    def scale(self, name: str, areas: Tier) -> Array | float:
         """What the indicator is, if its figure per head is 1."""
         if name not in self._kinds:
             return 1.0
@@ -68,7 +68,7 @@ class Relations:
         leading = [name for name in names if name == next(twin for twin in self.twins(name) if twin in names)]
         return sorted(leading, key=lambda name: sum(self._is_below(name, other) for other in leading))
 
-    def _per_head(self, name: str, areas: Areas) -> Array:
+    def _per_head(self, name: str, areas: Tier) -> Array:
         return areas.values(name).estimate / self.scale(name, areas)
 
     def _is_below(self, name: str, other: str) -> bool:
@@ -85,7 +85,7 @@ class Relations:
         # Of lines in columns, only the estimates tell which is the higher.
         return bool((self._per_head(name, self.domains) <= self._per_head(other, self.domains) + ROUNDING).all())
 
-    def limits(self, name: str, areas: Areas, settled: Mapping[str, Array]) -> dict[str, tuple[Array, Array]]:
+    def limits(self, name: str, areas: Tier, settled: Mapping[str, Array]) -> dict[str, tuple[Array, Array]]:
         """The lowest and highest values that each settled indicator leaves to this one.
 
         There is no limit where the model's own estimates are out of order, as negative incomes make them.
