@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing
+from saepipe._errors import InputError
+from saepipe.checks.designs import missing_codes, repeated_households
 from saepipe.checks.finding import Finding
-from saepipe.inputs.checks import MissingValues, not_negative, weightless_note
+from saepipe.checks.units import DERIVED_RESPONSE, DOMAINS_EMPTIED
+from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix, orthonormal_basis, read_covariates, response_values
 from saepipe.inputs.domains import in_natural_order
 from saepipe.inputs.formula import ModelFormula
@@ -73,6 +75,30 @@ class Regression:
         return bool(np.abs(basis @ basis.sum(axis=0) - 1).max() < 1e-8)
 
 
+def made_from(design: ModelMatrix) -> dict[str, list[int]]:
+    """For each covariate, the columns of the matrix that it goes into."""
+    found: dict[str, list[int]] = {name: [] for name in design.columns}
+    for label, columns in design.term_columns.items():
+        formula = design.formula
+        names = (
+            [label] if label in found else ModelFormula.parse(formula.with_terms([label]), formula.variables).covariates
+        )
+        for name in names:
+            found[name] += columns
+    return found
+
+
+def taken_as_numbers(design: ModelMatrix) -> list[str]:
+    """The covariates whose size counts. In C(x) or I(x > 5), a code for "missing" is only one more category."""
+    names = []
+    for name, columns in made_from(design).items():
+        if isinstance(design.columns[name], pd.Categorical) or any(f"C({name}" in design.names[at] for at in columns):
+            continue
+        if name in design.names or not np.isin(design.matrix[:, columns], (0, 1)).all():
+            names.append(name)
+    return names
+
+
 def parse_formula(
     options: SurveyModelOptions, survey: Table, population: Table, as_shares: Sequence[str] = ()
 ) -> ModelFormula:
@@ -97,12 +123,11 @@ def require_estimable(regression: Regression, y: Array, response: str) -> None:
         raise InputError(f"'{response}' is constant, or an exact function of the covariates. Check the formula.")
 
 
-def _instead_of_a_log(options: SurveyModelOptions) -> str:
+def _scale(options: SurveyModelOptions) -> str:
+    """Where a model's scale comes from."""
     if hasattr(options, "transformation"):
-        return "name the plain column and set transformation to 'log'"
-    if isinstance(options, UnitOptions):
-        return "name the plain column: this model finds the scale itself"
-    return "use ebp with the plain column and transformation 'log'"
+        return "option"
+    return "found" if isinstance(options, UnitOptions) else "plain"
 
 
 def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula) -> Survey:
@@ -125,14 +150,17 @@ def read_survey(table: Table, options: SurveyModelOptions, formula: ModelFormula
     ids = {name: in_natural_order(values[keep]) for name, values in ids.items()}
     domains = ids[options.smp_domains]
     if lost := sorted(set(every_domain) - set(domains.categories)):
-        notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains count as unsampled.")
+        notes.append(DOMAINS_EMPTIED(table=table.name, domains=lost, is_census=False))
     if formula.response_name not in formula.variables and not np.isin(y, (0, 1)).all():
-        notes.append(
-            f"The indicators are those of {formula.response_name} itself. To model a log but estimate the original "
-            f"values, {_instead_of_a_log(options)}."
-        )
+        notes.append(DERIVED_RESPONSE(response=formula.response_name, scale=_scale(options)))
     design = ModelMatrix(formula, rows, {name: values[keep] for name, values in covariates.items()})
     design.require_row_wise()
+    responses = [name for name in formula.used_in(formula.response).values() if rows.holds_numbers(name)]
+    for name in dict.fromkeys([*responses, *taken_as_numbers(design)]):
+        notes += missing_codes(finite(rows, name), name)
+    if not options.cluster:
+        # Households as clusters are no remedy here: they would leave no variance within the clusters.
+        notes += repeated_households(y, domains.codes, weights, formula.response_name, has_cluster_option=False)
 
     # A canonical order, so that the file's row order cannot show in the draws.
     order = np.lexsort([*design.matrix.T, weights, y, *(ids[name].codes for name in reversed(id_columns))])

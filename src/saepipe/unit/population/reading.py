@@ -11,6 +11,7 @@ from saepipe._arrays import Array, edges_of, spans
 from saepipe._errors import InputError, listing
 from saepipe._row_store import RowStore
 from saepipe.checks.finding import Finding
+from saepipe.checks.units import CATEGORIES_NOT_IN_CENSUS, DOMAINS_EMPTIED, Tails, census_codes
 from saepipe.inputs.checks import MissingValues, finite, not_negative, weightless_note
 from saepipe.inputs.design import ModelMatrix
 from saepipe.inputs.domains import doubtful_id_notes, natural_order
@@ -18,6 +19,7 @@ from saepipe.inputs.table import Table
 from saepipe.options.unit import UnitOptions
 from saepipe.unit.population.census import BATCH_ROWS, Census, Patches
 from saepipe.unit.population.ordering import OverlapSummary, sort_overlaps
+from saepipe.unit.survey import taken_as_numbers
 
 MAX_CODES = 2**24  # float32 holds whole numbers up to here
 
@@ -103,13 +105,14 @@ class CensusReading:
     cluster_domains: Array | None  # for each cluster of the census
     cluster_ids: list[str]
     line_ranges: dict[str, tuple[float, float]]  # of each column of poverty lines
+    tails: dict[str, Tails]  # of each covariate that counts as a number
     rows_dropped: int
     notes: list[Finding]
 
 
 def _spool(
     table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, coded: Sequence[LabelCodes]
-) -> tuple[Spool, MissingValues, list[str]]:
+) -> tuple[Spool, MissingValues, dict[str, Tails], list[Finding]]:
     """The census's complete rows of positive weight, scaled, in the order they come."""
     target_column, n_features = options.aggregate_to or options.pop_domains, len(scaling.centre)
     id_columns = list(dict.fromkeys([target_column, options.pop_domains, *(labels.name for labels in coded)]))
@@ -117,6 +120,7 @@ def _spool(
     missing = MissingValues(table.name, options.na_rm)
     categorical = [name for name, values in design.columns.items() if isinstance(values, pd.Categorical)]
     seen = dict.fromkeys(categorical, np.array([], int))
+    tails = {name: Tails() for name in taken_as_numbers(design)}
     weightless, targets_of_dropped = 0, set[str]()
     columns = [*design.columns, *id_columns, options.pop_weights, *options.line_columns]
     for rows in table.batches(columns, max_rows=design.batch_rows):
@@ -144,16 +148,18 @@ def _spool(
             block[:, column] = values
         spool.add(ids[target_column], ids[options.pop_domains], block)
         seen = {name: np.union1d(codes, pd.unique(covariates[name].codes)) for name, codes in seen.items()}
+        for name, tail in tails.items():
+            tail.add(covariates[name])
 
     notes = table.notes + missing.settle() + weightless_note(weightless, missing.kept, table.name)
     if lost := sorted(targets_of_dropped - {target for target, _ in spool.overlap_numbers}):
-        notes.append(f"No row of {table.name} is left in {listing(lost)}, so these domains get no estimate.")
+        notes.append(DOMAINS_EMPTIED(table=table.name, domains=lost, is_census=True))
     for name, present in seen.items():
         if len(absent := design.columns[name].categories.delete(present)):
-            notes.append(
-                f"Column '{name}' has {listing(absent)} in the survey but not in the census. Check the coding."
-            )
-    return spool, missing, notes
+            notes.append(CATEGORIES_NOT_IN_CENSUS(column=name, categories=absent))
+    for name, tail in tails.items():
+        notes += census_codes(tail, name, table.name)
+    return spool, missing, tails, notes
 
 
 def _ranks(labels: list[str]) -> tuple[list[str], Array]:
@@ -166,7 +172,7 @@ def _ranks(labels: list[str]) -> tuple[list[str], Array]:
 def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scaling, slopes: Array) -> CensusReading:
     """Spools the rows, puts them in order of engine, target and domain, and finds the patches."""
     coded = [LabelCodes(name) for name in options.patch_columns]
-    spool, missing, notes = _spool(table, options, design, scaling, coded)
+    spool, missing, tails, notes = _spool(table, options, design, scaling, coded)
     targets, overlap_targets = _ranks([target for target, _ in spool.overlap_numbers])
     domains, overlap_domains = _ranks([domain for _, domain in spool.overlap_numbers])
     overlap_rows = spool.overlap_rows()
@@ -224,6 +230,7 @@ def _read(table: Table, options: UnitOptions, design: ModelMatrix, scaling: Scal
         cluster_domains=cluster_domains,
         cluster_ids=cluster_ids,
         line_ranges=line_ranges,
+        tails=tails,
         rows_dropped=missing.rows,
         notes=notes + doubtful_id_notes(domains, table.name),
     )
