@@ -79,13 +79,23 @@ def test_each_year_is_protected_by_itself():
 
 
 @pytest.mark.parametrize(
-    "levels", [["province", "region"], ["region", "side"], ["province", "province/zone"], ["region", "zone", "d/zone"]]
+    "levels",
+    [
+        ["province", "region"],
+        ["region", "side"],
+        ["zone", "province/zone"],
+        ["ward"],
+        ["zone", "band", "street"],
+        ["region", "zone", "d/zone"],
+    ],
 )
 def test_no_combination_of_published_totals_gives_a_withheld_one(levels):
     for seed in range(2):
         rng = np.random.default_rng(seed)
         survey = households(rng.choice([2, 7, 15, 30, 45], 12))
         survey["zone"] = rng.choice(["town", "hill/coast"], len(survey), p=[0.7, 0.3])
+        survey["ward"], survey["band"] = survey["d"] * 2 + (survey["zone"] == "town"), survey.index % 3
+        survey["street"] = survey["band"] * 100 + rng.choice(3, len(survey), p=[0.05, 0.5, 0.45])
         result = published(survey, levels, ["Total"])
         assert gone(result) and not recoverable(result, survey, levels)
 

@@ -109,7 +109,6 @@ def gathered(findings: Iterable[Finding]) -> list[Finding]:
     """Each once, like ones as one, and the most serious first."""
     alike: dict[Finding, Finding] = {}
     for finding in dict.fromkeys(findings):
-        finding = unclassified(finding) if isinstance(finding, str) else finding  # TEMPORARY
         kind = finding.with_fields(**dict.fromkeys(finding.merges))
         if earlier := alike.get(kind):
             finding = earlier.with_fields(**{key: earlier.fields[key] + finding.fields[key] for key in finding.merges})

@@ -160,7 +160,9 @@ def _completed(result: BareResult, rows: pd.DataFrame, indicator: str, estimator
         sample, in_sample = rows["n_sample"].to_numpy(float, na_value=np.nan), rows["in_sample"].to_numpy(bool)
         too_few = (sample < result.statistics["min_sample"]) & (sample > 0) | np.isnan(sample) & in_sample
         fed_the_model = in_sample & described(result).is_model & ("level" not in result.settings)
-        withheld = rows["estimate"].isna().to_numpy() & (too_few | fed_the_model)
+        # One that went to protect another has lost its df too, as an undefined one has not.
+        with_another = (sample > 0) & rows.reindex(columns=["df"])["df"].isna().to_numpy()
+        withheld = rows["estimate"].isna().to_numpy() & (too_few | fed_the_model | with_another)
     parts = [part.reindex(rows.index) for part in further if part is not None]
     return pd.concat([rows.assign(withheld=withheld), *parts], axis=1)
 

@@ -1,9 +1,11 @@
-"""Which of a result's domains and groups lie within which others, as far as its nesting and its joint ids tell."""
+"""Which of a result's domains and groups lie within which others, by its nesting, crossings and joint ids."""
 
 from collections.abc import Collection
 from itertools import combinations, pairwise, permutations
 
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.source import folded
@@ -42,6 +44,27 @@ def _with_implied(parts: pd.DataFrame, of_domains: pd.DataFrame) -> pd.DataFrame
     return parts.join(groups[implied].first(), on=common) if implied else parts
 
 
+def _with_crossings(
+    told: dict[str, pd.DataFrame], own: dict[str, pd.DataFrame], crossings: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """With what the sample's own combinations show: a level within another, or both within the same larger parts."""
+    told = dict(told)
+    for one, other in permutations(map(str, crossings), 2):
+        pairs = crossings[[one, other]].drop_duplicates()
+        if pairs[one].is_unique:
+            groups = pairs.set_index(one)[other].reindex(told[one].index)
+            told[one] = told[one].assign(**own[other].reindex(groups).set_axis(groups.index))
+        elif one < other and not pairs[other].is_unique:
+            rows, columns = (told[name].index.get_indexer(pd.Index(pairs[name])) for name in (one, other))
+            first, size = len(told[one]), len(told[one]) + len(told[other])
+            graph = sparse.coo_array(([1] * len(pairs), (rows, first + columns)), shape=(size, size))
+            count, parts = connected_components(graph, directed=False)
+            if count > 1:
+                told[one] = told[one].assign(**{f"<{one}, {other}>": parts[:first]})
+                told[other] = told[other].assign(**{f"<{one}, {other}>": parts[first:]})
+    return told
+
+
 def _unlisted(told: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Districts and the groups of `province/zone` both add up to provinces, even if those are no level."""
     found: dict[str, pd.DataFrame] = {}
@@ -67,6 +90,7 @@ def links_of(result: BareResult) -> Links:
             if name in ids:
                 of_domains = of_domains.assign(**own[str(name)].reindex(groups).set_axis(domains))
         told = {name: _with_implied(parts, of_domains) for name, parts in told.items()} | {THE_DOMAINS: of_domains}
+    told = _with_crossings(told, own, result.tables.get("crossings", pd.DataFrame()))
     unlisted = _unlisted(told)
     own, told = own | unlisted, told | unlisted
     links = {(name, THE_WHOLE): pd.Series(THE_WHOLE, parts.index) for name, parts in own.items()}

@@ -118,7 +118,8 @@ def withheld(result: Result, minimum: int) -> Result:
 
     So are as many others as it takes for none of them to be had by subtraction.
     """
-    tables = dict(result.tables)
+    # The crossings would tell in which domain a rare group's household lives.
+    tables = {name: table for name, table in result.tables.items() if name != "crossings"}
     parts = {
         "estimates": result.estimates.assign(level=THE_DOMAINS),
         "overall": result.overall.assign(level=THE_WHOLE, domain=THE_WHOLE),

@@ -35,6 +35,7 @@ class SurveyFit:
     estimands: Estimands
     domains: list[str]
     nesting: dict[str, list[str] | None]  # for each level: each domain's group, if the domains nest in it
+    crossings: pd.DataFrame | None
     with_covariances: bool
     statistics: dict[str, float]
     notes: list[Finding]
@@ -120,6 +121,8 @@ class SurveyFit:
             nested = None if groups is None else pd.Series(groups, self.domains, dtype="str")
             levels[name] = LevelFrames(estimates_frame(part, self.options), sizes_frame(part), nested)
         tables |= level_tables(levels)
+        if self.crossings is not None and None in self.nesting.values():
+            tables["crossings"] = self.crossings
 
         main, notes = estimates if self.has_domains else overall, list(self.notes)
         if self.has_domains:

@@ -15,6 +15,7 @@ from saepipe.indicators.custom import threshold_value
 from saepipe.inputs.table import Table
 from saepipe.options.estimators import Outline
 from saepipe.options.survey import DesignOptions, DirectOptions, LaekenOptions, PayGapOptions, ThresholdOptions
+from saepipe.results.containment import THE_DOMAINS
 from saepipe.survey.design_reading import read_design
 from saepipe.survey.estimator import SurveyFit
 from saepipe.survey.groups import Partition
@@ -52,6 +53,14 @@ def _nesting(sample: Sample, domains: list[str], level: Grouping) -> list[str] |
         return None
     group_of = {sample.domain.labels[pair // width]: level.labels[pair % width] for pair in pairs}
     return [group_of[domain] for domain in domains]
+
+
+def _crossings(sample: Sample) -> pd.DataFrame:
+    """The combinations of a domain and a group of each level that the sample has."""
+    groupings = ({THE_DOMAINS: sample.domain} if sample.domain.labels else {}) | sample.levels
+    codes = pd.DataFrame({name: grouping.codes[sample.used] for name, grouping in groupings.items()}).drop_duplicates()
+    labels = {name: np.array(grouping.labels)[codes[name]] for name, grouping in groupings.items()}
+    return pd.DataFrame(labels, dtype="str").sort_values(list(labels), ignore_index=True)
 
 
 def _by_year(sample: Sample, statistic: Callable[[Array, Array], float]) -> Array:
@@ -114,6 +123,7 @@ def _fit(
         estimands=estimands,
         domains=domains,
         nesting={name: _nesting(sample, domains, level) for name, level in sample.levels.items()},
+        crossings=_crossings(sample) if sample.levels else None,
         with_covariances=isinstance(options, DirectOptions) and options.covariances,
         statistics=statistics | design_statistics,
         notes=notes + fit_notes(options, table, sample, estimands) + design_notes,
