@@ -138,3 +138,10 @@ def test_a_shift_between_two_bounds_is_the_smallest():
             estimate=values, targets=np.array([target]), target_variances=ones[:1], bounds=(0, upper), **arrays
         )
         np.testing.assert_allclose(found.estimate, (values + shift).clip(0, upper), atol=1e-9)
+
+
+def test_the_models_own_groups_add_up_to_the_whole():
+    rows = model().at("zone").estimates.query("indicator == 'Number_Poor_3600'")
+    assert rows["estimate"].sum() == pytest.approx(
+        model().overall.set_index("indicator")["estimate"]["Number_Poor_3600"]
+    )

@@ -111,6 +111,10 @@ def test_a_line_for_each_household(villages):
         want = np.where(low, column(result, indicator=f"{name}_low"), column(result, indicator=f"{name}_high"))
         np.testing.assert_allclose(column(result, indicator=f"{name}_a"), want, rtol=1e-5)
     groups = result.at("rich")
-    np.testing.assert_allclose(column(groups, indicator="own_a"), column(groups, indicator="Head_Count_a"), rtol=1e-5)
+    # Only the built-in one is made to add up to the whole: each group moves by the same multiple of p(1 − p).
+    own, built_in = (column(groups, indicator=name) for name in ("own_a", "Head_Count_a"))
+    sizes, whole = groups.tables["domains"]["N"].to_numpy(), result.overall.set_index("indicator")["estimate"]
+    multiple = (whole["Head_Count_a"] * sizes.sum() - own @ sizes) / (own * (1 - own) @ sizes)
+    np.testing.assert_allclose(own + multiple * own * (1 - own), built_in, rtol=1e-5)
     with pytest.raises(sp.InputError, match="lines of 0 or less"):
         ebp(census.assign(line=0), survey, FIXED, threshold="line")

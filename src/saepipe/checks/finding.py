@@ -102,7 +102,7 @@ def from_json(stored: dict[str, Any] | str) -> Finding:
     """The inverse of `dataclasses.asdict`, through JSON. Versions up to 0.2.0 stored the text alone."""
     if isinstance(stored, str):
         return unclassified(stored)
-    return Finding(**stored | {"merges": tuple(stored["merges"])})
+    return replace(Finding(**stored), merges=tuple(stored["merges"]))
 
 
 def gathered(findings: Iterable[Finding]) -> list[Finding]:

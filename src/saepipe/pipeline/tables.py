@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
+from saepipe.checks.finding import Finding
 from saepipe.checks.places import ISLANDS_LINKED
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.shapes import read_shapes
@@ -52,7 +53,7 @@ class Tables(ABC):
             return Table(self.source(name), f"table '{self._label(name)}'", options)
         return wide_table(self.result(name), f"analysis '{name}'")
 
-    def polygons(self) -> tuple[Any, list[str]]:
+    def polygons(self) -> tuple[Any, list[Finding]]:
         shapes = self.study.shapes
         assert shapes is not None
         map_tab = self.open(shapes.map_tab) if shapes.map_tab else None

@@ -125,8 +125,6 @@ def for_sql(rows: Rows, name: str, kind: str) -> pa.Array:
     if kind == "empty":
         return pa.nulls(len(rows), pa.float64())
     if kind == "number":
-        if name in rows.table.source.traits.single_precision or str(column.dtype).lower() == "float32":
-            return pa.array(rows.numbers(name), from_pandas=True)
         return pa.array(rows.numbers(name), from_pandas=True)
     values = pa.array(column, from_pandas=True)
     return values if kind == "other" else values.cast(pa.bool_() if kind == "truth" else pa.int64())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from saepipe._errors import InputError, listing, raise_warnings
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import id_text, match_ids, with_near_matches
 from saepipe.options.base import as_list
 from saepipe.results import storage
@@ -69,7 +70,7 @@ class Result(BareResult):
 
     def subset(self, domains: Iterable[object] | None = None, years: Iterable[object] | None = None) -> "Result":
         """The result for some domains or years. Statistics of the whole fit stay as they are."""
-        estimates, overall, notes = self.estimates, self.overall, list[str]()
+        estimates, overall, notes = self.estimates, self.overall, list[Finding]()
         of_rows: dict[str, pd.DataFrame] = {
             name: self.tables[name] for name in ("changes", "ranks") if name in self.tables
         }

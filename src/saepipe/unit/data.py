@@ -110,7 +110,8 @@ def _levels(
         elif (own := matching.counts_in(survey, name, labels, notes)) is not None:
             n_sample = own
         in_sample = np.where(np.isnan(n_sample), np.bincount(groups, n_by_domain[patches.domains]), n_sample) > 0
-        levels.append(Level(groups, of_target, rows, units))
+        crossing = np.bincount(groups, patches.populations) if of_target is None else None
+        levels.append(Level(groups, of_target, rows, units, crossing))
         listings.append(
             LevelListing(
                 name=name,

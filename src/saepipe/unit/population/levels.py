@@ -28,6 +28,7 @@ class Level:
     of_target: Array | None  # each target's group, if the targets nest in this level
     rows: Array  # of each group
     units: Array
+    populations: Array | None = None  # of groups that cut across the targets
 
     @property
     def small(self) -> Array:
@@ -42,6 +43,18 @@ class Level:
         groups = self.of_patch.astype(np.min_scalar_type(len(self.rows)))[patches]
         rows = np.flatnonzero(chosen[groups])
         return rows[np.argsort(groups[rows], kind="stable")]
+
+    def summing_to(self, whole: Array, wanted: Wanted, values: Array) -> Array:
+        """Histograms and simulation come close to the targets' own sums. The groups share out what is left."""
+        assert self.populations is not None
+        entries, sizes = [CATALOGUE[measure.indicator] for measure in wanted.measures], self.populations[:, None]
+        is_total = np.array([entry.is_total for entry in entries])
+        everyone = np.where(is_total, sizes, [100.0 if entry.unit == "percent" else 1.0 for entry in entries])
+        # By p(1 − p) for poverty, which keeps it in range.
+        spread = np.abs(values * np.where([entry.uses_line for entry in entries], 1 - values / everyone, 1))
+        weights = np.where(is_total, 1.0, sizes / sizes.sum())
+        gap, room = whole - (weights * values).sum(axis=1, keepdims=True), (weights * spread).sum(axis=1, keepdims=True)
+        return values + spread * gap / np.where(room > 0, room, np.inf)
 
 
 FromUnits = Callable[[Level, Array, Wanted], Array]  # for the chosen groups
@@ -102,6 +115,9 @@ class Levels:
             if (others := open_measures & wanted.needs_units).any():
                 values[..., others] = from_units(level, np.ones(len(small), dtype=bool), wanted.subset(others))
             parts.append(values)
+        for level, values in zip(self.levels, parts, strict=True):
+            if level.populations is not None and (sums := wanted.adds_up).any():
+                values[..., sums] = level.summing_to(parts[-1][..., sums], wanted.subset(sums), values[..., sums])
         return np.concatenate(parts, axis=1)
 
 
