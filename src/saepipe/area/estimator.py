@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from saepipe._arrays import Array
-from saepipe.area import notes as wording
 from saepipe.area.core.combinations import extended
 from saepipe.area.data import tables as assembly
 from saepipe.area.data.aggregates import Aggregates
 from saepipe.area.data.layout import Layout
 from saepipe.area.data.tables import Direct, Predictions
 from saepipe.area.mse import Mse, MseMethod
+from saepipe.checks import areas as checks
 from saepipe.checks.finding import Finding
 from saepipe.checks.results import out_of_range
 from saepipe.results import frames
@@ -84,14 +84,27 @@ class FhFit:
         names, transformation, notes = self.layout.names, self.settings.get("transformation", "no"), []
         for direct, model in zip(self.responses, own, strict=True):
             if transformation == "no" and not direct.is_binomial:
-                notes += wording.implausible_mse(names, model.mse, np.where(direct.sampled, direct.variances, np.nan))
+                notes += checks.implausible_mse(names, model.mse, np.where(direct.sampled, direct.variances, np.nan))
             if not self.is_robust:
-                notes += wording.lean(direct.name, direct.values, model.values, self._is_known_to_lean(direct))
-        notes += wording.failed_replicates(found.failed, self.n_replicates)
+                notes += checks.lean(direct.name, direct.values, model.values, self._is_known_to_lean(direct))
+        if found.failed:
+            notes.append(checks.FH_REPLICATES_FAILED(failed=found.failed, planned=self.n_replicates))
         if found.uncorrected is not None:
             by_place = found.uncorrected.reshape(-1, len(self.responses)).sum(axis=1) > 0
-            notes += wording.dropped_correction(names[by_place[self.layout.places]])
+            if len(uncorrected := names[by_place[self.layout.places]]):
+                notes.append(checks.MSE_CORRECTION_DROPPED(domains=uncorrected))
         return notes
+
+    def _of_rows(self, rows: pd.DataFrame, bounds: dict[str, Array]) -> list[Finding]:
+        """What the estimates show as they are published, with their intervals cut to the range."""
+        findings, ids = list[Finding](), self.layout.names
+        for direct in self.responses:
+            own, limits = rows[(rows["estimator"] == "fh") & (rows["indicator"] == direct.name)], bounds[direct.name]
+            findings += out_of_range(own, [direct.name], limits, "linear")
+            if not np.isfinite(limits).any():
+                findings += checks.beyond_direct_range(direct.name, ids, direct.values, own["estimate"].to_numpy())
+            findings += checks.cv_against_interval(direct.name, ids, own, direct.is_binomial and self.n_replicates > 0)
+        return findings
 
     def combine(self, blocks: Iterable[Array]) -> Result:
         """The result: estimates with MSEs and intervals for the domains, and for their groups and changes."""
@@ -103,16 +116,14 @@ class FhFit:
             statistics |= _brown_test(self.responses[0], own[0])
         if self.n_replicates:
             statistics |= {"replicates": self.n_replicates, "replicates_failed": found.failed}
-        rows = assembly.estimates_rows(layout.keys, self.responses, own, settings)
-        names = [direct.name for direct in self.responses]
-        bounds = np.concatenate([frames.result_bounds(settings, name) for name in names])
-        outside = out_of_range(rows[rows["estimator"] == "fh"], names, bounds, "linear")
+        bounds = {direct.name: direct.bounds(settings) for direct in self.responses}
+        rows = assembly.estimates_rows(layout.keys, self.responses, own, bounds)
         overall, tables = frames.empty_overall(), dict(self.tables)
         if groups := self.aggregates.groups:
             of_groups = [response[layout.size : layout.size + len(groups.keys)] for response in estimates]
-            overall, of_levels = assembly.group_tables(groups, layout, self.responses, of_groups, settings)
+            overall, of_levels = assembly.group_tables(groups, layout, self.responses, of_groups, bounds)
             tables |= of_levels
         if changes := self.aggregates.changes:
             tables |= assembly.change_tables(changes, estimates[0][len(estimates[0].values) - len(changes.keys) :])
         result = Result(self.kind, rows, statistics, [], settings, overall, self.coefficients, tables)
-        return with_findings(result, self.notes + self._notes(found, own) + outside)
+        return with_findings(result, self.notes + self._notes(found, own) + self._of_rows(rows, bounds))

@@ -102,14 +102,13 @@ def from_json(stored: dict[str, Any] | str) -> Finding:
     """The inverse of `dataclasses.asdict`, through JSON. Versions up to 0.2.0 stored the text alone."""
     if isinstance(stored, str):
         return unclassified(stored)
-    return Finding(**stored | {"merges": tuple(stored["merges"])})
+    return replace(Finding(**stored), merges=tuple(stored["merges"]))
 
 
 def gathered(findings: Iterable[Finding]) -> list[Finding]:
     """Each once, like ones as one, and the most serious first."""
     alike: dict[Finding, Finding] = {}
     for finding in dict.fromkeys(findings):
-        finding = unclassified(finding) if isinstance(finding, str) else finding  # TEMPORARY
         kind = finding.with_fields(**dict.fromkeys(finding.merges))
         if earlier := alike.get(kind):
             finding = earlier.with_fields(**{key: earlier.fields[key] + finding.fields[key] for key in finding.merges})

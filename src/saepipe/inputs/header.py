@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from saepipe._errors import InputError, listing, suggestion
+from saepipe._errors import InputError, clipped, listing, suggestion
+from saepipe.checks.finding import Finding
 from saepipe.inputs.domains import JOINT
 from saepipe.inputs.source import Source, folded
 from saepipe.options.reading import ReadOptions
@@ -15,6 +16,9 @@ class Header:
         self.columns = source.columns
         self.notes = list(source.traits.notes)
         self.text_columns = {self.find(column) for column in self.options.text}
+        for column, _ in self.options.na_codes[1]:
+            if self._spelling(column) is None:
+                raise InputError(f"na_values names '{column}', which is no column of {name}. {self._choices(column)}")
         self.id_columns: set[str] = set()
         self.decimal_marks: dict[str, str] = {}  # as earlier batches of a column have settled them
         self.unit_marks: dict[str, str] = {}  # the same for a currency mark or a percent sign
@@ -24,14 +28,17 @@ class Header:
     def unique_columns(self) -> list[str]:
         return [name for name in self.columns if name not in self.source.traits.repeated]
 
-    def note(self, text: str) -> None:
+    def note(self, finding: Finding) -> None:
         """Once, however many batches give rise to it."""
-        if text not in self.notes:
-            self.notes.append(text)
+        if finding not in self.notes:
+            self.notes.append(finding)
 
     def is_untyped(self, name: str) -> bool:
         """Whether a column's text may well be numbers, because its source cannot tell the two apart."""
         return self.source.traits.untyped or self.find(name) in self.source.traits.untyped_columns
+
+    def _choices(self, name: str) -> str:
+        return suggestion(name, map(clipped, self.columns))
 
     def _spelling(self, name: str) -> str | None:
         if name in self.columns:
@@ -67,7 +74,7 @@ class Header:
         if not columns:
             absent = [piece for piece in name.split(JOINT) if self._spelling(piece) is None]
             culprit = absent[0] if len(absent) <= name.count(JOINT) else name
-            raise InputError(f"There is no column '{culprit}' in {self.name}. {suggestion(culprit, self.columns)}")
+            raise InputError(f"There is no column '{culprit}' in {self.name}. {self._choices(culprit)}")
         for column in columns:
             if column in self.source.traits.repeated:
                 raise InputError(f"The column '{column}' appears more than once in {self.name}. Rename all but one.")

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
-from saepipe._errors import listing
+from saepipe.checks.finding import Finding
+from saepipe.checks.places import ISLANDS_LINKED
 from saepipe.inputs.formats import file_source
 from saepipe.inputs.shapes import read_shapes
 from saepipe.inputs.source import Source, Traits, frame_source
@@ -52,7 +53,7 @@ class Tables(ABC):
             return Table(self.source(name), f"table '{self._label(name)}'", options)
         return wide_table(self.result(name), f"analysis '{name}'")
 
-    def polygons(self) -> tuple[Any, list[str]]:
+    def polygons(self) -> tuple[Any, list[Finding]]:
         shapes = self.study.shapes
         assert shapes is not None
         map_tab = self.open(shapes.map_tab) if shapes.map_tab else None
@@ -81,8 +82,8 @@ class Tables(ABC):
 
         polygons, notes = self.polygons()
         link = bool(self.study.shapes and self.study.shapes.islands == "nearest")
-        edges, islands = contiguity(polygons, link)
-        linked = [f"These islands were linked to their nearest domain: {listing(islands)}."] * bool(link and islands)
+        edges, islands = contiguity(polygons, link, notes)
+        linked = [ISLANDS_LINKED(domains=islands)] * bool(link and islands)
         return frame_source(edges, Traits(notes=notes + linked))
 
     def _domain_names(self, spec: CombineTable) -> list[str]:

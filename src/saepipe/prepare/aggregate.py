@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import InputError, listing, raise_warnings
+from saepipe._errors import InputError, raise_warnings
+from saepipe.checks.finding import Finding
+from saepipe.checks.prepared import COLUMN_NOT_AGGREGATED, MEANS_SKIP_MISSING
 from saepipe.inputs.checks import finite, not_negative
 from saepipe.inputs.domains import JOINT, natural_order
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import ROW_NAME
 from saepipe.inputs.table import Table, TableLike, open_table
 from saepipe.options.prepare import AreaKeys
+from saepipe.prepare.column_types import require_plain
 
 MAX_SHARES = 50  # a text column with more categories is an id, not a covariate
 
@@ -30,6 +33,7 @@ class _Column:
 
     def add(self, rows: Rows, ids: pd.Categorical, weights: Array, max_categories: float) -> bool:
         """Whether the column is still worth keeping."""
+        require_plain(rows, self.name)
         self.numeric = rows.holds_numbers(self.name) if self.numeric is None else self.numeric
         values = finite(rows, self.name) if self.numeric else rows.categories(self.name)
         present = np.asarray(pd.notna(values))
@@ -57,7 +61,7 @@ class _Column:
 
 def aggregated(
     table: Table, domains: str, weights: str | None, columns: Sequence[str] | None, years: str | None = None
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """The table that `aggregate` describes, and notes."""
     group = f"{domains}{JOINT}{years}" if years else domains
     parts = table.parts(domains)
@@ -70,6 +74,8 @@ def aggregated(
     kept = [_Column(name) for name in columns or table.columns if columns or name not in roles]
     sizes, keys, notes = pd.Series(dtype=float), [], []
     for rows in table.batches([group, weights, *(column.name for column in kept)]):
+        for name in filter(None, [group, weights]):
+            require_plain(rows, name)
         ids = rows.ids(group)
         if years:
             rows.refuse(pd.isna(rows.ids(years)), years, "no year", "Fill it in, or remove the row.")
@@ -87,9 +93,9 @@ def aggregated(
                 if columns:
                     raise
                 kept.remove(column)
-                notes.append(f"A column was left out of the domain means. {error}")
-    if incomplete := [f"{column.missing:,} in '{column.name}'" for column in kept if column.missing]:
-        notes.append(f"The domain means of {table.name} skip missing values: {listing(incomplete, quote=False)}.")
+                notes.append(COLUMN_NOT_AGGREGATED(error=str(error)))
+    if gaps := {column.name: column.missing for column in kept if column.missing}:
+        notes.append(MEANS_SKIP_MISSING(table=table.name, columns=list(gaps), counts=list(gaps.values())))
     sizes = sizes[sizes > 0]
     means = {name: values for column in kept for name, values in column.means().items() if name not in labels}
     order, ids = sizes.index[natural_order(sizes.index)], pd.concat(keys).astype("str")
