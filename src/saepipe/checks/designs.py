@@ -106,6 +106,8 @@ def _usual_codes() -> dict[float, float]:
     rounded = {
         float(np.float32(code)): float(code) for code in sorted(codes, key=lambda code: (code % 1 == 0, abs(code)))
     }
+    # But 100,000 is far likelier an amount than 99999.999.
+    rounded = {value: code for value, code in rounded.items() if value % 1 or abs(value) > 1e6}
     return rounded | {float(code): float(code) for code in codes}
 
 

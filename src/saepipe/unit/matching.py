@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from saepipe._arrays import Array
-from saepipe._errors import nearest
 from saepipe.checks.finding import Finding
 from saepipe.checks.units import DOMAINS_NOT_IN_CENSUS, GROUPS_CODED_APART
-from saepipe.inputs.domains import match_ids, require_some_match
+from saepipe.inputs.domains import match_ids, near_matches, require_some_match
 from saepipe.inputs.numbering import order_notes
 from saepipe.unit.survey import Survey
 
@@ -24,7 +23,7 @@ def sample_places(survey: Survey, domains: Sequence[str], population: str, notes
     absent = [domain for domain, at in zip(survey.domains, found, strict=True) if at < 0]
     unsampled = [domain for domain, at in zip(domains, places, strict=True) if at < 0]
     if absent:
-        hints = [nearest(domain, unsampled) if at < 12 else None for at, domain in enumerate(absent)]
+        hints = near_matches(absent, unsampled)
         notes.append(DOMAINS_NOT_IN_CENSUS(domains=absent, details=hints, of_means=population != "census"))
     return places
 
