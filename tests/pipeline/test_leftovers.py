@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import SYNTHETIC
 from runs import write_config
@@ -22,7 +23,7 @@ DIRECT = {
 }
 SHAPES = {"path": "demo:districts", "domain": "district"}
 FILES = {
-    "store": ["estimates.parquet", "summary.json", "tables/overall.parquet"],
+    "store": ["estimates.parquet", "summary.json", "tables/overall.parquet", "tables/findings.parquet"],
     "spreadsheets": ["estimates.csv", "estimates.xlsx"],
     "figures": ["figures/ranked_Mean_direct.png", "figures/warnings.json"],
     "maps": ["maps/Mean_direct_cv.svg", "maps/estimates.gpkg", "maps/warnings.json"],
@@ -38,7 +39,9 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def write(*paths):
     for path in map(Path, paths):
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps([] if path.stem == "warnings" else {"tables": ["overall"], "warnings": []}))
+        path.write_text(json.dumps([] if path.stem == "warnings" else {"tables": ["overall", "findings"], "notes": []}))
+        if path.name == "findings.parquet":
+            pd.DataFrame({"text": []}).to_parquet(path)
 
 
 def configure(name, file="config.yaml", **top):

@@ -8,9 +8,13 @@ from helpers import FORMULA, ROOT, column, ebp, fh
 from published import over_time, report_of, text_of, whole_page, with_ranks
 
 import saepipe as sp
+from saepipe.checks.assessments import BENCHMARK_MOVES_FAR
+from saepipe.checks.layouts import FOOTNOTES
+from saepipe.checks.prepared import COMBINED_COLUMNS_RENAMED
 from saepipe.report.analyst import web_data
 from saepipe.report.analyst.index import Entry, index_page
 from saepipe.report.series import series_of
+from saepipe.results.findings import findings_of, with_findings
 from saepipe.results.withholding import withheld
 
 
@@ -49,7 +53,7 @@ def test_every_kind_of_result_is_named_in_its_unit(survey, census, areas, tmp_pa
 def test_a_useless_model_is_the_first_concern_and_housekeeping_is_folded(areas, tmp_path):
     areas["noise"] = np.random.default_rng(3).normal(size=len(areas))
     weak = fh(areas, "y ~ noise", mse=True)
-    weak.warnings.append("Both tables have the columns 'n'. Those of b got the suffix '_smp'.")
+    weak = with_findings(weak, [*findings_of(weak), COMBINED_COLUMNS_RENAMED(columns=["n"], table="b", suffix="_smp")])
     report = report_of(weak, tmp_path / "weak")
     assert concerns(report)[0].startswith("No term of the model is significant, and its R² is 0.0")
     assert "suffix" in report.overview() and not any("suffix" in text for text in concerns(report))
@@ -141,12 +145,11 @@ def test_ranks_and_changes_beside_benchmarked_estimates_say_that_they_are_not(ar
 def test_notes_on_files_and_repeated_warnings_do_not_bury_the_others(survey, tmp_path):
     result = sp.direct("income", survey, "district", threshold=[7000, 9000], indicators=["Head_Count"])
     notes = [
-        "'a.xlsx' ends in 1 line of notes, left out: 'Source: NSO'.",
-        "In table 'a', 1 row held the sums or means of other rows, and did not count as data: row 81 ('Total').",
-        *(f"Benchmarking moves {name} by over 20%. Check it." for name in ("Mean", "Gini")),
+        FOOTNOTES(file="a.xlsx", lines=["Source: NSO"]),
+        *(BENCHMARK_MOVES_FAR(indicators=[name], limit=0.2, target="mean") for name in ("Mean", "Gini")),
     ]
-    report = report_of(replace(result, warnings=notes), tmp_path)
-    assert concerns(report) == ["Benchmarking moves Mean, Gini by over 20%. Check it."]
+    report = report_of(with_findings(result, notes), tmp_path)
+    assert [text.partition(".")[0] for text in concerns(report)] == ["Benchmarking moves Mean, Gini by over 20%"]
     assert "Source: NSO" in report.overview()
     assert "The poverty lines are 7,000 and 9,000." in report.overview()
     assert re.search(r"threshold +7000, 9000\n", result.summary())

@@ -69,7 +69,7 @@ def test_a_sheet_has_names_sizes_direct_estimates_and_ranks(write, ending, surve
     model = with_ranks(ebp(census, survey, mse=True, B=2, **options), "Head_Count")
     direct = sp.direct("income", survey, "district", var_method="linearised", **options)
     names = {domain.lower(): f"_x0041_ & {domain}" for domain in census["district"].unique()}
-    write(model, tmp_path / f"a.{ending}", direct=withheld(direct, 12), names=names)
+    write(model, tmp_path / f"a.{ending}", direct=(published := withheld(direct, 12)), names=names)
     book = read(tmp_path / f"a.{ending}")
     assert list(book) == ["Summary", "Head_Count", "region Head_Count"]
     rows = book["Head_Count"]
@@ -81,9 +81,11 @@ def test_a_sheet_has_names_sizes_direct_estimates_and_ranks(write, ending, surve
 
     n = survey["district"].value_counts().reindex(rows.index, fill_value=0)
     assert 0 < n.between(1, 11).sum() < (n > 0).sum() < len(n)
-    assert list(rows["Direct reliability"] == "withheld") == list(n.between(1, 11))
+    is_withheld = column(published).isna().reindex(rows.index, fill_value=False)  # some only to protect others
+    assert is_withheld[n.between(1, 11)].all()
+    assert list(rows["Direct reliability"] == "withheld") == list(is_withheld)
     assert list(rows["Direct reliability"] == "no estimate") == list(n == 0)
-    assert rows["Direct estimate"].dropna().to_dict() == column(direct)[n >= 12].to_dict()
+    assert rows["Direct estimate"].dropna().to_dict() == column(direct)[(n >= 12) & ~is_withheld].to_dict()
     assert book["region Head_Count"]["Direct estimate"].to_dict() == column(direct.at("region")).to_dict()
 
 

@@ -104,7 +104,9 @@ def _usual_codes() -> dict[float, float]:
     codes += [-code for code in negative]
     # Where several round to one number, the last stands for it: the one that is all nines.
     rounded = {
-        float(np.float32(code)): float(code) for code in sorted(codes, key=lambda code: (code % 1 == 0, abs(code)))
+        value: float(code)
+        for code in sorted(codes, key=lambda code: (code % 1 == 0, abs(code)))
+        for value in (float(np.float32(code)), float(str(np.float32(code))))  # as stored, and as read
     }
     # But 100,000 is far likelier an amount than 99999.999.
     rounded = {value: code for value, code in rounded.items() if value % 1 or abs(value) > 1e6}

@@ -7,11 +7,11 @@ import numpy as np
 from saepipe._arrays import Array
 from saepipe.checks import designs
 from saepipe.checks.finding import Check, Finding
-from saepipe.options.unit import QUADRATURE_FROM
 
 FEW_VALUES = 7
 FEW_DOMAINS = 10
 MANY_ZEROS = 0.1
+MANY_ROWS = 1000  # in a domain; then it matters little whether a row is one unit or several
 STRAY = 10  # times as far from the median as the next value
 LARGEST_HOUSEHOLDS = 10, 100  # a mean and a maximum that sizes of households do not reach
 TAIL_VALUES = 1000  # the different values that are counted at each end of a census's column
@@ -291,7 +291,7 @@ def census_of_counts(
         mean > LARGEST_HOUSEHOLDS[0] or typical_largest > LARGEST_HOUSEHOLDS[1] or (all_distinct and mean > 1.5)
     )
     effective_sizes = populations**2 / squared
-    if not counts_units or np.median(effective_sizes) >= QUADRATURE_FROM:
+    if not counts_units or np.median(effective_sizes) >= MANY_ROWS:
         return []
     return [CENSUS_OF_COUNTS(column=column, mean=round(mean, 1))]
 
