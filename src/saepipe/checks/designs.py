@@ -109,7 +109,7 @@ def _usual_codes() -> dict[float, float]:
         for value in (float(np.float32(code)), float(str(np.float32(code))))  # as stored, and as read
     }
     # But 100,000 is far likelier an amount than 99999.999.
-    rounded = {value: code for value, code in rounded.items() if value % 1 or abs(value) > 1e6}
+    rounded = {value: code for value, code in rounded.items() if value % 1 or abs(value) >= 1e6}
     return rounded | {float(code): float(code) for code in codes}
 
 
