@@ -28,7 +28,9 @@ def analyses(population, survey, design):
     weights = None if design == "simple" else "weight"
     yield sp.flex(*units, weights=weights, cluster=cluster, **common)
     yield sp.ebp(*units, weights=weights, transformation="log", **common)
-    yield (direct := sp.direct("y", survey, "domain", "weight", cluster=cluster, var_method="linearised", **common))
+    yield (
+        direct := sp.direct("y", survey, "domain", weights="weight", cluster=cluster, var_method="linearised", **common)
+    )
 
     means = (
         pd.get_dummies(census[covariates], drop_first=True).iloc[:, :6].astype(float).groupby(census["domain"]).mean()

@@ -191,6 +191,9 @@ def test_snakemakes_config_is_read_as_strictly_as_ours(tmp_path, under):
         ([('analysis = "ebp"', ["parameters"]), ('analysis = "direct"  # for comparison', [])], False),
         ([('results = "../results"\nanalysis = "ebp"', [])], True),
         ([("results = Path('..')", [])], True),
+        ([('%matplotlib inline\nresults, analysis = "results", "a"', [])], True),
+        ([('n = 1; name = analysis = "a"', [])], True),
+        ([("results = sp.load(f'{results}/{analysis}')", [])], False),
         ([("import saepipe", ["parameters"]), ("analysis: str = 'ebp'", [])], True),
     ],
 )

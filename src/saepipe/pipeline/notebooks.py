@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,41 @@ from saepipe.pipeline.config.study import Study
 from saepipe.pipeline.plan import BUILT_IN_NOTEBOOK
 
 
+def _pairs(target: ast.expr, value: ast.expr) -> Iterator[tuple[ast.expr, ast.expr]]:
+    if isinstance(target, ast.Tuple | ast.List) and isinstance(value, ast.Tuple | ast.List):
+        for pair in zip(target.elts, value.elts, strict=False):
+            yield from _pairs(*pair)
+    else:
+        yield target, value
+
+
+def _fixed_names(code: str) -> Iterator[str]:
+    """Those that a cell sets to a text or a path of its own."""
+    try:
+        nodes = ast.parse(re.sub(r"(?m)^(\s*)[%!].*", r"\1pass", code)).body  # without IPython's commands
+    except SyntaxError:
+        return
+    for node in nodes:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            for name, value in (pair for target in targets for pair in _pairs(target, node.value)):
+                if re.match(r"""([\w.]*Path\()?f?["']""", ast.unparse(value)):
+                    yield ast.unparse(name)
+
+
 def check_notebook(path: str) -> None:
     """The parameters are put after the cell with their tag, or else first, where the notebook's own would win."""
     try:
         cells = [cell for cell in json.loads(Path(path).read_bytes())["cells"] if cell["cell_type"] == "code"]
         tagged = [cell for cell in cells if "parameters" in cell.get("metadata", {}).get("tags", [])][:1]
         later = cells[cells.index(tagged[0]) + 1 :] if tagged else cells
-        defaults, rest = ("\n".join("".join(cell["source"]) for cell in part) for part in (tagged, later))
+        defaults, rest = (
+            {name for cell in part for name in _fixed_names("".join(cell["source"]))} for part in (tagged, later)
+        )
     except (ValueError, KeyError, TypeError, AttributeError, IsADirectoryError):
         raise InputError(f"'{path}' is no Jupyter notebook. Start from a copy of notebooks/report.ipynb.") from None
     for name in ("analysis", "results"):
-        fixed = re.compile(rf"""(?m)^{name}\s*(:[^=\n]+)?=\s*(\w*["']|[\w.]*Path\(\w*["'])""")
-        if fixed.search(rest) and not fixed.search(defaults):
+        if name in rest - defaults:
             raise InputError(
                 f"The notebook '{path}' sets '{name}' in a cell that lacks the tag 'parameters', so its report would "
                 "show another analysis's numbers. In Jupyter, give that cell the tag."
