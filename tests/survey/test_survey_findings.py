@@ -226,3 +226,9 @@ def test_domains_in_findings_can_be_withheld(survey):
     assert codes(result, "note") == {"single-cluster"}
     assert codes(result, "caution") == {"few-clusters", "zero-variance"}
     assert not any("d'" in str(finding.without({"d'0", "d'1"})) for finding in findings_of(result))
+
+
+def test_a_ratio_whose_whole_values_run_up_to_nine_has_no_code():
+    values = [2.5, 2.67, 2.75, 3, 3.33, 3.5, 3.67, 4, 4.5, 5, 6, 7, 8, 9]
+    counts = [860, 300, 20, 1000, 20, 100, 60, 430, 10, 100, 60, 40, 16, 9]
+    assert missing_codes(np.repeat([*np.linspace(0.1, 2.4, 40), *values], [500] * 40 + counts), "crowding") == []

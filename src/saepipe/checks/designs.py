@@ -122,7 +122,8 @@ def _stand_apart(distinct: Array, counts: Array, first: int) -> bool:
     step = 1.0 if first == 1 else steps.max() if first <= _TAIL else np.median(steps)
     # Rounding empties the stretch below a top code, and a power of ten is a heap unless it is far off.
     least_ratio = 1.05 if abs(code) < 100 else 10 if np.log10(abs(code)) % 1 == 0 else 1.5
-    if gap <= 3 * step or code < least_ratio * rest[-1] or (0 < code < 10 and rows < 3):
+    is_next_whole = gap == 1 and code > 2  # as in persons per room, whose large values are all whole
+    if gap <= 3 * step or is_next_whole or code < least_ratio * rest[-1] or (0 < code < 10 and rows < 3):
         return False
     # On this scale a tail is no longer than an exponential one.
     tail = np.arcsinh(np.repeat(rest[-_TAIL:], np.minimum(counts[:first][-_TAIL:], _TAIL))[-_TAIL:] / step)
