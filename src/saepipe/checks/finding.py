@@ -1,7 +1,7 @@
 """A finding holds its domains, columns and figures as fields, and is put into words last. No code reads those words."""
 
 import json
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal
@@ -64,6 +64,10 @@ class Finding:
     def __str__(self) -> str:
         return _template(self.wording).render(self.fields)
 
+    def is_open(self, level: str) -> bool:
+        """Whether it is at that level, and not accepted."""
+        return self.level == level and not self.accepted
+
     def with_fields(self, **fields: Any) -> "Finding":
         return replace(self, data=json.dumps(self.fields | fields, default=_plain, ensure_ascii=False))
 
@@ -96,6 +100,11 @@ class Check:
 def unclassified(text: str) -> Finding:
     """A warning of a result that was stored before warnings had codes."""
     return Finding("unclassified", "caution", VERBATIM, "{}").with_fields(text=text)
+
+
+def as_worded(row: Mapping[str, Any]) -> Finding:
+    """A row of the table `findings`, in its stored words."""
+    return replace(unclassified(row["text"]), code=row["code"], level=row["level"], accepted=row["accepted"])
 
 
 def from_json(stored: dict[str, Any] | str) -> Finding:

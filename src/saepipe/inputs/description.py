@@ -11,13 +11,12 @@ from saepipe._arrays import spans
 from saepipe._errors import InputError, clipped, counted, listing
 from saepipe.checks.designs import missing_codes
 from saepipe.checks.finding import Finding, gathered
-from saepipe.inputs.formats.polygons import read_polygons
+from saepipe.inputs.formats.polygons import ONLY_SHAPES, read_polygons
 from saepipe.inputs.rows import Rows
 from saepipe.inputs.source import ValueLabels
 from saepipe.inputs.table import Table, open_table
 from saepipe.options.reading import ReadOptions
 
-_POLYGONS = (".gpkg", ".shp", ".geojson", ".fgb", ".json", ".topojson", ".kml", ".gml")
 _CELLS = 20_000_000  # in memory at once, so that a census is read a few columns at a time
 _LISTED = 6
 _LONGEST = 40
@@ -67,7 +66,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def description(path: str, given: Mapping[str, Any], layer: str | None = None) -> str:
     options, ending, notes = ReadOptions.checked(given), Path(path).suffix.lower(), list[Finding]()
-    if layer or ending in _POLYGONS:
+    if layer or ending in ONLY_SHAPES:
         table = open_table(read_polygons(path, "", layer, notes, geometry=False), f"the file '{path}'", all_rows=True)
     else:
         table = open_table(path, "the file", options)

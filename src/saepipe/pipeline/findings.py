@@ -2,24 +2,19 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from saepipe._errors import InputError, counted, listing
-from saepipe.checks.finding import Finding, from_json, gathered, unclassified, with_accepted
+from saepipe.checks.finding import Finding, as_worded, from_json, gathered, with_accepted
 from saepipe.pipeline.config.model import Analysis
 
 ByPlace = Mapping[str, Sequence[Finding]]  # a place is an analysis, or a key of the config
 
 
-def _is_open(finding: Finding, level: str) -> bool:
-    return finding.level == level and not finding.accepted
-
-
 def passed(findings: Iterable[Finding], analysis: Analysis) -> list[Finding]:
     """With the accepted ones marked. Under `strict`, a serious one that is left is an error."""
     findings = gathered(with_accepted(findings, analysis.accept))
-    if analysis.strict and (serious := [each for each in findings if _is_open(each, "serious")]):
+    if analysis.strict and (serious := [each for each in findings if each.is_open("serious")]):
         codes = ", ".join(dict.fromkeys(each.code for each in serious))
         raise InputError(
             f"strict is set, and this is serious. {' '.join(map(str, serious))} "
@@ -33,11 +28,7 @@ def of_result(folder: Path) -> list[Finding]:
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(folder / "tables" / "findings.parquet") as file:
-        rows = file.read().to_pylist()
-    return [
-        replace(unclassified(row["text"]), code=row["code"], level=row["level"], accepted=row["accepted"])
-        for row in rows
-    ]
+        return list(map(as_worded, file.read().to_pylist()))
 
 
 def of_pictures(folder: Path) -> list[Finding]:
@@ -50,7 +41,7 @@ def _lines(findings: ByPlace, heading: str, level: str | None, fold_like: bool) 
     by_code: dict[str, dict[str, list[str]]] = {}  # each text's places
     for place, found in findings.items():
         for each in found:
-            if _is_open(each, level) if level else each.accepted:
+            if each.is_open(level) if level else each.accepted:
                 by_code.setdefault(each.code, {}).setdefault(str(each), []).append(place)
     lines = []
     for code, texts in by_code.items():
@@ -69,7 +60,7 @@ def console_lines(findings: ByPlace, verbose: bool) -> list[str]:
         return lines + _lines(findings, "Accepted", None, False) + _lines(findings, "Note", "note", False)
     every = [each for found in findings.values() for each in found]
     folded = {
-        "notes": [each.code for each in every if _is_open(each, "note")],
+        "notes": [each.code for each in every if each.is_open("note")],
         "accepted": [each.code for each in every if each.accepted],
     }
     parts = [f"{kind}: {listing(dict.fromkeys(codes), quote=False)}" for kind, codes in folded.items() if codes]
@@ -78,6 +69,6 @@ def console_lines(findings: ByPlace, verbose: bool) -> list[str]:
 
 def verdict(findings: ByPlace) -> str:
     """The last words of a check that met no error."""
-    if serious := {each for found in findings.values() for each in found if _is_open(each, "serious")}:
+    if serious := {each for found in findings.values() for each in found if each.is_open("serious")}:
         return f"The study can run, but its numbers are probably wrong: see {counted(len(serious), 'serious warning')}."
     return "saepipe found no problems."

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from saepipe.checks.catalogue import CHECKS
-from saepipe.checks.finding import Finding, gathered, unclassified
+from saepipe.checks.finding import Finding, as_worded, gathered, unclassified
 from saepipe.results.bare import BareResult
 
 AnyResult = TypeVar("AnyResult", bound=BareResult)
@@ -31,7 +31,7 @@ def _stored(row: Any) -> Finding:
             == row.text
         ):
             return finding
-    return replace(unclassified(row.text), code=row.code, level=row.level, accepted=row.accepted)
+    return as_worded(row._asdict())
 
 
 def findings_of(result: BareResult) -> list[Finding]:

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from saepipe._arrays import Array
 
 PLOT_POINTS = 200
-POOLED = 5
+POOLED = 5  # records behind a published point, and those left out at each end
 SHAPIRO_LIMIT = 5000  # beyond this, the test's p-value is not valid
 
 

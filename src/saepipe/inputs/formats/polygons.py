@@ -26,6 +26,7 @@ _ARROW = (".parquet", ".geoparquet", ".feather")
 _ONE_LAYER = (".shp", ".geojson", ".fgb")
 _WKB_COLUMNS = ("geometry", "geom", "wkb_geometry", "shape")
 _ENDINGS = (".gpkg", ".shp", ".geojson", ".fgb", *_ARROW, ".json", ".topojson", ".kml", ".gml")  # the best first
+ONLY_SHAPES = tuple(ending for ending in _ENDINGS if ending not in _ARROW)  # the others may hold any table
 
 
 def gdal_path(file: File) -> Path:

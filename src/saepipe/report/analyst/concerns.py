@@ -27,7 +27,7 @@ class Concerns:
     @classmethod
     def of(cls, findings: Sequence[Finding]) -> "Concerns":
         def at(level: str) -> list[Finding]:
-            return [each for each in findings if each.level == level and not each.accepted]
+            return [each for each in findings if each.is_open(level)]
 
         return cls(at("serious"), at("caution"), [each for each in findings if each.accepted], at("note"))
 

@@ -13,10 +13,10 @@ from saepipe._arrays import Array
 from saepipe.report.figures.ranking import rank_plot
 from saepipe.report.figures.style import INK, Figures, Style, in_unit, point_size
 from saepipe.results.bare import BareResult, described
+from saepipe.results.residuals import POOLED
 
 _PARTS = {"residual": "residuals", "effect": "domain effects"}
 PARETO_POINTS = 3000
-POOLED = 5  # records behind a published point, and those left out at each end
 
 
 def _qq(style: Style, part: str, points: pd.DataFrame) -> Figure:
