@@ -61,3 +61,8 @@ def test_options_overrule_and_a_cell_cannot_steer_the_terminal(tmp_path, describ
 def test_a_missing_file_is_named(tmp_path, capsys):
     assert main(["describe", str(tmp_path / "none.csv")]) == 1
     assert "There is no file" in capsys.readouterr().err
+
+
+def test_text_is_shown_as_typed(tmp_path, described):
+    pd.DataFrame({"round": ["v1.0", "v2.0"], "n": [1, 2]}).to_parquet(tmp_path / "a.parquet")
+    assert described(tmp_path / "a.parquet")[1]["round"][-1] == "'v1.0', 'v2.0'"

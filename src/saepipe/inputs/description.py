@@ -25,7 +25,9 @@ _TYPES = {"b": "true/false", "i": "whole number", "u": "whole number", "f": "num
 
 def _short(value: object) -> str:
     """On one line, and without the control characters that a terminal would obey."""
-    text = f"{value:.7g}" if isinstance(value, float) and abs(value) < 1e7 else str(value).removesuffix(".0")
+    text = str(value)
+    if isinstance(value, float):
+        text = f"{value:.7g}" if abs(value) < 1e7 else text.removesuffix(".0")
     return "".join(sign if sign.isprintable() else " " for sign in clipped(text, _LONGEST))
 
 
